@@ -1,0 +1,48 @@
+"""Remove eye and heart artifacts from EEG and MEG, live.
+
+model = rtclean.calibrate("run1.edf")
+cleaner = model.cleaner()
+clean = cleaner.process(chunk)
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from rtclean.errors import RtcleanError, RtcleanWarning
+
+if TYPE_CHECKING:
+    from rtclean.calibration import calibrate
+    from rtclean.cleaner import Cleaner
+    from rtclean.io.reading import read_recording
+    from rtclean.model import Model, load_model
+
+__all__ = [
+    "Cleaner",
+    "Model",
+    "RtcleanError",
+    "RtcleanWarning",
+    "calibrate",
+    "load_model",
+    "read_recording",
+]
+
+# Loaded on first use, so that the command line starts at once and the live path needs no MNE.
+_HOMES = {
+    "Cleaner": "cleaner",
+    "Model": "model",
+    "calibrate": "calibration",
+    "load_model": "model",
+    "read_recording": "io.reading",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return import_module("importlib.metadata").version("rtclean")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'rtclean' has no attribute {name!r}")
+    return getattr(import_module(f"rtclean.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,171 @@
+"""The ways to get from signals and geometry to an artifact filter."""
+
+import warnings
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg
+
+from rtclean.arrays import Floats
+from rtclean.calibration.bayes import CortexPrior, Solution, solve
+from rtclean.calibration.selection import Selection
+from rtclean.errors import RtcleanWarning
+from rtclean.filters import ArtifactFilter
+from rtclean.forward.cortex import Cortex
+from rtclean.forward.organs import Organs
+from rtclean.inference import design
+from rtclean.inference.evidence import EyePhysics
+from rtclean.inference.eyes import fit_eyes
+from rtclean.inference.heart import fit_heart
+from rtclean.inference.signals import covariance
+from rtclean.progress import Progress
+
+EYE_NAMES = [f"eye_{side}_{axis}" for side in ("left", "right") for axis in "xyz"]
+HEART_NAMES = [f"heart_{axis}" for axis in "xyz"]
+LOUD = 8.0  # prominence from which a heartbeat in EEG is removed unasked with no ECG lead
+BIPOLAR_AXES = [0, 2, 3, 5]  # left horizontal, left vertical, right horizontal, right vertical
+
+
+@dataclass(frozen=True, eq=False)
+class Inputs:
+    """What every method starts from."""
+
+    selection: Selection
+    organs: Organs
+    cortex: Cortex
+    prior: CortexPrior
+    progress: Progress
+
+    def scaled(self, field: Floats) -> Floats:
+        """A lead field in the units, and under the projections, of the signals."""
+        signals = self.selection.signals
+        return signals.confine(field / signals.scale[: signals.n_sensors, None])
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """What every method ends with."""
+
+    artifact: ArtifactFilter
+    solution: Solution
+    has_heart: bool
+    notes: list[str]
+
+
+def refined(inputs: Inputs, tracked: bool, remove_heart: bool | None) -> Result:
+    """Learn the lead fields of eyes and heart from the data, with the physics as their prior."""
+    selection, organs, scaled = inputs.selection, inputs.organs, inputs.scaled
+    signals = selection.signals
+    fields = organs.eye_physics()
+    physics = EyePhysics(
+        rigid=(scaled(fields.rigid[0]), scaled(fields.rigid[1])),
+        scattered=(scaled(fields.scattered[0]), scaled(fields.scattered[1])),
+    )
+    cortex = scaled(inputs.cortex.lead_field)
+    cortex = cortex @ cortex.T
+    inputs.progress("eyes", 0)
+    eyes = fit_eyes(signals, physics, cortex)
+    inputs.progress("heart", 0)
+    heart = fit_heart(signals, scaled(organs.chest()), cortex, eyes)
+    notes = []
+    if remove_heart is False:
+        heart = heart.dropped()
+    elif not len(heart.prominence):
+        notes.append("No heartbeat stands out of the sensors, so none is removed.")
+    elif signals.is_eeg.all() and not (
+        signals.has_ecg or remove_heart or heart.prominence[0] > LOUD
+    ):
+        notes.append(
+            f"A heartbeat shows at {heart.prominence[0]:.1f} times the background, and is left in: "
+            "with no ECG lead, removing it costs brain signal. Pass remove_heart to remove it."
+        )
+        heart = heart.dropped()
+    chosen = (design.tracked_design if tracked else design.linear_design)(signals, eyes, heart)
+
+    # Count each source in A·m of the template dipole whose field is as strong.
+    n_eye, n_heart = eyes.patterns.shape[1], heart.patterns.shape[1]
+    gaze = _against_average(physics.conjugate[:, [0, 2]], inputs)
+    chest = _against_average(scaled(organs.rigid_heart()), inputs)
+    strengths = [np.linalg.norm(field, axis=0).mean() for field in (gaze, chest)]
+    visible = _against_average(chosen.patterns, inputs)
+    per_source = np.repeat(strengths, [n_eye, n_heart]) / np.linalg.norm(visible, axis=0)
+    as_gaze = np.linalg.lstsq(gaze, (visible * per_source)[:, :n_eye])[0]
+
+    wiring = np.tile(np.arange(n_eye + n_heart) < n_eye, (signals.n_eog, 1))
+    solution = solve(
+        *(signals, eyes.soundness, inputs.cortex, inputs.prior),
+        *(chosen.patterns * per_source, wiring, inputs.progress),
+    )
+    final = design.in_si_units(chosen, signals.scale, per_source)
+    artifact = ArtifactFilter(
+        sensors=selection.sensors,
+        leads=selection.leads,
+        patterns=final.patterns,
+        weights=final.weights,
+        offset=np.zeros(n_eye + n_heart),
+        readout=linalg.block_diag(as_gaze, np.eye(n_heart)),
+        current_names=["eye_horizontal", "eye_vertical"]
+        + [f"heart_{k + 1}" for k in range(n_heart)],
+        tracking=final.tracking,
+    )
+    if not eyes.learnt:
+        notes.append(
+            "The calibration shows few or no eye movements, so the template's eyes stand in; they "
+            "leave about half of a blink. Calibrate again with blinks and glances to each side."
+        )
+        warnings.warn(notes[-1], RtcleanWarning, stacklevel=3)
+    return Result(artifact, solution, n_heart > 0, notes)
+
+
+def rigid(inputs: Inputs, with_heart: bool, bipolar: bool, eog_only: bool) -> Result:
+    """The papers' methods: fixed dipoles, and their posterior mean as the filter."""
+    selection, signals = inputs.selection, inputs.selection.signals
+    n_sensors, n_eog = signals.n_sensors, signals.n_eog
+    axes = BIPOLAR_AXES if bipolar else list(range(len(EYE_NAMES)))
+    field, names = inputs.organs.rigid_eyes()[:, axes], [EYE_NAMES[axis] for axis in axes]
+    if with_heart:
+        field, names = np.hstack([field, inputs.organs.rigid_heart()]), names + HEART_NAMES
+    patterns = inputs.scaled(field)
+    wiring = np.tile(np.arange(len(names)) < len(axes), (n_eog, 1))
+    if bipolar:
+        wiring = np.eye(n_eog, len(names), dtype=bool)
+
+    data, even = signals.broadband[: n_sensors + n_eog], np.ones(signals.broadband.shape[1])
+    solution = solve(signals, even, inputs.cortex, inputs.prior, patterns, wiring, inputs.progress)
+    weights, scale = solution.weights, signals.scale[: len(data)]
+    currents = weights @ data
+    if eog_only:  # J = F⁻¹(E − u); with fewer leads than dipoles, the likeliest J that gives E
+        resistance = solution.estimates.resistance / scale[n_sensors:, None]
+        moments = np.eye(len(names)) if bipolar else covariance(currents, even)
+        inverse = moments @ resistance.T @ np.linalg.pinv(resistance @ moments @ resistance.T)
+        weights = np.hstack([np.zeros((len(names), n_sensors)), inverse])
+
+    if signals.is_eeg.any():  # what the unknown reference electrode picks up of each source
+        eeg = np.flatnonzero(signals.is_eeg)
+        missed = data[eeg].mean(axis=0) - patterns[eeg].mean(axis=0) @ currents
+        patterns[eeg] += _regression(missed, currents, np.linalg.norm(patterns, axis=0))
+    artifact = ArtifactFilter(
+        sensors=selection.sensors,
+        leads=selection.leads[:n_eog],
+        patterns=patterns * scale[:n_sensors, None],
+        weights=weights / scale,
+        offset=-weights / scale @ np.append(signals.mean[:n_sensors], solution.estimates.bias),
+        readout=np.eye(len(names)),
+        current_names=names,
+        tracking=None,
+    )
+    return Result(artifact, solution, with_heart, [])
+
+
+def _against_average(field: Floats, inputs: Inputs) -> Floats:
+    is_eeg = inputs.selection.signals.is_eeg[:, None]
+    return field - is_eeg * np.sum(field * is_eeg, axis=0) / max(is_eeg.sum(), 1)
+
+
+def _regression(target: Floats, currents: Floats, sizes: Floats) -> Floats:
+    """Ridge coefficients, which leave alone the sources that the fit has silenced."""
+    fields = currents * sizes[:, None]
+    gram = fields @ fields.T
+    return sizes * np.linalg.solve(
+        gram + 0.01 * np.trace(gram) * np.eye(len(gram)), fields @ target
+    )

@@ -1,0 +1,58 @@
+"""Channels as labs name and describe them."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from rtclean.arrays import Floats
+from rtclean.errors import RtcleanError
+
+MONTAGE = "fsaverage_1005"  # MNE's name for the standard positions
+SENSOR_TYPES = ("eeg", "mag", "grad")
+MODERN_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
+_DECORATION = re.compile(r"^eeg[\s_:-]+(?=[a-z])|[\s_-]+(ref|le|avg|ar)$|\.+$")
+_TYPE_WORDS = {"eog": r"eog", "ecg": r"e[ck]g", "emg": r"emg"}
+
+
+def canonical(name: str) -> str:
+    """The key shared by every spelling of a channel: `Fc5.`, `FC5` and `EEG FC5-Ref`."""
+    key = "".join(_DECORATION.sub("", name.strip().lower()).split())
+    return MODERN_NAMES.get(key, key)
+
+
+def type_from_name(name: str) -> str | None:
+    """`eog`, `ecg` or `emg` if the name says so."""
+    return next((kind for kind, word in _TYPE_WORDS.items() if re.search(word, name, re.I)), None)
+
+
+def is_located(loc: Floats) -> bool:
+    """Whether an MNE channel's `loc` holds a position: readers mark none with NaN or zeros."""
+    return bool(np.isfinite(loc[:3]).all() and loc[:3].any())
+
+
+def locate(wanted: Sequence[str], available: Sequence[str]) -> list[int | None]:
+    """The position of each wanted channel among the available ones, or None where it is absent."""
+    spellings = defaultdict(list)
+    for index, name in enumerate(available):
+        spellings[canonical(name)].append(index)
+
+    def find(name: str) -> int | None:
+        similar = spellings[canonical(name)]
+        found = [index for index in similar if available[index] == name] or similar
+        if len(found) > 1:
+            raise RtcleanError(
+                f"Channel {name!r} could be any of {listing(available[i] for i in found)}. "
+                "Give each channel its own name."
+            )
+        return found[0] if found else None
+
+    return [find(name) for name in wanted]
+
+
+def listing(names: Iterable[str], most: int = 8) -> str:
+    """Names for a message, cut short if there are many."""
+    quoted = [repr(name) for name in names]
+    more = f" and {len(quoted) - most} more" if len(quoted) > most else ""
+    return ", ".join(quoted[:most]) + more

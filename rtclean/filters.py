@@ -1,0 +1,127 @@
+"""What calibration hands to the cleaner: arrays in SI units.
+
+*Sensors* are the EEG and MEG channels that get cleaned. *Leads* are the EOG channels and then the
+ECG channel, if any; they inform the estimate and pass through. *Sources* are the eye components
+and then the heart components.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtclean.arrays import Floats, Indices
+
+
+@dataclass(frozen=True)
+class Timing:
+    """How one kind of source is followed in time. A model's levels depend on these values."""
+
+    split: float  # Hz, between the slow and the fast part
+    top: float  # Hz, up to which the fast part counts as evidence of activity
+    smoothing: float  # s, of the power
+    hold: float  # s, for which the source stays open after an event
+    fast_hold: float  # s, the same for its fast part
+    fast_threshold: float  # power of the fast part, over its resting level, that opens it halfway
+    abruptness: float  # weight of the fast part's power in opening the source
+
+
+#: A blink or saccade shows that the eyes are open and in use, so their slow part stays open long.
+EYE = Timing(8.0, 40.0, 0.02, 8.0, 0.1, 6.0, 1.0)
+HEART = Timing(20.0, 60.0, 0.003, 0.02, 0.02, 3.0, 0.0)
+BASELINE_TIME = 20.0  # s: slow enough to leave the shape of a blink as it is
+ECG_STAGES = 4  # one-pole filters in series, whose outputs with the ECG span its recent past
+ECG_STAGE_TIME = 0.003  # s
+
+
+def pole(time: float, sfreq: float) -> float:
+    """The step size of a one-pole low-pass filter with this time constant."""
+    return float(-np.expm1(-1 / (time * sfreq)))
+
+
+def corner(frequency: float, sfreq: float) -> float:
+    """The step size of a one-pole low-pass filter with this corner frequency."""
+    return pole(1 / (2 * np.pi * frequency), sfreq)
+
+
+def unbiased_weights(patterns: Floats, background: Floats) -> Floats:
+    """The least noisy filters (n_sources, n_rows) that each pass one pattern and null the rest."""
+    matched = _solve(background, patterns)
+    return np.linalg.solve(patterns.T @ matched, matched.T)
+
+
+def split_off_leads(patterns: Floats, background: Floats, n_sensors: int) -> tuple[Floats, Floats]:
+    """Filters on the sensors alone, for the sources and for the rows after them.
+
+    The filter on all rows equals the first, plus its own weights on the leads times their
+    difference from the second. So the leads can be dropped from one sample to the next.
+    """
+    of_sensors = background[:n_sensors, :n_sensors]
+    bare = unbiased_weights(patterns[:n_sensors], of_sensors)
+    regression = _solve(of_sensors, background[:n_sensors, n_sensors:]).T
+    return bare, regression + (patterns[n_sensors:] - regression @ patterns[:n_sensors]) @ bare
+
+
+def _solve(covariance: Floats, right: Floats) -> Floats:
+    spread = np.sqrt(np.diag(covariance))[:, None]  # volts and teslas differ by eight orders
+    return np.linalg.solve(covariance / spread / spread.T, right / spread) / spread
+
+
+@dataclass(frozen=True, eq=False)
+class Tracking:
+    """What the cleaner needs to let each source's variance vary in time."""
+
+    eog_patterns: Floats  # (n_eog, n_eye): the eye components as the EOG sees them
+    eye_background: Floats  # (n_sensors + n_eog,) * 2: covariance of all but the eyes
+    heart_background: Floats  # (n_sensors,) * 2: covariance of all but the heart
+    ecg_response: Floats  # (n_heart, ECG_STAGES + 1): heart components from the ECG's recent past
+    resting_power: Floats  # (n_sources, 2): of the whole and of the fast part
+    thresholds: Floats  # (n_sources, 2): power that opens a source halfway; leads on, leads off
+    ceilings: Floats  # (n_sources,): no eye or heart is this large
+    lead_limits: Floats  # (n_leads,): a lead further than this from its prediction is off
+    spread: Floats  # (n_sensors,): ordinary size of each sensor's signal
+
+
+@dataclass(frozen=True, eq=False)
+class ArtifactFilter:
+    """The artifact is `patterns @ sources`.
+
+    Without `tracking`, `sources = weights @ [sensors; leads] + offset`. With it, that estimate is
+    scaled, sample by sample, by how active each source is.
+    """
+
+    sensors: Indices  # (n_sensors,) positions among the model's channels
+    leads: Indices  # (n_leads,)
+    patterns: Floats  # (n_sensors, n_sources): the lead field G of eyes and heart
+    weights: Floats  # (n_sources, n_sensors + n_leads)
+    offset: Floats  # (n_sources,)
+    readout: Floats  # (n_currents, n_sources): the named currents, in A·m
+    current_names: list[str]
+    tracking: Tracking | None
+
+
+@dataclass(frozen=True, eq=False)
+class CorticalFilter:
+    """Cortical currents are `weights @ clean sensors`, in A·m."""
+
+    weights: Floats  # (n_dipoles, n_sensors)
+    lead_field: Floats  # (n_sensors, n_dipoles)
+    vertices: Indices  # (n_sites,) vertex numbers, source space after source space
+    sizes: Indices  # sites in each source space: left and right, for a surface
+    kind: str  # "surface", "volume", or "vector" with three dipoles a site
+    subject: str
+
+
+@dataclass(frozen=True, eq=False)
+class Estimates:
+    """What the variational Bayes fit found, and the hyper-parameters it was given."""
+
+    resistance: Floats  # (n_eog, n_sources): F, in Ω/m
+    bias: Floats  # (n_eog,): u, in V
+    artifact_variance: Floats  # (n_sources,) in (A·m)²
+    cortex_variance: Floats  # (n_dipoles,) in (A·m)², before smoothing
+    sensor_noise: Floats  # (n_sensors,) variance 1 / β_B
+    eog_noise: Floats  # (n_eog,) variance 1 / β_E
+    free_energy: Floats  # (n_iterations + 1,) up to a constant
+    converged: bool
+    m0: float
+    gamma0: float

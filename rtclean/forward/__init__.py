@@ -1,0 +1,1 @@
+"""Geometry to lead fields. Positions are in metres, moments in A·m, signals in SI units."""

@@ -1,0 +1,85 @@
+"""The cortex's lead field, from the template or from the user's own forward model."""
+
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+from scipy import sparse
+
+from rtclean.arrays import Floats, Indices
+from rtclean.channels import listing, locate
+from rtclean.errors import RtcleanError
+from rtclean.forward import template
+from rtclean.forward.head import Head
+from rtclean.forward.mesh import Mesh
+
+FWHM = 2.3548  # of a Gaussian, in deviations
+
+
+@dataclass(frozen=True, eq=False)
+class Cortex:
+    """Currents are `smoothing @ Z`, where the sources Z are independent a priori."""
+
+    lead_field: Floats  # (n_sensors, n_dipoles)
+    smoothing: sparse.csr_array  # (n_dipoles, n_dipoles)
+    vertices: list[Indices]
+    kind: str  # see CorticalFilter
+    subject: str
+
+
+def template_cortex(head: Head, n_dipoles: int, smoothing: float) -> Cortex:
+    """Dipoles normal to fsaverage's white surface. `smoothing` is a full width in metres."""
+    if n_dipoles not in (choices := [2 * size for size in template.CORTEX_SIZES]):
+        raise RtcleanError(
+            f"The template cortex has no mesh of {n_dipoles} dipoles. Use {choices}."
+        )
+    meshes = template.hemispheres(n_dipoles // 2)
+    positions = head.placement.to_head(np.vstack([mesh.points for mesh in meshes]))
+    normals = np.vstack([mesh.normals for mesh in meshes]) @ head.placement.rotation.T
+    vertices = [np.arange(n_dipoles // 2)] * 2
+    kernel = _kernel(list(meshes), vertices, smoothing / head.placement.scale)
+    return Cortex(head.cortical(positions, normals), kernel, vertices, "surface", "fsaverage")
+
+
+def own_cortex(forward: mne.Forward, ch_names: list[str], smoothing: float) -> Cortex:
+    """Surface sources are fixed along the normal. Volume sources keep the orientations they have."""
+    if not isinstance(forward, mne.Forward):
+        raise RtcleanError(
+            f"forward must be an mne.Forward, not {type(forward).__name__}. "
+            "Read a file with mne.read_forward_solution."
+        )
+    spaces = forward["src"]
+    if spaces.kind == "mixed":
+        raise RtcleanError("The forward model mixes surface and volume sources. Keep one kind.")
+    rows = locate(ch_names, forward["sol"]["row_names"])
+    if missing := [name for name, row in zip(ch_names, rows, strict=True) if row is None]:
+        raise RtcleanError(
+            f"The forward model lacks the channels {listing(missing)}. "
+            "Compute it from this recording's info, or mark them as bad."
+        )
+    vertices = [np.asarray(space["vertno"], np.int64) for space in spaces]
+    if spaces.kind == "surface":
+        fixed = mne.convert_forward_solution(
+            forward, surf_ori=True, force_fixed=True, verbose="error"
+        )
+        meshes = [
+            Mesh(space["rr"], space["tris"] if space["use_tris"] is None else space["use_tris"])
+            for space in spaces
+        ]
+        kind, field, kernel = "surface", fixed["sol"]["data"], _kernel(meshes, vertices, smoothing)
+    else:
+        field = forward["sol"]["data"]
+        kind = "volume" if field.shape[1] == forward["nsource"] else "vector"
+        kernel = sparse.eye_array(field.shape[1], format="csr")
+    if not np.isfinite(field[rows]).all():
+        raise RtcleanError("The forward model holds values that are not finite. Compute it again.")
+    subject = spaces[0].get("subject_his_id") or ""
+    return Cortex(field[rows].astype(float), kernel, vertices, kind, subject)
+
+
+def _kernel(meshes: list[Mesh], vertices: list[Indices], width: float) -> sparse.csr_array:
+    deviation = max(width / FWHM, 1e-9)
+    blocks = [
+        mesh.smoothing(picks, deviation) for mesh, picks in zip(meshes, vertices, strict=True)
+    ]
+    return sparse.block_diag(blocks, format="csr")

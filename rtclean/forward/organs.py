@@ -1,0 +1,75 @@
+"""Lead fields of the eyes and the heart."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial import KDTree
+from scipy.stats import norm, qmc
+
+from rtclean.arrays import Floats
+from rtclean.errors import RtcleanError
+from rtclean.forward import template
+from rtclean.forward.dipoles import along_axes
+from rtclean.forward.head import Head
+from rtclean.inference.evidence import EyePhysics
+
+EYE_SCATTER = 0.025  # m: takes in the lids and the orbit
+HEART_SCATTER = 0.05
+CLEARANCE = 0.007  # m from the nearest node, within which the boundary elements are too coarse
+ORBIT_ROOF = 0.008  # m: height in the template at which the skull begins
+
+
+class Organs:
+    """Two eyes and a heart at the template's positions, or at the given ones (head frame, m)."""
+
+    def __init__(self, head: Head, eyes: ArrayLike | None, heart: ArrayLike | None) -> None:
+        self._head = head
+        self.eyes = self._positions("eyes", eyes, template.EYES, 0.04)
+        self.heart = self._positions("heart", heart, template.HEART, 0.3)[None]
+
+    def _positions(
+        self, name: str, given: ArrayLike | None, usual: Floats, leeway: float
+    ) -> Floats:
+        usual = self._head.placement.to_head(usual)
+        if given is None:
+            return usual
+        try:
+            positions = np.asarray(given, float).reshape(usual.shape)
+        except (TypeError, ValueError):
+            positions = np.full(usual.shape, np.nan)
+        if not (np.linalg.norm(positions - usual, axis=-1) < leeway).all():
+            raise RtcleanError(
+                f"{name}={given!r} is no likely position. Give metres in the head frame, within "
+                f"{leeway} of {np.round(usual, 3).tolist()}."
+            )
+        return positions
+
+    def rigid_eyes(self) -> Floats:
+        """The papers' eye dipoles (n_sensors, 6): left x, y, z, then right."""
+        return self._head.unbounded(*along_axes(self.eyes))
+
+    def rigid_heart(self) -> Floats:
+        """The papers' heart dipole (n_sensors, 3)."""
+        return self._head.unbounded(*along_axes(self.heart))
+
+    def chest(self) -> Floats:
+        """Fields (n_sensors, n) of dipoles scattered about the heart."""
+        return self._head.unbounded(*along_axes(self.heart + HEART_SCATTER * _gaussian_cloud(40)))
+
+    def eye_physics(self) -> EyePhysics:
+        """The fields that dipoles in and about the orbits can have."""
+        head, cloud = self._head, EYE_SCATTER * _gaussian_cloud(200)
+        points = np.vstack([self.eyes[0] + cloud * [-1, 1, 1], self.eyes[1] + cloud])
+        seen, scalp = head.placement.to_template(points), template.scalp()
+        foot = scalp.interpolation(seen)
+        depth = np.sum((foot @ scalp.points - seen) * (foot @ scalp.normals), axis=1)
+        clear = KDTree(template.conductor().nodes).query(seen)[0] > CLEARANCE
+        scattered = along_axes(points[clear & (depth > CLEARANCE / 2) & (seen[:, 2] < ORBIT_ROOF)])
+        return EyePhysics(
+            rigid=(head.facial(*along_axes(self.eyes)), self.rigid_eyes()),
+            scattered=(head.facial(*scattered), head.unbounded(*scattered)),
+        )
+
+
+def _gaussian_cloud(n_points: int) -> Floats:
+    """Evenly spread standard normal points, the same on every machine."""
+    return norm.ppf(qmc.Halton(3, scramble=False).random(n_points + 1)[1:])

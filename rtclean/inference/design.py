@@ -1,0 +1,158 @@
+"""Turn learnt eye and heart components into the filters that the cleaner runs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage, signal
+
+from rtclean import filters
+from rtclean.arrays import Floats
+from rtclean.filters import Timing, Tracking, unbiased_weights
+from rtclean.inference.eyes import CLEAR, Eyes
+from rtclean.inference.heart import Heart, ecg_history
+from rtclean.inference.signals import Signals, covariance
+
+# Thresholds are in units of a source's resting power.
+EYE_THRESHOLD = 12.0  # for an eye whose events peak no higher than
+SMALL_EVENT = 30.0  # and it grows as this power of their height, so that small drifts are kept:
+GROWTH = 0.75
+UNCLEAR = 11.0  # times higher for a component that the calibration hardly showed
+UNLEARNT = 3.0  # times higher for the template alone
+HEART_THRESHOLD = 4.0  # without an ECG lead
+HEART_SURPRISE = 48.0  # for what an ECG lead leaves unexplained
+VISIBLE_BEAT = 3.0  # prominence below which the sensors alone cannot follow a component
+NEVER = 1e12
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """The parts of an `ArtifactFilter` that hold numbers, in the units of `Signals.data`."""
+
+    patterns: Floats
+    weights: Floats
+    tracking: Tracking | None = None
+
+
+def linear_design(signals: Signals, eyes: Eyes, heart: Heart) -> Design:
+    """The fixed matrix with the least mean squared error, were each source's variance constant."""
+    n_sensors, n_eye = signals.n_sensors, eyes.patterns.shape[1]
+    data, soundness = signals.broadband, eyes.soundness
+    weights = _unbiased(signals, eyes, heart)
+    courses = weights[:n_eye] @ data
+    resting = _resting_power(courses, signals.rate, 0.15)
+    gains = (1 - resting / np.diag(covariance(courses, soundness))).clip(0)
+    weights[:n_eye] *= (gains * (eyes.contrast > CLEAR if eyes.learnt else 1))[:, None]
+
+    total = covariance(data, soundness)
+    total[:n_sensors, :n_sensors] = heart.background
+    total[:n_sensors, :n_sensors] += (
+        heart.patterns @ covariance(heart.courses, soundness) @ heart.patterns.T
+    )
+    total[np.diag_indices_from(total)] *= 1.001
+    shared = data @ (heart.courses * soundness).T / soundness.sum()
+    weights[n_eye:] = np.linalg.solve(total, shared).T
+    return Design(np.hstack([eyes.patterns[:n_sensors], heart.patterns]), weights)
+
+
+def tracked_design(signals: Signals, eyes: Eyes, heart: Heart) -> Design:
+    """Unbiased filters, and the levels by which the cleaner tells events from rest."""
+    n_sensors, n_eye, sfreq = signals.n_sensors, eyes.patterns.shape[1], signals.sfreq
+    weights = _unbiased(signals, eyes, heart)
+    soundness = np.repeat(eyes.soundness, signals.stride)[: signals.data.shape[1]]
+    courses = signals.project(weights)
+    largest = np.max(np.abs(courses) * soundness, axis=1)
+    if signals.has_ecg:
+        courses[n_eye:] -= heart.ecg_response @ ecg_history(signals.data[-1], sfreq)
+
+    eye_rest, activity = _levels(courses[:n_eye], filters.EYE, sfreq, 0.15)
+    peaks = _window_peaks(activity, soundness, int(2 * sfreq))
+    events = np.maximum(np.quantile(peaks, 0.75, axis=1) / SMALL_EVENT, 1)
+    caution = np.where(eyes.contrast > CLEAR, 1, UNCLEAR) if eyes.learnt else UNLEARNT
+    eye_threshold = EYE_THRESHOLD * events**GROWTH * caution
+
+    heart_rest, _ = _levels(courses[n_eye:], filters.HEART, sfreq, 0.5)
+    alone = np.where(heart.prominence > VISIBLE_BEAT, HEART_THRESHOLD, NEVER)
+    with_ecg = np.maximum(alone, HEART_SURPRISE) if signals.has_ecg else alone
+
+    resting_power = np.vstack([eye_rest, heart_rest])
+    tracking = Tracking(
+        eog_patterns=eyes.patterns[n_sensors:],
+        eye_background=eyes.background,
+        heart_background=heart.background,
+        ecg_response=heart.ecg_response,
+        resting_power=resting_power,
+        thresholds=np.column_stack([np.append(eye_threshold, t) for t in (with_ecg, alone)]),
+        ceilings=np.maximum(5 * largest, 200 * np.sqrt(resting_power[:, 0])),
+        lead_limits=_lead_limits(signals, eyes, soundness),
+        spread=np.ones(n_sensors),
+    )
+    return Design(np.hstack([eyes.patterns[:n_sensors], heart.patterns]), weights, tracking)
+
+
+def _unbiased(signals: Signals, eyes: Eyes, heart: Heart) -> Floats:
+    """Filters (n_sources, n_rows): the eyes' use the EOG, the heart's the sensors alone."""
+    parts = (
+        unbiased_weights(eyes.patterns, eyes.background),
+        unbiased_weights(heart.patterns, heart.background),
+    )
+    return np.vstack([np.pad(p, [(0, 0), (0, len(signals.data) - p.shape[1])]) for p in parts])
+
+
+def _resting_power(courses: Floats, sfreq: float, quantile: float) -> Floats:
+    power = ndimage.uniform_filter1d(courses**2, int(sfreq))
+    return np.quantile(power[:, :: max(1, int(sfreq / 16))], quantile, axis=1)
+
+
+def _levels(
+    courses: Floats, timing: Timing, sfreq: float, quantile: float
+) -> tuple[Floats, Floats]:
+    """Resting power (n, 2) of the whole and the fast part, and the activity the cleaner would see."""
+
+    def low_pass(values: Floats, step: float) -> Floats:
+        return signal.lfilter([step], [1, step - 1], values)
+
+    fast = courses - low_pass(courses, filters.corner(timing.split, sfreq))
+    fast = low_pass(fast, filters.corner(timing.top, sfreq))
+    rest = np.column_stack([_resting_power(part, sfreq, quantile) for part in (courses, fast)])
+    power = courses**2 / rest[:, :1] + timing.abruptness * fast**2 / rest[:, 1:]
+    return rest, low_pass(power, filters.pole(timing.smoothing, sfreq))
+
+
+def _lead_limits(signals: Signals, eyes: Eyes, soundness: Floats) -> Floats:
+    """Twice the most by which each lead differed from the sensors' prediction of it."""
+    n_sensors = signals.n_sensors
+    _, predictor = filters.split_off_leads(eyes.patterns, eyes.background, n_sensors)
+    surprises = signals.data[n_sensors:].astype(float)
+    surprises[: signals.n_eog] -= signals.project(predictor)
+    peaks = _window_peaks(np.abs(surprises), soundness, int(signals.sfreq))
+    return 2 * np.quantile(peaks, 0.98, axis=1)
+
+
+def _window_peaks(values: Floats, soundness: Floats, window: int) -> Floats:
+    """The largest value in each window that is sound throughout."""
+    starts = np.arange(0, len(soundness), window)
+    worst = np.minimum.reduceat(soundness, starts)
+    return np.maximum.reduceat(values, starts, axis=1)[:, worst >= min(0.2, np.median(worst))]
+
+
+def in_si_units(design: Design, scale: Floats, per_source: Floats) -> Design:
+    """Undo the rows' `scale`, and count each source in units of `per_source` of the old."""
+    n_sensors = len(design.patterns)
+    patterns = scale[:n_sensors, None] * design.patterns * per_source
+    weights = design.weights / scale / per_source[:, None]
+    if (old := design.tracking) is None:
+        return Design(patterns, weights)
+    n_eog, n_eye = old.eog_patterns.shape
+    rows, sensors = scale[: n_sensors + n_eog], scale[:n_sensors]
+    tracking = Tracking(
+        eog_patterns=rows[n_sensors:, None] * old.eog_patterns * per_source[:n_eye],
+        eye_background=old.eye_background * np.outer(rows, rows),
+        heart_background=old.heart_background * np.outer(sensors, sensors),
+        ecg_response=old.ecg_response / scale[-1] / per_source[n_eye:, None],
+        resting_power=old.resting_power / per_source[:, None] ** 2,
+        thresholds=old.thresholds,
+        ceilings=old.ceilings / per_source,
+        lead_limits=old.lead_limits * scale[n_sensors:],
+        spread=old.spread * sensors,
+    )
+    return Design(patterns, weights, tracking)

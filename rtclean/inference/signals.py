@@ -1,0 +1,133 @@
+"""A calibration's data, ready to learn from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import signal
+
+from rtclean.arrays import Floats, Indices, Mask
+
+WORKING_RATE = 128.0  # Hz: statistics gain nothing from samples closer than this
+RANK_TOLERANCE = 1e-6  # of the mean variance; below it lie projectors' null spaces and rounding
+
+
+def zero_phase(
+    data: Floats, sfreq: float, low: float, high: float | None, order: int = 2
+) -> Floats:
+    """Butterworth filter, forward and back, on the last axis. `high` may be out of the band."""
+    if high is None or high >= 0.45 * sfreq:
+        sos = signal.butter(order, min(low, 0.3 * sfreq), "high", fs=sfreq, output="sos")
+    else:
+        sos = signal.butter(order, [low, high], "band", fs=sfreq, output="sos")
+    return signal.sosfiltfilt(sos, data, padtype="even", padlen=min(data.shape[-1] - 1, int(sfreq)))
+
+
+def covariance(data: Floats, weights: Floats) -> Floats:
+    """Weighted mean of x x' over the columns of `data`."""
+    weighted = data * np.sqrt(weights / weights.sum())
+    return weighted @ weighted.T
+
+
+def unit_trace(field: Floats) -> Floats:
+    """The covariance that independent sources give through a lead field, scaled to trace one."""
+    product = field @ field.T
+    return product / np.trace(product)
+
+
+@dataclass(frozen=True, eq=False)
+class Modality:
+    """EEG or MEG: sensors that share their physics."""
+
+    rows: Indices
+    basis: Floats  # (n_rows, rank), orthonormal: what reference and projectors leave of them
+    has_reference: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Signals:
+    """Rows are the sensors, the EOG leads, then at most one ECG lead.
+
+    `data` is high-passed, free of bad stretches, and divided by `scale`, which is one value for
+    each type of sensor and one for each lead.
+    """
+
+    data: Floats  # (n_rows, n_times), single precision
+    sfreq: float
+    scale: Floats  # (n_rows,) SI units
+    mean: Floats  # (n_rows,) SI units, before the high-pass
+    is_eeg: Mask  # (n_sensors,)
+    n_eog: int
+
+    @property
+    def n_sensors(self) -> int:
+        return len(self.is_eeg)
+
+    @property
+    def has_ecg(self) -> bool:
+        return len(self.data) > self.n_sensors + self.n_eog
+
+    @property
+    def stride(self) -> int:
+        """Statistics take every so-many-th sample."""
+        return max(1, int(self.sfreq / WORKING_RATE))
+
+    @property
+    def rate(self) -> float:
+        """Samples per second of `broadband` and `band`."""
+        return self.sfreq / self.stride
+
+    @cached_property
+    def broadband(self) -> Floats:
+        """The data thinned with no low-pass, which keeps mains and muscle in its covariance."""
+        return self.data[:, :: self.stride].astype(float)
+
+    def band(
+        self, low: float, high: float | None, order: int = 2, of: Floats | None = None
+    ) -> Floats:
+        """The data, or other rows `of` the same length, filtered and then thinned."""
+        rows = self.data if of is None else of
+        result = np.empty((len(rows), self.broadband.shape[1]))
+        for start in range(0, len(rows), 16):
+            filtered = zero_phase(rows[start : start + 16], self.sfreq, low, high, order)
+            result[start : start + 16] = filtered[:, :: self.stride]
+        return result
+
+    def project(self, weights: Floats) -> Floats:
+        """`weights @` the first rows of the data, at the full rate."""
+        return (weights.astype(np.float32) @ self.data[: weights.shape[1]]).astype(float)
+
+    @cached_property
+    def modalities(self) -> list[Modality]:
+        """The sensors by their physics, each with the subspace that its data occupy."""
+        found = []
+        for is_eeg in np.unique(self.is_eeg):
+            rows = np.flatnonzero(self.is_eeg == is_eeg)
+            values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(self.broadband[rows])))
+            found.append(
+                Modality(rows, vectors[:, values > RANK_TOLERANCE * values.mean()], is_eeg)
+            )
+        return found
+
+    def confine(self, field: Floats) -> Floats:
+        """Apply to a lead field (n_sensors, n) the projections that the data have been through."""
+        confined = np.empty_like(field)
+        for part in self.modalities:
+            confined[part.rows] = part.basis @ (part.basis.T @ field[part.rows])
+        return confined
+
+    def regularised(self, data_covariance: Floats, cortex: Floats, weight: float) -> Floats:
+        """Add `weight` times the sensors' power, spread as `cortex` covariance, and a diagonal.
+
+        A filter built on the data's covariance alone amplifies whatever brain activity the
+        calibration happened not to contain.
+        """
+        result = data_covariance.copy()
+        for part in self.modalities:
+            block, size = np.ix_(part.rows, part.rows), len(part.rows)
+            power = np.trace(result[block]) - part.has_reference * result[block].sum() / size
+            shape = cortex[block] / np.trace(cortex[block])
+            result[block] += power * (weight * shape + 0.01 * np.eye(size) / size)
+        leads = np.arange(self.n_sensors, len(result))
+        result[leads, leads] *= 1.01
+        return result

@@ -1,0 +1,1 @@
+"""Files to and from `mne.io.Raw`."""

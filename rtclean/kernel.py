@@ -1,0 +1,184 @@
+"""The cleaner's inner loop, compiled.
+
+It takes one sample at a time, so chunking cannot change a bit of the output. Gains feed back into
+the baselines, which rules out array filters, and a NumPy loop would cost a hundred times more.
+"""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+from numba import njit
+
+from rtclean.arrays import Floats, Indices
+
+Records: TypeAlias = Any  # a structured array, or one of its elements
+
+#: A source's settings, then its state. Pairs hold the value with the leads on, and with them off.
+SOURCE = np.dtype(
+    [(name, float, 2) for name in ("per_power", "per_fast_power", "per_threshold")]
+    + [(name, float) for name in ("is_heart", "ceiling", "split", "top", "smoothing")]
+    + [(name, float) for name in ("release", "fast_release", "per_fast_threshold", "abruptness")]
+    + [(name, float) for name in ("baseline", "slow", "band", "power", "fast_power")]
+    + [(name, float) for name in ("held", "briefly_held", "fast_held")],
+    align=True,
+)
+#: A lead's settings, then its state. `doubt` counts the samples until it is trusted again.
+LEAD = np.dtype(
+    [(name, np.int64) for name in ("row", "is_ecg", "repeats", "doubt")]
+    + [(name, float) for name in ("limit", "last", "baseline", "surprise")],
+    align=True,
+)
+#: What all sources share. `age` counts the samples since the start.
+SHARED = np.dtype(
+    [(name, np.int64) for name in ("tracked", "age", "had_offsets", "flat_after", "probation")]
+    + [(name, float) for name in ("baseline_step", "settling_step", "ecg_step", "head_start")],
+    align=True,
+)
+
+OFFSET_SIZE = 8.0  # a first sample this many times the ordinary signal carries amplifier offsets
+BASELINE_FREEZE = 0.75  # how much an open source slows its baseline
+SYMPATHY = 0.1  # how far the leading eye component opens the others
+
+# Reordering sums lets the compiler use vector instructions; NaN must keep its meaning.
+compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+
+
+@compiled
+def subtract(
+    data: Floats,
+    sensors: Indices,
+    projections: Floats,
+    lead_weights: Floats,
+    patterns: Floats,
+    per_spread: Floats,
+    history: Floats,
+    sources: Records,
+    leads: Records,
+    shared_array: Records,
+) -> Floats:
+    """Clean `data` (n_channels, n_times) in place; return the sources (n_sources, n_times).
+
+    `projections` (n_sources + n_leads, n_sensors) estimate each source, then each lead, from the
+    sensors alone. `lead_weights` (n_sources, n_leads + len(history)) add what the leads and the
+    ECG's `history` know beyond that. `patterns` is (n_sources, n_sensors).
+    """
+    shared, n_sources, n_leads = shared_array[0], len(sources), len(leads)
+    estimates = np.zeros((n_sources, data.shape[1]))
+    sample, seen = np.empty(len(sensors)), np.empty(len(projections))
+    for t in range(data.shape[1]):
+        for i in range(len(sensors)):
+            sample[i] = data[sensors[i], t]
+        for k in range(len(projections)):
+            total = 0.0
+            for i in range(len(sensors)):
+                total += projections[k, i] * sample[i]
+            seen[k] = total
+        if not math.isfinite(seen[0]):
+            continue  # the sample passes as it is, and the state stays sound
+
+        if shared.tracked and shared.age == 0:
+            _start(sample, per_spread, seen, sources, shared)
+        step = shared.baseline_step
+        if shared.had_offsets:  # a running mean at first, so that the offsets are soon known
+            step = max(step, 1 / (shared.age + shared.head_start))
+
+        eog_off = ecg_off = False
+        ecg = 0.0
+        for j in range(n_leads):
+            lead = leads[j]
+            value = data[lead.row, t] if lead.row >= 0 else np.nan
+            _watch(lead, value, seen[n_sources + j], step, shared)
+            if lead.is_ecg:
+                ecg_off, ecg = lead.doubt > 0, lead.surprise
+            elif lead.doubt > 0:
+                eog_off = True
+        history[0] = ecg
+        for j in range(1, len(history)):
+            history[j] += shared.ecg_step * (history[j - 1] - history[j])
+
+        for k in range(n_sources):
+            source = sources[k]
+            value, predicted = seen[k] - source.baseline, 0.0
+            if not eog_off:
+                for j in range(n_leads):
+                    value += lead_weights[k, j] * leads[j].surprise
+            if shared.tracked:
+                for j in range(len(history)):
+                    predicted += lead_weights[k, n_leads + j] * history[j]
+                off = int(ecg_off if source.is_heart else eog_off)
+                follows = k > 0 and not source.is_heart
+                sympathy = SYMPATHY * sources[0].briefly_held if follows else 0.0
+                value = predicted + _gate(source, value - predicted, off, sympathy, step)
+            estimates[k, t] = value
+            for i in range(len(sensors)):
+                sample[i] -= patterns[k, i] * value
+        for i in range(len(sensors)):
+            data[sensors[i], t] = sample[i]
+        shared.age += 1
+    return estimates
+
+
+@compiled
+def _start(
+    sample: Floats, per_spread: Floats, seen: Floats, sources: Records, shared: Records
+) -> None:
+    """Filtered input is centred on zero. Any other starts from its own first sample."""
+    power = 0.0
+    for i in range(len(sample)):
+        power += (sample[i] * per_spread[i]) ** 2
+    shared.had_offsets = power > len(sample) * OFFSET_SIZE**2
+    if shared.had_offsets:
+        for k in range(len(sources)):
+            sources[k].baseline = seen[k]
+
+
+@compiled
+def _watch(lead: Records, value: float, expected: float, step: float, shared: Records) -> None:
+    """Set how far a lead is from what the sensors predict, and doubt it if that is too far."""
+    if not math.isfinite(value):
+        lead.doubt, lead.surprise = shared.probation, 0.0
+        return
+    if not shared.tracked:
+        lead.doubt, lead.surprise = 0, value
+        return
+    surprise = value - expected - lead.baseline
+    if shared.age == 0 and (shared.had_offsets or abs(surprise) > lead.limit):
+        lead.baseline, surprise = surprise, 0.0
+    lead.repeats = lead.repeats + 1 if value == lead.last else 0
+    lead.last = value
+    if abs(surprise) > lead.limit or lead.repeats >= shared.flat_after:
+        lead.doubt = shared.probation
+    elif lead.doubt > 0:
+        lead.doubt -= 1
+    lead.baseline += (shared.settling_step if lead.doubt > 0 else step) * surprise
+    lead.surprise = 0.0 if lead.doubt > 0 else surprise
+
+
+@compiled
+def _gate(source: Records, value: float, off: int, sympathy: float, step: float) -> float:
+    """The part of `value` that is artifact, judged by the source's recent power."""
+    if abs(value) > source.ceiling:  # an electrode jumped: do not spread that over the others
+        source.baseline += value
+        return 0.0
+    source.slow += source.split * (value - source.slow)
+    fast = value - source.slow
+    source.band += source.top * (fast - source.band)
+    source.power += source.smoothing * (value**2 * source.per_power[off] - source.power)
+    fast_power = source.band**2 * source.per_fast_power[off]
+    source.fast_power += source.smoothing * (fast_power - source.fast_power)
+
+    activity = (source.power + source.abruptness * source.fast_power) * source.per_threshold[off]
+    source.held = max(activity, source.held * source.release)
+    source.briefly_held = max(activity, source.briefly_held * source.fast_release)
+    source.fast_held = max(source.fast_power, source.fast_held * source.fast_release)
+    gain = _opening(source.held + sympathy)
+    source.baseline += step * (1 - BASELINE_FREEZE * gain) * value
+    return gain * (source.slow + _opening(source.fast_held * source.per_fast_threshold) * fast)
+
+
+@compiled
+def _opening(ratio: float) -> float:
+    """From 0 to 1, and a half where the power equals its threshold."""
+    odds = (ratio * ratio) ** 2
+    return odds / (1 + odds)

@@ -1,0 +1,84 @@
+"""The model file: a ZIP archive of `model.json` and NumPy arrays. It holds no code.
+
+docs/model-file.md describes each entry.
+"""
+
+import io
+import json
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtclean.atomic import atomic_path
+from rtclean.errors import RtcleanError
+
+FORMAT = "rtclean-model"
+VERSION = 1
+HEADER = "model.json"
+
+Arrays = dict[str, NDArray[Any]]
+
+
+def write(path: Path, header: dict[str, Any], arrays: Arrays) -> None:
+    """Equal contents give equal bytes: no entry carries the time of writing."""
+    text = json.dumps({"format": FORMAT, "version": VERSION} | header, indent=1)
+    with atomic_path(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+        archive.writestr(zipfile.ZipInfo(HEADER), text)
+        for name, array in arrays.items():
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as entry:
+                np.save(entry, array, allow_pickle=False)
+
+
+def read(path: Path) -> tuple[dict[str, Any], Arrays]:
+    """The header and the arrays, checked against the archive's checksums."""
+    if not path.is_file():
+        raise RtcleanError(
+            f"There is no model file {path}. Make one with: rtclean calibrate RECORDING -o {path}"
+        )
+    try:
+        with zipfile.ZipFile(path) as archive:
+            header = json.loads(archive.read(HEADER))
+            if header.pop("format") != FORMAT:
+                raise ValueError("it is another kind of file")
+            if (version := header.pop("version")) > VERSION:
+                raise RtcleanError(
+                    f"{path} has format version {version}, and this rtclean reads up to "
+                    f"{VERSION}. Upgrade rtclean."
+                )
+            names = [name for name in archive.namelist() if name != HEADER]
+            return header, {name.removesuffix(".npy"): _array(archive, name) for name in names}
+    except PermissionError as error:
+        raise RtcleanError(f"Cannot read {path}: {error.strerror}. Check its owner.") from error
+    except (
+        *(zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError),
+        *(KeyError, ValueError, TypeError, AttributeError),
+    ) as error:
+        raise damaged(path, error) from error
+
+
+def damaged(path: Path, cause: Exception) -> RtcleanError:
+    """The error for a file whose contents make no model."""
+    return RtcleanError(
+        f"{path} is damaged or is not an rtclean model ({cause}). Restore a copy, or calibrate again."
+    )
+
+
+def _array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
+    """Sized by the bytes that are there, never by what a header claims."""
+    if archive.getinfo(name).compress_type != zipfile.ZIP_STORED:
+        size = archive.getinfo(name)
+        if size.file_size > 2**20 + 100 * size.compress_size:
+            raise ValueError(f"{name} inflates beyond reason")
+    stream = io.BytesIO(archive.read(name))
+    np.lib.format.read_magic(stream)
+    shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(stream)
+    if dtype.kind not in "fi":
+        raise ValueError(f"{name} does not hold numbers")
+    array = np.frombuffer(stream.read(), dtype).reshape(shape, order="F" if fortran_order else "C")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} holds values that are not finite")
+    return array
