@@ -4,20 +4,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtclean import filters, kernel
-from rtclean.arrays import Floats, Indices
+from rtclean.arrays import Floats, Indices, Mask
 from rtclean.errors import RtcleanError
 from rtclean.filters import ArtifactFilter, CorticalFilter, Tracking, corner, pole
 
-FLAT_TIME = 0.25  # s of identical values after which a lead counts as dead
-PROBATION_TIME = 2.0  # s for which a lead must behave before it is used again
-SETTLING_TIME = 0.2  # s: how fast a doubted lead's new offset is learnt
+FLAT_TIME = 0.25  # s of identical values after which a channel counts as dead or railed
+LEAD_PROBATION, SENSOR_PROBATION = 2.0, 1.0  # s of good behaviour before one is used again
+SETTLING_TIME = 0.2  # s: how fast a doubted channel's new offset is learnt
+MEAN_TIME = 2.0  # s over which a sound sensor's offset is known
 
 
 class Cleaner:
     """Subtracts the artifact from consecutive chunks of one stream. Get one from `Model.cleaner`.
 
     Each output sample depends on that input sample and earlier ones only, and not on where the
-    chunks are cut.
+    chunks are cut. A faulty channel passes through as it is, and the others are cleaned without it.
     """
 
     def __init__(
@@ -30,50 +31,50 @@ class Cleaner:
     ) -> None:
         """`rows` says where each of the model's channels is in a chunk, with -1 for nowhere."""
         self._artifact, self._cortex, self._n_channels = artifact, cortex, n_channels
-        self._sensors = rows[artifact.sensors].astype(np.uint64)  # unsigned indexes are quicker
-        n_sensors, n_sources = artifact.patterns.shape
-        n_leads = len(artifact.leads)
+        self._sensors = rows[artifact.sensors].astype(np.int64)
+        (n_sensors, n_sources), n_leads = artifact.patterns.shape, len(artifact.leads)
 
-        sources = np.zeros(n_sources, kernel.SOURCE)
+        self._sources = np.zeros(n_sources, kernel.SOURCE)
         self._leads = np.zeros(n_leads, kernel.LEAD)
         self._leads["row"] = rows[artifact.leads]
-        shared = np.zeros(1, kernel.SHARED)
-        shared["probation"] = max(1, round(PROBATION_TIME * sfreq))
+        self._shared = _pace(sfreq, tracked=artifact.tracking is not None)
+        self._health = np.zeros((kernel.OFF + 1, n_sensors))
+        self._health[kernel.SPREAD] = artifact.spread
+        self._health[kernel.JUMP_LIMIT] = np.finfo(float).max
         history = np.zeros(filters.ECG_STAGES + 1)
-        projections = np.zeros((n_sources + n_leads, n_sensors))
-        projections[:n_sources] = artifact.weights[:, :n_sensors]
+        self._sound_projections = np.zeros((n_sources + n_leads, n_sensors))
+        self._sound_projections[:n_sources] = artifact.weights[:, :n_sensors]
         lead_weights = np.zeros((n_sources, n_leads + len(history)))
         lead_weights[:, :n_leads] = artifact.weights[:, n_sensors:]
-        per_spread = np.zeros(n_sensors)
 
         if tracking := artifact.tracking:
-            n_eog, n_eye = tracking.eog_patterns.shape
-            bare, predictor, noisier = _without_eog(artifact, tracking)
-            projections[:n_eye], projections[n_sources : n_sources + n_eog] = bare, predictor
-            lead_weights[n_eye:, n_leads:] = tracking.ecg_response
-            per_spread = 1 / tracking.spread
+            # The sensors' prediction stands in for each lead, which adds only its surprise.
+            predictor, n_eog = tracking.eog_predictor, len(tracking.eog_predictor)
+            self._sound_projections[:n_sources] += lead_weights[:, :n_eog] @ predictor
+            self._sound_projections[n_sources : n_sources + n_eog] = predictor
+            lead_weights[n_sources - len(tracking.ecg_response) :, n_leads:] = tracking.ecg_response
+            self._health[kernel.JUMP_LIMIT] = tracking.jump_limits
             self._leads["limit"] = tracking.lead_limits
             self._leads["is_ecg"][n_eog:] = True
-            _set_gates(sources, tracking, noisier, sfreq)
-            _set_pace(shared, sfreq)
+            _set_gates(self._sources, tracking, sfreq)
         else:
-            sources["baseline"] = -artifact.offset
+            self._sources["baseline"] = -artifact.offset
 
-        patterns = np.ascontiguousarray(artifact.patterns.T, float)
+        self._projections = self._sound_projections.copy()
+        patterns = np.array(artifact.patterns.T, float, order="C")
         self._arguments = (
-            *(self._sensors, projections, lead_weights, patterns, per_spread),
-            *(history, sources, self._leads, shared),
+            *(self._sensors, self._projections, lead_weights, patterns, self._health),
+            *(history, self._sources, self._leads, self._shared),
         )
-        self._sources: Floats = np.zeros((n_sources, 0))
+        self._estimates: Floats = np.zeros((n_sources, 0))
         self.process(np.zeros((n_channels, 0)))  # loads the compiled code before data flows
 
     def process(self, chunk: ArrayLike) -> Floats:
-        """The chunk (n_channels, n_times), in SI units, less the artifact. The input is kept.
-
-        A sample at which a sensor is NaN or infinite passes through uncleaned.
-        """
+        """The chunk (n_channels, n_times), in SI units, less the artifact. The input is kept."""
         clean = self._copy(chunk)
-        self._sources = kernel.subtract(clean, *self._arguments)
+        self._estimates = np.zeros((len(self._sources), clean.shape[1]))
+        while not kernel.subtract(clean, self._estimates, *self._arguments):
+            self._rederive()
         return clean
 
     @property
@@ -82,16 +83,25 @@ class Cleaner:
 
         `Model.current_names` names the rows.
         """
-        return self._artifact.readout @ self._sources
+        return self._artifact.readout @ self._estimates
 
     @property
-    def leads_off(self) -> list[int]:
-        """The rows of the EOG and ECG leads that are being ignored as faulty."""
-        return [int(lead["row"]) for lead in self._leads if lead["doubt"] and lead["row"] >= 0]
+    def faulty_rows(self) -> list[int]:
+        """The rows of the chunk that are being ignored: NaN, flat, railed, jumping or fallen off."""
+        sensors = self._sensors[self._health[kernel.OFF] > 0]
+        leads = self._leads["row"][self._leads["doubt"] > 0]
+        return sorted(int(row) for row in (*sensors, *leads) if row >= 0)
 
     def cortical_currents(self, clean: ArrayLike) -> Floats:
-        """Cortical currents (n_dipoles, n_times), in A·m, of a chunk that `process` returned."""
-        return self._cortex.weights @ self._copy(clean)[self._sensors]
+        """Cortical currents (n_dipoles, n_times), in A·m, of a chunk that `process` returned.
+
+        Sensors that are faulty now, or not finite in the chunk, are predicted from the others.
+        """
+        sensors = self._copy(clean)[self._sensors]
+        off = (self._health[kernel.OFF] > 0) | (self._sensors < 0) | ~np.isfinite(sensors).all(1)
+        if off.any():
+            sensors[off] = self._stand_ins(off) @ sensors[~off]
+        return self._cortex.weights @ sensors
 
     def _copy(self, chunk: ArrayLike) -> Floats:
         try:
@@ -105,25 +115,35 @@ class Cleaner:
             )
         return data
 
+    def _stand_ins(self, off: Mask) -> Floats:
+        """The best linear prediction (n_off, n_sound) of the sensors that are off."""
+        spread = self._artifact.spread
+        precision = self._artifact.precision[off] * spread[off, None] * spread
+        return -spread[off, None] * np.linalg.solve(precision[:, off], precision[:, ~off]) / spread[~off]
 
-def _without_eog(artifact: ArtifactFilter, tracking: Tracking) -> tuple[Floats, Floats, Floats]:
-    """The eye filter and the EOG's prediction from the sensors, and that filter's extra noise."""
-    n_sensors, (n_eog, n_eye) = len(artifact.sensors), tracking.eog_patterns.shape
-    patterns = np.vstack([artifact.patterns[:, :n_eye], tracking.eog_patterns])
-    background = tracking.eye_background
-    bare, predictor = filters.split_off_leads(patterns, background, n_sensors)
-    full = artifact.weights[:n_eye, : n_sensors + n_eog]
-    of_sensors = background[:n_sensors, :n_sensors]
-    noisier = np.diag(bare @ of_sensors @ bare.T) / np.diag(full @ background @ full.T)
-    return bare, predictor, noisier
+    def _rederive(self) -> None:
+        """Make the filters do without the doubted sensors, with no step in their output."""
+        health, off = self._health, self._health[kernel.DOUBT] > 0
+        projections = np.zeros_like(self._projections)
+        self._shared["paused"] = paused = off.mean() > 0.5
+        if not paused:
+            sound = self._sound_projections
+            projections[:, ~off] = sound[:, ~off] + sound[:, off] @ self._stand_ins(off)
+        if self._shared["age"][0]:
+            means = np.nan_to_num(health[kernel.MEAN], posinf=0, neginf=0)
+            shift = (projections - self._projections) @ means
+            self._sources["baseline"] += shift[: len(self._sources)]
+            self._leads["baseline"] -= shift[len(self._sources) :]
+        self._projections[:] = projections
+        failed = off & (health[kernel.OFF] == 0)
+        health[kernel.MEAN, failed] = health[kernel.LAST, failed]
+        health[kernel.OFF] = off
 
 
-def _set_gates(sources: kernel.Records, tracking: Tracking, noisier: Floats, sfreq: float) -> None:
-    n_eye = len(noisier)
-    growth = np.ones((len(sources), 2))
-    growth[:n_eye, 1] = noisier
-    sources["per_power"] = 1 / (tracking.resting_power[:, :1] * growth)
-    sources["per_fast_power"] = 1 / (tracking.resting_power[:, 1:] * growth)
+def _set_gates(sources: kernel.Records, tracking: Tracking, sfreq: float) -> None:
+    n_eye = len(sources) - len(tracking.ecg_response)
+    sources["per_power"] = 1 / tracking.resting_power
+    sources["per_fast_power"] = 1 / tracking.resting_fast_power
     sources["per_threshold"] = 1 / tracking.thresholds
     sources["ceiling"] = tracking.ceilings
     sources["is_heart"][n_eye:] = True
@@ -136,10 +156,16 @@ def _set_gates(sources: kernel.Records, tracking: Tracking, noisier: Floats, sfr
         group["abruptness"] = timing.abruptness
 
 
-def _set_pace(shared: kernel.Records, sfreq: float) -> None:
-    shared["tracked"] = True
-    shared["flat_after"] = max(2, round(FLAT_TIME * sfreq))
+def _pace(sfreq: float, tracked: bool) -> kernel.Records:
+    shared = np.zeros(1, kernel.SHARED)
+    shared["tracked"] = tracked
+    # A fixed matrix stays that matrix for all finite input.
+    shared["flat_after"] = max(2, FLAT_TIME * sfreq) if tracked else np.inf
+    shared["lead_probation"] = round(LEAD_PROBATION * sfreq)
+    shared["sensor_probation"] = round(SENSOR_PROBATION * sfreq)
     shared["baseline_step"] = pole(filters.BASELINE_TIME, sfreq)
     shared["settling_step"] = pole(SETTLING_TIME, sfreq)
+    shared["mean_step"] = pole(MEAN_TIME, sfreq)
     shared["ecg_step"] = pole(filters.ECG_STAGE_TIME, sfreq)
     shared["head_start"] = 2 + 2 / corner(filters.EYE.split, sfreq)
+    return shared

@@ -43,42 +43,19 @@ def corner(frequency: float, sfreq: float) -> float:
     return pole(1 / (2 * np.pi * frequency), sfreq)
 
 
-def unbiased_weights(patterns: Floats, background: Floats) -> Floats:
-    """The least noisy filters (n_sources, n_rows) that each pass one pattern and null the rest."""
-    matched = _solve(background, patterns)
-    return np.linalg.solve(patterns.T @ matched, matched.T)
-
-
-def split_off_leads(patterns: Floats, background: Floats, n_sensors: int) -> tuple[Floats, Floats]:
-    """Filters on the sensors alone, for the sources and for the rows after them.
-
-    The filter on all rows equals the first, plus its own weights on the leads times their
-    difference from the second. So the leads can be dropped from one sample to the next.
-    """
-    of_sensors = background[:n_sensors, :n_sensors]
-    bare = unbiased_weights(patterns[:n_sensors], of_sensors)
-    regression = _solve(of_sensors, background[:n_sensors, n_sensors:]).T
-    return bare, regression + (patterns[n_sensors:] - regression @ patterns[:n_sensors]) @ bare
-
-
-def _solve(covariance: Floats, right: Floats) -> Floats:
-    spread = np.sqrt(np.diag(covariance))[:, None]  # volts and teslas differ by eight orders
-    return np.linalg.solve(covariance / spread / spread.T, right / spread) / spread
-
-
 @dataclass(frozen=True, eq=False)
 class Tracking:
     """What the cleaner needs to let each source's variance vary in time."""
 
-    eog_patterns: Floats  # (n_eog, n_eye): the eye components as the EOG sees them
-    eye_background: Floats  # (n_sensors + n_eog,) * 2: covariance of all but the eyes
-    heart_background: Floats  # (n_sensors,) * 2: covariance of all but the heart
+    eog_predictor: Floats  # (n_eog, n_sensors): each lead as the sensors predict it
     ecg_response: Floats  # (n_heart, ECG_STAGES + 1): heart components from the ECG's recent past
-    resting_power: Floats  # (n_sources, 2): of the whole and of the fast part
-    thresholds: Floats  # (n_sources, 2): power that opens a source halfway; leads on, leads off
+    # Each pair holds the value with the leads on, and with them off.
+    resting_power: Floats  # (n_sources, 2)
+    resting_fast_power: Floats  # (n_sources, 2)
+    thresholds: Floats  # (n_sources, 2): power, over the resting, that opens a source halfway
     ceilings: Floats  # (n_sources,): no eye or heart is this large
     lead_limits: Floats  # (n_leads,): a lead further than this from its prediction is off
-    spread: Floats  # (n_sensors,): ordinary size of each sensor's signal
+    jump_limits: Floats  # (n_sensors,): a sensor that moves further in one sample is off
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +73,8 @@ class ArtifactFilter:
     offset: Floats  # (n_sources,)
     readout: Floats  # (n_currents, n_sources): the named currents, in A·m
     current_names: list[str]
+    spread: Floats  # (n_sensors,): the ordinary size of each sensor's signal
+    precision: Floats  # (n_sensors, n_sensors): by which the others stand in for a faulty sensor
     tracking: Tracking | None
 
 

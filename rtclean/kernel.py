@@ -29,12 +29,16 @@ LEAD = np.dtype(
     + [(name, float) for name in ("limit", "last", "baseline", "surprise")],
     align=True,
 )
-#: What all sources share. `age` counts the samples since the start.
+#: What all share. `age` counts the samples since the start, `done` those of this chunk.
 SHARED = np.dtype(
-    [(name, np.int64) for name in ("tracked", "age", "had_offsets", "flat_after", "probation")]
-    + [(name, float) for name in ("baseline_step", "settling_step", "ecg_step", "head_start")],
+    [(name, np.int64) for name in ("tracked", "paused", "resuming", "age", "done", "had_offsets")]
+    + [(name, float) for name in ("flat_after", "lead_probation", "sensor_probation")]
+    + [(name, float) for name in ("baseline_step", "settling_step", "mean_step", "ecg_step")]
+    + [("head_start", float)],
     align=True,
 )
+#: The rows of `health` (7, n_sensors): settings, then state. `OFF` is what the filters assume.
+SPREAD, JUMP_LIMIT, LAST, MEAN, REPEATS, DOUBT, OFF = range(7)
 
 OFFSET_SIZE = 8.0  # a first sample this many times the ordinary signal carries amplifier offsets
 BASELINE_FREEZE = 0.75  # how much an open source slows its baseline
@@ -47,38 +51,48 @@ compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc"
 @compiled
 def subtract(
     data: Floats,
+    estimates: Floats,
     sensors: Indices,
     projections: Floats,
     lead_weights: Floats,
     patterns: Floats,
-    per_spread: Floats,
+    health: Floats,
     history: Floats,
     sources: Records,
     leads: Records,
     shared_array: Records,
-) -> Floats:
-    """Clean `data` (n_channels, n_times) in place; return the sources (n_sources, n_times).
+) -> bool:
+    """Clean `data` (n_channels, n_times) in place, and fill `estimates` (n_sources, n_times).
+
+    Returns False at a sample where a sensor fails or recovers. The caller then updates the filters
+    and calls again with the same chunk.
 
     `projections` (n_sources + n_leads, n_sensors) estimate each source, then each lead, from the
     sensors alone. `lead_weights` (n_sources, n_leads + len(history)) add what the leads and the
     ECG's `history` know beyond that. `patterns` is (n_sources, n_sensors).
     """
     shared, n_sources, n_leads = shared_array[0], len(sources), len(leads)
-    estimates = np.zeros((n_sources, data.shape[1]))
     sample, seen = np.empty(len(sensors)), np.empty(len(projections))
-    for t in range(data.shape[1]):
+    off = health[OFF]
+    for t in range(shared.done, data.shape[1]):
         for i in range(len(sensors)):
-            sample[i] = data[sensors[i], t]
+            sample[i] = data[sensors[i], t] if sensors[i] >= 0 else np.nan
+        if not shared.resuming and _watch_sensors(sample, health, shared):
+            shared.done, shared.resuming = t, True
+            return False
+        shared.resuming = False
+        if shared.paused:
+            continue
+        for i in range(len(sensors)):
+            sample[i] = 0.0 if off[i] else sample[i]
         for k in range(len(projections)):
             total = 0.0
             for i in range(len(sensors)):
                 total += projections[k, i] * sample[i]
             seen[k] = total
-        if not math.isfinite(seen[0]):
-            continue  # the sample passes as it is, and the state stays sound
 
         if shared.tracked and shared.age == 0:
-            _start(sample, per_spread, seen, sources, shared)
+            _start(sample, health[SPREAD], seen, sources, shared)
         step = shared.baseline_step
         if shared.had_offsets:  # a running mean at first, so that the offsets are soon known
             step = max(step, 1 / (shared.age + shared.head_start))
@@ -88,7 +102,7 @@ def subtract(
         for j in range(n_leads):
             lead = leads[j]
             value = data[lead.row, t] if lead.row >= 0 else np.nan
-            _watch(lead, value, seen[n_sources + j], step, shared)
+            _watch_lead(lead, value, seen[n_sources + j], step, shared)
             if lead.is_ecg:
                 ecg_off, ecg = lead.doubt > 0, lead.surprise
             elif lead.doubt > 0:
@@ -106,27 +120,50 @@ def subtract(
             if shared.tracked:
                 for j in range(len(history)):
                     predicted += lead_weights[k, n_leads + j] * history[j]
-                off = int(ecg_off if source.is_heart else eog_off)
+                alone = int(ecg_off if source.is_heart else eog_off)
                 follows = k > 0 and not source.is_heart
                 sympathy = SYMPATHY * sources[0].briefly_held if follows else 0.0
-                value = predicted + _gate(source, value - predicted, off, sympathy, step)
+                value = predicted + _gate(source, value - predicted, alone, sympathy, step)
             estimates[k, t] = value
             for i in range(len(sensors)):
                 sample[i] -= patterns[k, i] * value
         for i in range(len(sensors)):
-            data[sensors[i], t] = sample[i]
+            if not off[i]:
+                data[sensors[i], t] = sample[i]
         shared.age += 1
-    return estimates
+    shared.done = 0
+    return True
 
 
 @compiled
-def _start(
-    sample: Floats, per_spread: Floats, seen: Floats, sources: Records, shared: Records
-) -> None:
+def _watch_sensors(sample: Floats, health: Floats, shared: Records) -> bool:
+    """Doubt the sensors that are missing, jump or stand still. True if any has changed sides."""
+    limit, last, mean = health[JUMP_LIMIT], health[LAST], health[MEAN]
+    repeats, doubt, off = health[REPEATS], health[DOUBT], health[OFF]
+    if shared.age == 0 and not shared.paused:
+        for i in range(len(sample)):
+            last[i] = mean[i] = sample[i]
+    flat_after, probation = shared.flat_after, shared.sensor_probation
+    slowly, quickly = shared.mean_step, shared.settling_step
+    changes = 0
+    for i in range(len(sample)):
+        value = sample[i]
+        repeats[i] = repeats[i] + 1 if value == last[i] else 0.0
+        sound = (abs(value - last[i]) <= limit[i]) & (repeats[i] < flat_after)  # NaN is not
+        doubt[i] = max(doubt[i] - 1, 0.0) if sound else probation
+        moved = mean[i] + (quickly if off[i] else slowly) * (value - mean[i])
+        mean[i] = moved if sound else value if off[i] else mean[i]
+        last[i] = value
+        changes += (doubt[i] > 0) != (off[i] > 0)
+    return changes > 0
+
+
+@compiled
+def _start(sample: Floats, spread: Floats, seen: Floats, sources: Records, shared: Records) -> None:
     """Filtered input is centred on zero. Any other starts from its own first sample."""
     power = 0.0
     for i in range(len(sample)):
-        power += (sample[i] * per_spread[i]) ** 2
+        power += (sample[i] / spread[i]) ** 2
     shared.had_offsets = power > len(sample) * OFFSET_SIZE**2
     if shared.had_offsets:
         for k in range(len(sources)):
@@ -134,10 +171,10 @@ def _start(
 
 
 @compiled
-def _watch(lead: Records, value: float, expected: float, step: float, shared: Records) -> None:
+def _watch_lead(lead: Records, value: float, expected: float, step: float, shared: Records) -> None:
     """Set how far a lead is from what the sensors predict, and doubt it if that is too far."""
     if not math.isfinite(value):
-        lead.doubt, lead.surprise = shared.probation, 0.0
+        lead.doubt, lead.surprise = shared.lead_probation, 0.0
         return
     if not shared.tracked:
         lead.doubt, lead.surprise = 0, value
@@ -148,7 +185,7 @@ def _watch(lead: Records, value: float, expected: float, step: float, shared: Re
     lead.repeats = lead.repeats + 1 if value == lead.last else 0
     lead.last = value
     if abs(surprise) > lead.limit or lead.repeats >= shared.flat_after:
-        lead.doubt = shared.probation
+        lead.doubt = shared.lead_probation
     elif lead.doubt > 0:
         lead.doubt -= 1
     lead.baseline += (shared.settling_step if lead.doubt > 0 else step) * surprise
@@ -156,7 +193,7 @@ def _watch(lead: Records, value: float, expected: float, step: float, shared: Re
 
 
 @compiled
-def _gate(source: Records, value: float, off: int, sympathy: float, step: float) -> float:
+def _gate(source: Records, value: float, alone: int, sympathy: float, step: float) -> float:
     """The part of `value` that is artifact, judged by the source's recent power."""
     if abs(value) > source.ceiling:  # an electrode jumped: do not spread that over the others
         source.baseline += value
@@ -164,11 +201,11 @@ def _gate(source: Records, value: float, off: int, sympathy: float, step: float)
     source.slow += source.split * (value - source.slow)
     fast = value - source.slow
     source.band += source.top * (fast - source.band)
-    source.power += source.smoothing * (value**2 * source.per_power[off] - source.power)
-    fast_power = source.band**2 * source.per_fast_power[off]
+    source.power += source.smoothing * (value**2 * source.per_power[alone] - source.power)
+    fast_power = source.band**2 * source.per_fast_power[alone]
     source.fast_power += source.smoothing * (fast_power - source.fast_power)
 
-    activity = (source.power + source.abruptness * source.fast_power) * source.per_threshold[off]
+    activity = (source.power + source.abruptness * source.fast_power) * source.per_threshold[alone]
     source.held = max(activity, source.held * source.release)
     source.briefly_held = max(activity, source.briefly_held * source.fast_release)
     source.fast_held = max(source.fast_power, source.fast_held * source.fast_release)

@@ -70,11 +70,18 @@ class Model:
         matrix[np.ix_(artifact.sensors, inputs)] -= artifact.patterns @ artifact.weights
         return matrix
 
-    def cleaner(self, ch_names: Sequence[str] | None = None, sfreq: float | None = None) -> Cleaner:
+    def cleaner(
+        self,
+        ch_names: Sequence[str] | None = None,
+        *,
+        sfreq: float | None = None,
+        allow_missing: bool = False,
+    ) -> Cleaner:
         """A cleaner with fresh state.
 
         Give `ch_names` if the chunks' rows are not `self.ch_names`: they are matched by name, and
         rows that the model does not know pass through. Give `sfreq` to have the rate checked.
+        With `allow_missing`, up to a quarter of the EEG and MEG channels may be absent.
         """
         from rtclean.cleaner import Cleaner  # numba takes a moment to load
 
@@ -84,7 +91,8 @@ class Model:
                 "Calibrate on a recording made at the same rate."
             )
         names = self.ch_names if ch_names is None else list(ch_names)
-        return Cleaner(self.artifact, self.cortex, self.sfreq, self._rows(names), len(names))
+        rows = self._rows(names, len(self.artifact.sensors) // 4 if allow_missing else 0)
+        return Cleaner(self.artifact, self.cortex, self.sfreq, rows, len(names))
 
     def apply(self, raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
         """A cleaned copy of a recording: the same numbers as streaming it."""
@@ -136,7 +144,7 @@ class Model:
         store(self, "")
         modelfile.write(Path(path), header, arrays)
 
-    def _rows(self, ch_names: list[str]) -> Indices:
+    def _rows(self, ch_names: list[str], may_lack: int) -> Indices:
         """Where each of the model's channels is among `ch_names`, or -1."""
         used = np.append(self.artifact.sensors, self.artifact.leads)
         rows = np.full(len(self.ch_names), -1)
@@ -145,7 +153,8 @@ class Model:
         needed = (
             self.artifact.sensors if self.artifact.tracking else used
         )  # it can do without leads
-        if missing := [self.ch_names[i] for i in needed if rows[i] < 0]:
+        missing = [self.ch_names[i] for i in needed if rows[i] < 0]
+        if len(missing) > may_lack:
             raise RtcleanError(
                 f"The data lacks {len(missing)} of the {len(needed)} channels that the model needs: "
                 f"{listing(missing)}. It has {listing(ch_names, 4)}. "
@@ -154,7 +163,7 @@ class Model:
         return rows
 
     def _blocks(self, raw: mne.io.BaseRaw) -> Iterator[tuple[slice, Floats, Cleaner]]:
-        cleaner = self.cleaner(raw.ch_names, raw.info["sfreq"])
+        cleaner = self.cleaner(raw.ch_names, sfreq=raw.info["sfreq"])
         size = max(1, BLOCK_VALUES // len(raw.ch_names))
         for start in range(0, raw.n_times, size):
             span = slice(start, min(start + size, raw.n_times))
@@ -203,22 +212,24 @@ def _check(model: Model) -> None:
         (artifact.weights, (n_sources, n_sensors + n_leads)),
         (artifact.offset, (n_sources,)),
         (artifact.readout, (len(artifact.current_names), n_sources)),
+        (artifact.spread, (n_sensors,)),
+        (artifact.precision, (n_sensors, n_sensors)),
         (cortex.weights, (n_dipoles, n_sensors)),
         (cortex.lead_field, (n_sensors, n_dipoles)),
     ]
     if tracking:
-        n_eog, n_eye = tracking.eog_patterns.shape
+        n_eog, n_eye = len(tracking.eog_predictor), n_sources - len(tracking.ecg_response)
         shapes += [
-            (tracking.eye_background, (n_sensors + n_eog,) * 2),
-            (tracking.heart_background, (n_sensors,) * 2),
+            (tracking.eog_predictor, (n_eog, n_sensors)),
             (tracking.ecg_response, (n_sources - n_eye, ECG_STAGES + 1)),
             (tracking.resting_power, (n_sources, 2)),
+            (tracking.resting_fast_power, (n_sources, 2)),
             (tracking.thresholds, (n_sources, 2)),
             (tracking.ceilings, (n_sources,)),
             (tracking.lead_limits, (n_leads,)),
-            (tracking.spread, (n_sensors,)),
+            (tracking.jump_limits, (n_sensors,)),
         ]
-        if not (n_eog <= n_leads <= n_eog + 1 and n_eye and (tracking.resting_power > 0).all()):
+        if not (n_eog <= n_leads <= n_eog + 1 and n_eye > 0 and (tracking.resting_power > 0).all()):
             raise ValueError("its leads and sources do not agree")
     if not n_sources or any(array.shape != shape for array, shape in shapes):
         raise ValueError("its arrays do not agree in size")

@@ -17,7 +17,7 @@ from rtclean.inference import design
 from rtclean.inference.evidence import EyePhysics
 from rtclean.inference.eyes import fit_eyes
 from rtclean.inference.heart import fit_heart
-from rtclean.inference.signals import covariance
+from rtclean.inference.signals import Signals, covariance
 from rtclean.progress import Progress
 
 EYE_NAMES = [f"eye_{side}_{axis}" for side in ("left", "right") for axis in "xyz"]
@@ -106,6 +106,8 @@ def refined(inputs: Inputs, tracked: bool, remove_heart: bool | None) -> Result:
         readout=linalg.block_diag(as_gaze, np.eye(n_heart)),
         current_names=["eye_horizontal", "eye_vertical"]
         + [f"heart_{k + 1}" for k in range(n_heart)],
+        spread=signals.scale[: signals.n_sensors],
+        precision=_precision(signals, eyes.background, chosen.patterns),
         tracking=final.tracking,
     )
     if not eyes.learnt:
@@ -144,6 +146,8 @@ def rigid(inputs: Inputs, with_heart: bool, bipolar: bool, eog_only: bool) -> Re
         eeg = np.flatnonzero(signals.is_eeg)
         missed = data[eeg].mean(axis=0) - patterns[eeg].mean(axis=0) @ currents
         patterns[eeg] += _regression(missed, currents, np.linalg.norm(patterns, axis=0))
+    cortex = inputs.scaled(inputs.cortex.lead_field)
+    background = signals.regularised(covariance(data, even), cortex @ cortex.T, 0.1)
     artifact = ArtifactFilter(
         sensors=selection.sensors,
         leads=selection.leads[:n_eog],
@@ -152,9 +156,17 @@ def rigid(inputs: Inputs, with_heart: bool, bipolar: bool, eog_only: bool) -> Re
         offset=-weights / scale @ np.append(signals.mean[:n_sensors], solution.estimates.bias),
         readout=np.eye(len(names)),
         current_names=names,
+        spread=scale[:n_sensors],
+        precision=_precision(signals, background, patterns),
         tracking=None,
     )
     return Result(artifact, solution, with_heart, [])
+
+
+def _precision(signals: Signals, background: Floats, patterns: Floats) -> Floats:
+    scale = signals.scale[: signals.n_sensors]
+    scaled = design.stand_in_precision(background[: len(scale), : len(scale)], patterns)
+    return scaled / np.outer(scale, scale)
 
 
 def _against_average(field: Floats, inputs: Inputs) -> Floats:

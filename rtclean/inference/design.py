@@ -7,10 +7,10 @@ from scipy import ndimage, signal
 
 from rtclean import filters
 from rtclean.arrays import Floats
-from rtclean.filters import Timing, Tracking, unbiased_weights
+from rtclean.filters import Timing, Tracking
 from rtclean.inference.eyes import CLEAR, Eyes
 from rtclean.inference.heart import Heart, ecg_history
-from rtclean.inference.signals import Signals, covariance
+from rtclean.inference.signals import Signals, covariance, unbiased_weights
 
 # Thresholds are in units of a source's resting power.
 EYE_THRESHOLD = 12.0  # for an eye whose events peak no higher than
@@ -22,6 +22,8 @@ HEART_THRESHOLD = 4.0  # without an ECG lead
 HEART_SURPRISE = 48.0  # for what an ECG lead leaves unexplained
 VISIBLE_BEAT = 3.0  # prominence below which the sensors alone cannot follow a component
 NEVER = 1e12
+JUMP = 60.0  # times the ordinary signal, in one sample, is a fault of the sensor
+EEG_JUMP = 1e-3  # V, and no less than this: saccades are abrupt
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,17 +76,21 @@ def tracked_design(signals: Signals, eyes: Eyes, heart: Heart) -> Design:
     alone = np.where(heart.prominence > VISIBLE_BEAT, HEART_THRESHOLD, NEVER)
     with_ecg = np.maximum(alone, HEART_SURPRISE) if signals.has_ecg else alone
 
-    resting_power = np.vstack([eye_rest, heart_rest])
+    predictor, noisier = _without_eog(eyes, n_sensors)
+    rest = np.vstack([eye_rest, heart_rest])
+    growth = np.ones((len(rest), 2))
+    growth[:n_eye, 1] = noisier
+    steps = np.array([np.max(np.abs(np.diff(row)) * soundness[1:]) for row in signals.data])
+    least_jump = np.maximum(JUMP, EEG_JUMP * signals.is_eeg / signals.scale[:n_sensors])
     tracking = Tracking(
-        eog_patterns=eyes.patterns[n_sensors:],
-        eye_background=eyes.background,
-        heart_background=heart.background,
+        eog_predictor=predictor,
         ecg_response=heart.ecg_response,
-        resting_power=resting_power,
+        resting_power=rest[:, :1] * growth,
+        resting_fast_power=rest[:, 1:] * growth,
         thresholds=np.column_stack([np.append(eye_threshold, t) for t in (with_ecg, alone)]),
-        ceilings=np.maximum(5 * largest, 200 * np.sqrt(resting_power[:, 0])),
-        lead_limits=_lead_limits(signals, eyes, soundness),
-        spread=np.ones(n_sensors),
+        ceilings=np.maximum(5 * largest, 200 * np.sqrt(rest[:, 0])),
+        lead_limits=_lead_limits(signals, predictor, soundness),
+        jump_limits=np.maximum(least_jump, 3 * steps[:n_sensors]),
     )
     return Design(np.hstack([eyes.patterns[:n_sensors], heart.patterns]), weights, tracking)
 
@@ -96,6 +102,28 @@ def _unbiased(signals: Signals, eyes: Eyes, heart: Heart) -> Floats:
         unbiased_weights(heart.patterns, heart.background),
     )
     return np.vstack([np.pad(p, [(0, 0), (0, len(signals.data) - p.shape[1])]) for p in parts])
+
+
+def _without_eog(eyes: Eyes, n_sensors: int) -> tuple[Floats, Floats]:
+    """The sensors' prediction of each lead, and how much noisier each component is without them.
+
+    Feeding the eye filter these predictions in place of the leads gives exactly the best filter on
+    the sensors alone. So the leads can be dropped from one sample to the next.
+    """
+    patterns, background = eyes.patterns[:n_sensors], eyes.background[:n_sensors, :n_sensors]
+    bare = unbiased_weights(patterns, background)
+    full = unbiased_weights(eyes.patterns, eyes.background)
+    regression = np.linalg.solve(background, eyes.background[:n_sensors, n_sensors:]).T
+    predictor = regression + (eyes.patterns[n_sensors:] - regression @ patterns) @ bare
+    return predictor, np.diag(bare @ background @ bare.T) / np.diag(full @ eyes.background @ full.T)
+
+
+def stand_in_precision(background: Floats, patterns: Floats) -> Floats:
+    """The sensors' precision were the artifacts very large, so that stand-ins keep their fields."""
+    precision = np.linalg.inv(background)
+    matched = precision @ patterns
+    gram = patterns.T @ matched
+    return precision - matched @ np.linalg.solve(gram + 1e-3 * np.diag(np.diag(gram)), matched.T)
 
 
 def _resting_power(courses: Floats, sfreq: float, quantile: float) -> Floats:
@@ -118,11 +146,9 @@ def _levels(
     return rest, low_pass(power, filters.pole(timing.smoothing, sfreq))
 
 
-def _lead_limits(signals: Signals, eyes: Eyes, soundness: Floats) -> Floats:
+def _lead_limits(signals: Signals, predictor: Floats, soundness: Floats) -> Floats:
     """Twice the most by which each lead differed from the sensors' prediction of it."""
-    n_sensors = signals.n_sensors
-    _, predictor = filters.split_off_leads(eyes.patterns, eyes.background, n_sensors)
-    surprises = signals.data[n_sensors:].astype(float)
+    surprises = signals.data[signals.n_sensors :].astype(float)
     surprises[: signals.n_eog] -= signals.project(predictor)
     peaks = _window_peaks(np.abs(surprises), soundness, int(signals.sfreq))
     return 2 * np.quantile(peaks, 0.98, axis=1)
@@ -142,17 +168,16 @@ def in_si_units(design: Design, scale: Floats, per_source: Floats) -> Design:
     weights = design.weights / scale / per_source[:, None]
     if (old := design.tracking) is None:
         return Design(patterns, weights)
-    n_eog, n_eye = old.eog_patterns.shape
-    rows, sensors = scale[: n_sensors + n_eog], scale[:n_sensors]
+    sensors, leads = scale[:n_sensors], scale[n_sensors:]
+    n_eye = len(per_source) - len(old.ecg_response)
     tracking = Tracking(
-        eog_patterns=rows[n_sensors:, None] * old.eog_patterns * per_source[:n_eye],
-        eye_background=old.eye_background * np.outer(rows, rows),
-        heart_background=old.heart_background * np.outer(sensors, sensors),
+        eog_predictor=leads[: len(old.eog_predictor), None] * old.eog_predictor / sensors,
         ecg_response=old.ecg_response / scale[-1] / per_source[n_eye:, None],
         resting_power=old.resting_power / per_source[:, None] ** 2,
+        resting_fast_power=old.resting_fast_power / per_source[:, None] ** 2,
         thresholds=old.thresholds,
         ceilings=old.ceilings / per_source,
-        lead_limits=old.lead_limits * scale[n_sensors:],
-        spread=old.spread * sensors,
+        lead_limits=old.lead_limits * leads,
+        jump_limits=old.jump_limits * sensors,
     )
     return Design(patterns, weights, tracking)

@@ -13,7 +13,7 @@ from rtclean import filters
 from rtclean.arrays import Floats
 from rtclean.inference.beats import surrogate_ecg
 from rtclean.inference.eyes import Eyes
-from rtclean.inference.signals import Signals, covariance
+from rtclean.inference.signals import Signals, covariance, unbiased_weights
 
 # Hz. Electrodes also move with each pulse, slowly and much later than the ECG, which would bend
 # the fit; so EEG is fitted on the sharp part of the beat.
@@ -69,7 +69,7 @@ def fit_heart(signals: Signals, chest: Floats, cortex: Floats, eyes: Eyes) -> He
         mixing = linalg.eigh(covariance(courses, weights), np.linalg.inv(precision))[1][:, ::-1].T
         patterns, response = patterns @ np.linalg.inv(mixing), mixing @ response
         courses = mixing @ courses
-    errors = filters.unbiased_weights(patterns, background) @ sensors - courses
+    errors = unbiased_weights(patterns, background) @ sensors - courses
     heights = np.quantile(np.abs(courses), 0.998, axis=1) if len(courses) else np.zeros(0)
     prominence = heights / np.sqrt(np.diag(covariance(errors, weights)))
     return Heart(patterns, background, response * signals.has_ecg, courses, prominence)

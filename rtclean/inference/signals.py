@@ -29,6 +29,12 @@ def covariance(data: Floats, weights: Floats) -> Floats:
     return weighted @ weighted.T
 
 
+def unbiased_weights(patterns: Floats, background: Floats) -> Floats:
+    """The least noisy filters (n_sources, n_rows) that each pass one pattern and null the rest."""
+    matched = np.linalg.solve(background, patterns)
+    return np.linalg.solve(patterns.T @ matched, matched.T)
+
+
 def unit_trace(field: Floats) -> Floats:
     """The covariance that independent sources give through a lead field, scaled to trace one."""
     product = field @ field.T
