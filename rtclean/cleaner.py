@@ -39,7 +39,7 @@ class Cleaner:
         self._leads["row"] = rows[artifact.leads]
         self._shared = _pace(sfreq, tracked=artifact.tracking is not None)
         self._health = np.zeros((kernel.OFF + 1, n_sensors))
-        self._health[kernel.SPREAD] = artifact.spread
+        self._health[kernel.SPREAD] = artifact.spread[:n_sensors]
         self._health[kernel.JUMP_LIMIT] = np.finfo(float).max
         history = np.zeros(filters.ECG_STAGES + 1)
         self._sound_projections = np.zeros((n_sources + n_leads, n_sensors))
@@ -87,7 +87,7 @@ class Cleaner:
 
     @property
     def faulty_rows(self) -> list[int]:
-        """The rows of the chunk that are being ignored: NaN, flat, railed, jumping or fallen off."""
+        """The rows of the chunk that are ignored now: NaN, flat, railed, jumping or fallen off."""
         sensors = self._sensors[self._health[kernel.OFF] > 0]
         leads = self._leads["row"][self._leads["doubt"] > 0]
         return sorted(int(row) for row in (*sensors, *leads) if row >= 0)
@@ -117,9 +117,13 @@ class Cleaner:
 
     def _stand_ins(self, off: Mask) -> Floats:
         """The best linear prediction (n_off, n_sound) of the sensors that are off."""
-        spread = self._artifact.spread
+        spread = self._artifact.spread[: len(off)]
         precision = self._artifact.precision[off] * spread[off, None] * spread
-        return -spread[off, None] * np.linalg.solve(precision[:, off], precision[:, ~off]) / spread[~off]
+        return (
+            -spread[off, None]
+            * np.linalg.solve(precision[:, off], precision[:, ~off])
+            / spread[~off]
+        )
 
     def _rederive(self) -> None:
         """Make the filters do without the doubted sensors, with no step in their output."""

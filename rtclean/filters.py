@@ -73,7 +73,7 @@ class ArtifactFilter:
     offset: Floats  # (n_sources,)
     readout: Floats  # (n_currents, n_sources): the named currents, in A·m
     current_names: list[str]
-    spread: Floats  # (n_sensors,): the ordinary size of each sensor's signal
+    spread: Floats  # (n_sensors + n_leads,): the ordinary size of each one's signal
     precision: Floats  # (n_sensors, n_sensors): by which the others stand in for a faulty sensor
     tracking: Tracking | None
 

@@ -5,7 +5,8 @@ the baselines, which rules out array filters, and a NumPy loop would cost a hund
 """
 
 import math
-from typing import Any, TypeAlias
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 from numba import njit
@@ -13,6 +14,7 @@ from numba import njit
 from rtclean.arrays import Floats, Indices
 
 Records: TypeAlias = Any  # a structured array, or one of its elements
+Function = TypeVar("Function")
 
 #: A source's settings, then its state. Pairs hold the value with the leads on, and with them off.
 SOURCE = np.dtype(
@@ -45,7 +47,9 @@ BASELINE_FREEZE = 0.75  # how much an open source slows its baseline
 SYMPATHY = 0.1  # how far the leading eye component opens the others
 
 # Reordering sums lets the compiler use vector instructions; NaN must keep its meaning.
-compiled = njit(cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"})
+compiled: Callable[[Function], Function] = njit(
+    cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"}
+)
 
 
 @compiled

@@ -156,7 +156,7 @@ class Model:
         missing = [self.ch_names[i] for i in needed if rows[i] < 0]
         if len(missing) > may_lack:
             raise RtcleanError(
-                f"The data lacks {len(missing)} of the {len(needed)} channels that the model needs: "
+                f"The data lacks {len(missing)} of the {len(needed)} channels the model needs: "
                 f"{listing(missing)}. It has {listing(ch_names, 4)}. "
                 "Use the model made for this montage, or calibrate again."
             )
@@ -212,7 +212,7 @@ def _check(model: Model) -> None:
         (artifact.weights, (n_sources, n_sensors + n_leads)),
         (artifact.offset, (n_sources,)),
         (artifact.readout, (len(artifact.current_names), n_sources)),
-        (artifact.spread, (n_sensors,)),
+        (artifact.spread, (n_sensors + n_leads,)),
         (artifact.precision, (n_sensors, n_sensors)),
         (cortex.weights, (n_dipoles, n_sensors)),
         (cortex.lead_field, (n_sensors, n_dipoles)),

@@ -63,7 +63,8 @@ def read(path: Path) -> tuple[dict[str, Any], Arrays]:
 def damaged(path: Path, cause: Exception) -> RtcleanError:
     """The error for a file whose contents make no model."""
     return RtcleanError(
-        f"{path} is damaged or is not an rtclean model ({cause}). Restore a copy, or calibrate again."
+        f"{path} is damaged or is not an rtclean model ({cause}). "
+        "Restore a copy, or calibrate again."
     )
 
 

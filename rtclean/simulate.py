@@ -92,7 +92,9 @@ def simulate(duration: float, info: mne.Info | None = None, seed: int = 0) -> Se
 
     meshes = template.hemispheres(642)
     chosen = rng.choice(2 * 642, N_PATCHES, replace=False)
-    places, normals = (np.vstack([getattr(m, part) for m in meshes])[chosen] for part in ("points", "normals"))
+    places, normals = (
+        np.vstack([getattr(m, part) for m in meshes])[chosen] for part in ("points", "normals")
+    )
     cortex = head.cortical(head.placement.to_head(places), normals)
     occipital = np.argsort(places[:, 1])[:8]
     data = sized(cortex, 1.0) @ _noise(rng, N_PATCHES, times, alpha=False)
@@ -141,7 +143,9 @@ def _blinks(rng: np.random.Generator, times: Floats) -> tuple[Floats, Floats]:
     for peak in peaks:
         near = slice(*np.searchsorted(times, [peak - 0.3, peak + 0.6]))
         lag = times[near] - peak
-        course[near] += rng.uniform(0.7, 1.3) * np.exp(-0.5 * (lag / np.where(lag < 0, 0.04, 0.08)) ** 2)
+        course[near] += rng.uniform(0.7, 1.3) * np.exp(
+            -0.5 * (lag / np.where(lag < 0, 0.04, 0.08)) ** 2
+        )
     return peaks, course
 
 
@@ -161,5 +165,7 @@ def _heartbeat(rng: np.random.Generator, times: Floats) -> tuple[Floats, Floats]
     for beat in beats:
         near = slice(*np.searchsorted(times, [beat - 0.3, beat + 0.5]))
         for lag, width, moment in WAVES:
-            dipole[:, near] += np.outer(moment, np.exp(-0.5 * ((times[near] - beat - lag) / width) ** 2))
+            dipole[:, near] += np.outer(
+                moment, np.exp(-0.5 * ((times[near] - beat - lag) / width) ** 2)
+            )
     return beats, dipole

@@ -46,7 +46,7 @@ def solve(
     wiring: Mask,
     progress: Progress,
 ) -> Solution:
-    """Fit the model with the scaled lead field `artifact`, and the leads that `wiring` has rows for."""
+    """Fit the model with the scaled lead field `artifact`, and a lead for each row of `wiring`."""
     n_sensors, n_eog = signals.n_sensors, len(wiring)
     scale, eog = signals.scale[: n_sensors + n_eog], slice(n_sensors, n_sensors + n_eog)
     whitener = _whitener(signals)

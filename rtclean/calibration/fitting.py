@@ -106,7 +106,7 @@ def refined(inputs: Inputs, tracked: bool, remove_heart: bool | None) -> Result:
         readout=linalg.block_diag(as_gaze, np.eye(n_heart)),
         current_names=["eye_horizontal", "eye_vertical"]
         + [f"heart_{k + 1}" for k in range(n_heart)],
-        spread=signals.scale[: signals.n_sensors],
+        spread=signals.scale,
         precision=_precision(signals, eyes.background, chosen.patterns),
         tracking=final.tracking,
     )
@@ -156,7 +156,7 @@ def rigid(inputs: Inputs, with_heart: bool, bipolar: bool, eog_only: bool) -> Re
         offset=-weights / scale @ np.append(signals.mean[:n_sensors], solution.estimates.bias),
         readout=np.eye(len(names)),
         current_names=names,
-        spread=scale[:n_sensors],
+        spread=scale,
         precision=_precision(signals, background, patterns),
         tracking=None,
     )

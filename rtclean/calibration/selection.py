@@ -58,7 +58,7 @@ def select(
 
     # Stretches in which nothing moves, as at the end of many EDF files, are nobody's fault.
     stuck = np.array([_stuck(row, sfreq) for row in data])
-    alive = ~stuck[: len(rows) - len(lead_names)].all(axis=0)
+    alive = np.asarray(~stuck[: len(rows) - len(lead_names)].all(axis=0))
     _check_duration(alive.sum() / sfreq, " in which the signal is not flat or missing")
     kept = leave_out(np.array([row[alive].mean() > MOSTLY for row in stuck]), "flat")
     del stuck
@@ -125,7 +125,7 @@ def _sensors(info: mne.Info, notes: list[str]) -> list[int]:
 def _check_count(n_sensors: int, notes: list[str]) -> None:
     if n_sensors < FEWEST_SENSORS:
         raise RtcleanError(
-            f"Calibration needs {FEWEST_SENSORS} usable EEG or MEG channels, and found {n_sensors}. "
+            f"Calibration needs {FEWEST_SENSORS} usable EEG or MEG channels, and has {n_sensors}. "
             f"{' '.join(notes)} Check the channels' types, and give electrodes 10-05 names or "
             "positions."
         )
@@ -134,13 +134,13 @@ def _check_count(n_sensors: int, notes: list[str]) -> None:
 def _check_duration(seconds: float, which: str) -> None:
     if seconds < SHORTEST:
         raise RtcleanError(
-            f"The calibration is too short: it has {seconds:.1f} s{which}, and needs {SHORTEST:g} s. "
+            f"The calibration is too short: {seconds:.1f} s{which}, where it needs {SHORTEST:g} s. "
             "Record about a minute, with blinks and eye movements."
         )
 
 
 def _read(raw: mne.io.BaseRaw, rows: Indices, progress: Progress) -> tuple[Floats, Indices, Floats]:
-    """The samples outside `BAD_` annotations less their mean, where they jump in time, and that mean."""
+    """The centred samples outside `BAD_` annotations, where they skip time, and their mean."""
     sfreq = raw.info["sfreq"]
     good, edges = np.ones(raw.n_times, bool), []
     for mark in raw.annotations:

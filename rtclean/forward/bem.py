@@ -49,7 +49,7 @@ class Conductor:
         self._isolated = linalg.lu_factor(isolated + 1 / len(isolated))
 
     def transfer(self, readout: Floats) -> Floats:
-        """Solve once per sensor, given its weights (n_sensors, n_nodes) on the nodes' potentials."""
+        """Solve once per sensor, given its weights (n_sensors, n_nodes) on the potentials."""
         result: Floats = linalg.lu_solve(self._system, readout.T, trans=1, check_finite=False).T
         return result
 

@@ -36,13 +36,13 @@ def template_cortex(head: Head, n_dipoles: int, smoothing: float) -> Cortex:
     meshes = template.hemispheres(n_dipoles // 2)
     positions = head.placement.to_head(np.vstack([mesh.points for mesh in meshes]))
     normals = np.vstack([mesh.normals for mesh in meshes]) @ head.placement.rotation.T
-    vertices = [np.arange(n_dipoles // 2)] * 2
+    vertices: list[Indices] = [np.arange(n_dipoles // 2)] * 2
     kernel = _kernel(list(meshes), vertices, smoothing / head.placement.scale)
     return Cortex(head.cortical(positions, normals), kernel, vertices, "surface", "fsaverage")
 
 
 def own_cortex(forward: mne.Forward, ch_names: list[str], smoothing: float) -> Cortex:
-    """Surface sources are fixed along the normal. Volume sources keep the orientations they have."""
+    """Surface sources are fixed along the normal. Volume sources keep their orientations."""
     if not isinstance(forward, mne.Forward):
         raise RtcleanError(
             f"forward must be an mne.Forward, not {type(forward).__name__}. "
@@ -57,7 +57,7 @@ def own_cortex(forward: mne.Forward, ch_names: list[str], smoothing: float) -> C
             f"The forward model lacks the channels {listing(missing)}. "
             "Compute it from this recording's info, or mark them as bad."
         )
-    vertices = [np.asarray(space["vertno"], np.int64) for space in spaces]
+    vertices: list[Indices] = [np.asarray(space["vertno"], np.int64) for space in spaces]
     if spaces.kind == "surface":
         fixed = mne.convert_forward_solution(
             forward, surf_ori=True, force_fixed=True, verbose="error"

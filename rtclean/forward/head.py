@@ -30,7 +30,7 @@ class Head:
         self.placement = place_template(info)
         self.is_eeg = np.array(info.get_channel_types(picks)) == "eeg"
         self.coils = None if self.is_eeg.all() else read_coils(info, picks[~self.is_eeg])
-        self._places = np.zeros((0, 3))  # of the electrodes, on the template's scalp
+        self._places: Floats = np.zeros((0, 3))  # of the electrodes, on the template's scalp
         if self.is_eeg.any():
             places = np.array([self._position(info["chs"][i]) for i in picks[self.is_eeg]])
             self._places = template.scalp().nearest(places)

@@ -134,7 +134,7 @@ def _resting_power(courses: Floats, sfreq: float, quantile: float) -> Floats:
 def _levels(
     courses: Floats, timing: Timing, sfreq: float, quantile: float
 ) -> tuple[Floats, Floats]:
-    """Resting power (n, 2) of the whole and the fast part, and the activity the cleaner would see."""
+    """Resting power (n, 2) of the whole and the fast part, and the activity as cleaning sees it."""
 
     def low_pass(values: Floats, step: float) -> Floats:
         return signal.lfilter([step], [1, step - 1], values)
@@ -148,7 +148,7 @@ def _levels(
 
 def _lead_limits(signals: Signals, predictor: Floats, soundness: Floats) -> Floats:
     """Twice the most by which each lead differed from the sensors' prediction of it."""
-    surprises = signals.data[signals.n_sensors :].astype(float)
+    surprises: Floats = signals.data[signals.n_sensors :].astype(float)
     surprises[: signals.n_eog] -= signals.project(predictor)
     peaks = _window_peaks(np.abs(surprises), soundness, int(signals.sfreq))
     return 2 * np.quantile(peaks, 0.98, axis=1)

@@ -1,4 +1,4 @@
-"""Open any recording that MNE reads."""
+"""Open any recording that MNE reads, and XDF."""
 
 import os
 import warnings
@@ -7,7 +7,9 @@ from pathlib import Path
 import mne
 
 from rtclean.errors import RtcleanError
+from rtclean.io import xdf
 from rtclean.io.resolving import resolve, usual_spellings
+from rtclean.io.streamed import streamed_raw
 
 Recording = mne.io.BaseRaw | str | os.PathLike[str]
 
@@ -32,7 +34,10 @@ def open_recording(path: str | os.PathLike[str], *, preload: bool) -> mne.io.Bas
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "This filename .* naming conventions")
-            raw = mne.io.read_raw(path, preload=preload, verbose="warning")
+            if path.suffix.lower() == ".xdf":
+                raw = streamed_raw(*xdf.read(path))
+            else:
+                raw = mne.io.read_raw(path, preload=preload, verbose="warning")
             raw.get_data(start=raw.n_times - 1, verbose="warning")  # is all of it there?
     except Exception as error:  # the readers raise whatever their parser happens to hit
         cause = " ".join(str(error).split()).rstrip(".") or type(error).__name__

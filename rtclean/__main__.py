@@ -1,0 +1,5 @@
+"""`python -m rtclean`."""
+
+from rtclean.cli import main
+
+raise SystemExit(main())

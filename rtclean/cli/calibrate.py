@@ -1,0 +1,129 @@
+"""Fit a model to a recording, or to a guided minute of a live stream.
+
+examples:
+  rtclean calibrate run1.edf -o s01.rtclean
+  rtclean calibrate --stream EEG -o s01.rtclean --run --monitor
+"""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from rtclean.atomic import check_destination
+from rtclean.cli import options, run
+from rtclean.cli.terminal import printable, progress_bar
+from rtclean.errors import RtcleanError
+from rtclean.methods import METHODS
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    source, add = parser.add_mutually_exclusive_group(required=True), parser.add_argument
+    source.add_argument("recording", nargs="?", type=Path, help="any file that MNE reads, or XDF")
+    source.add_argument("--stream", metavar="NAME", help="record from this stream, with cues")
+    add("-o", "--output", type=Path, required=True, metavar="MODEL", help="the file to write")
+    add("--overwrite", action="store_true", help="replace MODEL if it exists")
+
+    add = parser.add_argument_group("the model").add_argument
+    methods = "; ".join(f"{name}: {text}" for name, text in METHODS.items())
+    add(
+        "--method",
+        choices=METHODS,
+        default="adaptive",
+        metavar="NAME",
+        help=f"{methods} (adaptive)",
+    )
+    add(
+        "--remove-heart",
+        action=argparse.BooleanOptionalAction,
+        help="by default it is, unless it is faint, in EEG, and has no ECG lead",
+    )
+    add(
+        "--forward",
+        type=Path,
+        metavar="FILE",
+        help="an MNE forward model, in place of the template",
+    )
+    add(
+        "--eyes",
+        type=float,
+        nargs=6,
+        metavar="M",
+        help="left x y z, right x y z: metres, head frame",
+    )
+    add("--heart", type=float, nargs=3, metavar="M", help="x y z: metres, head frame")
+    add(
+        "--bipolar-eog",
+        nargs=4,
+        metavar=("LH", "LV", "RH", "RV"),
+        help="the paper's four EOG leads",
+    )
+    add(
+        "--n-dipoles",
+        type=int,
+        metavar="N",
+        help="of the template: 324, 1284, 5124 or 20484 (5124)",
+    )
+    add(
+        "--gamma0",
+        type=float,
+        help="confidence in the prior variances (a tenth of the data's weight)",
+    )
+
+    add = parser.add_argument_group("with --stream").add_argument
+    add(
+        "--duration", type=options.positive, default=60.0, metavar="S", help="of the recording (60)"
+    )
+    add("--run", action="store_true", help="then go on as rtclean run")
+    options.add_source_options(parser)
+    options.add_sink_options(parser)
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    check_destination(arguments.output, arguments.overwrite)
+    live = "run", "channels", "unit", "sfreq", "aux"
+    if not arguments.stream and (given := [name for name in live if getattr(arguments, name)]):
+        raise RtcleanError(f"--{given[0]} is of use only with --stream. Leave it out.")
+    sinks = options.sinks(arguments)
+    if sinks and not arguments.run:
+        raise RtcleanError("--record, --monitor and --mqtt are of use only with --run. Add it.")
+    settings = _settings(arguments)
+
+    import rtclean
+
+    path = arguments.recording
+    if arguments.stream:
+        from rtclean.cli.guide import record
+
+        path = record(arguments)
+    with progress_bar() as progress:
+        model = rtclean.calibrate(path, progress=progress, **settings)
+    model.save(arguments.output)
+    print(*map(printable, model.notes), sep="\n")
+    print(
+        f"Wrote {arguments.output}: {model.method} ({model.variant}), for "
+        f"{len(model.artifact.sensors)} channels at {model.sfreq:g} Hz."
+    )
+    if arguments.stream:
+        from rtclean.live.verdict import assess
+
+        verdict = assess(model, rtclean.read_recording(path).get_data())
+        print("Not good enough:" if verdict.problems else "Good enough:", verdict.findings)
+        print(*verdict.problems, sep="\n", end="\n" * bool(verdict.problems), flush=True)
+    if arguments.run:
+        run.serve(model, arguments, sinks)
+
+
+def _settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    names = "method", "remove_heart", "eyes", "heart", "bipolar_eog", "n_dipoles", "gamma0"
+    settings = {name: value for name in names if (value := getattr(arguments, name)) is not None}
+    if arguments.forward:
+        import mne
+
+        try:
+            settings["forward"] = mne.read_forward_solution(arguments.forward, verbose="error")
+        except Exception as error:  # the reader raises whatever its parser happens to hit
+            raise RtcleanError(
+                f"Cannot read {arguments.forward} as a forward model: {error}. "
+                "Write one with mne.write_forward_solution."
+            ) from error
+    return settings

@@ -1,0 +1,43 @@
+"""Clean a recording, with the same result as streaming it.
+
+example:
+  rtclean clean run2.edf -m s01.rtclean -o run2-clean.fif
+"""
+
+import argparse
+from pathlib import Path
+
+from rtclean.atomic import check_destination
+from rtclean.cli.terminal import progress_bar
+from rtclean.errors import RtcleanError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("recording", type=Path, help="any file that MNE reads, or XDF")
+    add("-m", "--model", type=Path, required=True, help="from rtclean calibrate")
+    add("-o", "--output", type=Path, required=True, metavar="OUT", help="the FIF file to write")
+    add("--overwrite", action="store_true", help="replace OUT if it exists")
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    output: Path = arguments.output
+    if output.exists() and output.resolve() in (
+        arguments.recording.resolve(),
+        arguments.model.resolve(),
+    ):
+        raise RtcleanError(f"{output} is one of the inputs. Choose another name for the output.")
+    check_destination(output, arguments.overwrite)
+
+    from rtclean import load_model, read_recording
+    from rtclean.io.writing import CleanedRaw, check_fif_name, write_recording
+
+    check_fif_name(output)
+    model = load_model(arguments.model)
+    raw = read_recording(arguments.recording, preload=False)
+    with progress_bar() as progress:
+        write_recording(CleanedRaw(raw, model, progress), output, arguments.overwrite)
+    print(
+        f"Wrote {output}: {raw.n_times / raw.info['sfreq']:.0f} s, with "
+        f"{len(model.artifact.sensors)} of {len(raw.ch_names)} channels cleaned."
+    )

@@ -1,0 +1,68 @@
+"""Simulate a session, calibrate on it, and clean the rest through LSL on this computer.
+
+It needs no hardware and no download.
+"""
+
+import argparse
+from pathlib import Path
+
+from rtclean.cli.options import positive
+from rtclean.cli.terminal import progress_bar, run_async
+from rtclean.errors import RtcleanError
+
+CALIBRATION_TIME = 60.0  # s
+SHORTEST, LONGEST = 1.0, 1800.0  # s
+FILES = "calibration.fif", "session.fif", "model.rtclean"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("--duration", type=positive, default=30.0, metavar="S", help="of the live part (30)")
+    add("--no-browser", action="store_true", help="do not open the monitor")
+    add("--keep", type=Path, metavar="DIR", help=f"also write {', '.join(FILES)} there")
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    if not SHORTEST <= arguments.duration <= LONGEST:
+        raise RtcleanError(f"The demo runs for {SHORTEST:g} to {LONGEST:g} s. Change --duration.")
+    if folder := arguments.keep:
+        try:
+            folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise RtcleanError(f"Cannot make {folder}: {error.strerror}. Name another.") from error
+        if taken := [name for name in FILES if (folder / name).exists()]:
+            raise RtcleanError(f"{folder / taken[0]} exists. Name another folder.")
+    print("Simulating 64 EEG channels with EOG and ECG, and calibrating on a minute.", flush=True)
+
+    from rtclean import calibrate
+    from rtclean.io.writing import write_recording
+    from rtclean.live import lsl
+    from rtclean.live.demo import Demo
+    from rtclean.simulate import simulate
+
+    lsl.confine_to_loopback()
+    end = CALIBRATION_TIME + max(arguments.duration, CALIBRATION_TIME)
+    session = simulate(end)
+    first = session.part(0, CALIBRATION_TIME)
+    with progress_bar() as progress:
+        model = calibrate(first.raw, progress=progress)
+    if folder:
+        write_recording(first.raw, folder / FILES[0], overwrite=False)
+        write_recording(session.part(CALIBRATION_TIME, end).raw, folder / FILES[1], overwrite=False)
+        model.save(folder / FILES[2])
+
+    print(f"Streaming the next {arguments.duration:g} s. Ctrl-C ends it early.", flush=True)
+    demo = Demo(model, session.part(CALIBRATION_TIME, CALIBRATION_TIME + arguments.duration))
+    result = run_async(demo.run(open_browser=not arguments.no_browser), demo.stop)
+    if not result:
+        print("Stopped before any sample came.")
+        return
+    print(
+        f"\nMeasured on simulated data, at a separate LSL inlet:\n"
+        f"  samples received   {result.n_received} of {result.n_sent}\n"
+        f"  error before       {result.error_before * 1e6:.1f} uV RMS from the true brain signal\n"
+        f"  error after        {result.error_after * 1e6:.1f} uV RMS, "
+        f"{result.error_after / result.error_before:.0%} of the artifact\n"
+        f"  latency            {result.latency * 1e3:.2f} ms median, "
+        f"{result.latency_p99 * 1e3:.2f} ms p99, from a chunk being due to its clean copy arriving"
+    )

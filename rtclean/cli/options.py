@@ -1,0 +1,108 @@
+"""Options that `run` and `calibrate --stream` share."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from rtclean.errors import RtcleanError
+
+if TYPE_CHECKING:
+    from rtclean.live.binding import Hints
+    from rtclean.live.engine import Sink
+    from rtclean.model import Model
+
+
+def seconds(text: str) -> float:
+    """A number that is not negative."""
+    if not (value := float(text)) >= 0:
+        raise ValueError(text)
+    return value
+
+
+def positive(text: str) -> float:
+    """A finite number above zero."""
+    if not 0 < (value := float(text)) < float("inf"):
+        raise ValueError(text)
+    return value
+
+
+def add_source_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("what the stream does not say").add_argument
+    add("--channels", metavar="A,B,...", help="names in the stream's order; for run, also 'model'")
+    add(
+        "--unit",
+        action="append",
+        default=[],
+        help="such as uV, 0.1uV, fT or fT/cm; may be repeated",
+    )
+    add("--sfreq", type=positive, metavar="HZ", help="the true sampling rate")
+    add("--aux", metavar="NAME", help="a second stream, with the EOG or ECG leads")
+    add(
+        "--wait",
+        type=seconds,
+        default=15.0,
+        metavar="S",
+        help="for it to appear (15; inf for ever)",
+    )
+
+
+def add_sink_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("recording, monitor and MQTT").add_argument
+    add("--record", type=Path, metavar="FILE.xdf", help="record the raw, clean and marker streams")
+    add(
+        "--markers",
+        action="append",
+        metavar="NAME",
+        help="record this stream, not all of type Markers",
+    )
+    add(
+        "--monitor",
+        nargs="?",
+        const="8765",
+        metavar="[HOST:]PORT",
+        help="serve the page (127.0.0.1:8765)",
+    )
+    add("--mqtt", metavar="URL", help="publish to mqtt[s]://[USER@]HOST[:PORT][/PREFIX]")
+    add("--mqtt-ca", type=Path, metavar="FILE", help="the certificate authority to trust")
+    add("--mqtt-commands", action="store_true", help="obey bypass, resume, annotate and swap")
+    add("--model-folder", type=Path, metavar="DIR", help="the models that swap may choose from")
+
+
+def hints(arguments: argparse.Namespace, model: Model | None = None) -> Hints:
+    from rtclean.live.binding import Hints
+
+    channels = arguments.channels and [name.strip() for name in arguments.channels.split(",")]
+    if model and channels == ["model"]:
+        channels = model.ch_names
+    return Hints(channels, arguments.unit, arguments.sfreq)
+
+
+def sinks(arguments: argparse.Namespace) -> list[Sink]:
+    from rtclean import live
+
+    chosen: list[Sink] = []
+    if arguments.record:
+        chosen.append(live.Recorder(arguments.record, arguments.markers))
+    elif arguments.markers:
+        raise RtcleanError("--markers is of use only with --record. Add it.")
+    if arguments.monitor:
+        host, _, port = arguments.monitor.rpartition(":")
+        if not port.isdecimal():
+            raise RtcleanError(
+                f"--monitor {arguments.monitor} names no port. Write PORT or HOST:PORT."
+            )
+        chosen.append(live.Monitor(int(port), host.strip("[]") or "127.0.0.1"))
+    if arguments.mqtt:
+        chosen.append(
+            live.Mqtt(
+                arguments.mqtt,
+                commands=arguments.mqtt_commands,
+                model_folder=arguments.model_folder,
+                ca_file=arguments.mqtt_ca,
+            )
+        )
+    elif arguments.mqtt_commands or arguments.model_folder or arguments.mqtt_ca:
+        raise RtcleanError("The MQTT options need a broker. Add --mqtt URL.")
+    return chosen

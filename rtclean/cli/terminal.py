@@ -1,0 +1,70 @@
+"""Progress bars, signals and the event loop, as the commands share them."""
+
+import signal
+import sys
+from collections.abc import Callable, Coroutine, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from rtclean.progress import Progress
+
+Result = TypeVar("Result")
+
+
+@contextmanager
+def progress_bar() -> Iterator[Progress]:
+    """A bar on a terminal, and nothing elsewhere."""
+    from tqdm import tqdm
+
+    layout = "{desc:<18} {percentage:3.0f}% |{bar}| {elapsed}"
+    with tqdm(total=1.0, bar_format=layout, leave=False, disable=None, miniters=0) as bar:
+
+        def report(stage: str, done: float) -> None:
+            changed = stage != getattr(bar, "desc", stage)
+            bar.set_description_str(stage, refresh=changed)
+            bar.update(done - bar.n)
+
+        yield report
+
+
+@contextmanager
+def on_interrupt(action: Callable[[], object]) -> Iterator[None]:
+    """Let the first Ctrl-C or SIGTERM call `action`; a second one ends the process."""
+    numbers = signal.SIGINT, signal.SIGTERM
+
+    def handle(*_: object) -> None:
+        for number in numbers:
+            signal.signal(number, signal.SIG_DFL)
+        action()
+
+    previous = [signal.signal(number, handle) for number in numbers]
+    try:
+        yield
+    finally:
+        for number, handler in zip(numbers, previous, strict=True):
+            signal.signal(number, handler)
+
+
+def run_async(
+    work: Coroutine[Any, Any, Result], stop: Callable[[], object] | None = None
+) -> Result:
+    """Run `work`. Ctrl-C and SIGTERM call `stop` in the event loop, or else interrupt it."""
+    import asyncio
+
+    async def guarded() -> Result:
+        loop, task = asyncio.get_running_loop(), asyncio.ensure_future(work)
+        with on_interrupt(lambda: loop.call_soon_threadsafe(stop or task.cancel)):
+            return await task
+
+    sys.setswitchinterval(2e-4)  # the longest that a sink's Python code can hold up a chunk
+    # aiomqtt cannot work under Windows' default loop.
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+        try:
+            return runner.run(guarded())
+        except asyncio.CancelledError:
+            raise KeyboardInterrupt from None
+
+
+def printable(text: str) -> str:
+    """Names from files and streams, with no control character that a terminal would obey."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

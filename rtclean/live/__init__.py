@@ -1,0 +1,28 @@
+"""Clean a live stream.
+
+async with Engine(model, "EEG") as engine:
+    async for block in engine.blocks():
+        decode(block.clean)
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from rtclean.live.binding import Hints
+    from rtclean.live.engine import Engine
+    from rtclean.live.mailbox import Block, Event
+    from rtclean.live.monitor import Monitor
+    from rtclean.live.mqtt import Mqtt
+    from rtclean.live.recorder import Recorder
+
+__all__ = ["Block", "Engine", "Event", "Hints", "Monitor", "Mqtt", "Recorder"]
+
+_HOMES = {"Block": "mailbox", "Event": "mailbox", "Hints": "binding"}
+
+
+def __getattr__(name: str) -> Any:
+    """A sink's libraries load only when it is used."""
+    if name not in __all__:
+        raise AttributeError(f"module 'rtclean.live' has no attribute {name!r}")
+    return getattr(import_module(f"rtclean.live.{_HOMES.get(name, name.lower())}"), name)

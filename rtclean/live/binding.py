@@ -1,0 +1,190 @@
+"""Work out what a stream's channels are and what their numbers mean, or say why not."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rtclean.arrays import Floats
+from rtclean.channels import SENSOR_TYPES, listing, locate
+from rtclean.errors import RtcleanError
+from rtclean.model import Model
+from rtclean.streams import SI_UNITS, USUAL_FACTORS, Description, parse_unit, si_factor, unit_name
+
+SCALE_TIME, RATE_TIME = 0.5, 2.0  # s of samples by which each is judged
+MATCH = 8.0  # an unstated unit is the one that gives the calibration's size within this factor
+CONTRADICTION = 30.0  # a stated one is wrong if it misses that size by this factor
+RATE_SLACK = 0.1  # of a rate that has to be measured
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What a stream does not say about itself, or says wrongly."""
+
+    channels: Sequence[str] | None = None  # a name for each channel, in the stream's order
+    units: Sequence[
+        str
+    ] = ()  # such as "uV", "0.1uV" or "fT/cm", for all channels of that dimension
+    sfreq: float | None = None
+
+    def __post_init__(self) -> None:
+        if isinstance(self.units, str):
+            object.__setattr__(self, "units", [self.units])
+        for unit in self.units:
+            if not parse_unit(unit):
+                raise RtcleanError(
+                    f"{unit!r} is no unit. Write one like uV, mV, 0.1uV, fT or fT/cm."
+                )
+
+    def named(self, description: Description) -> Description:
+        """The description with these names and this rate."""
+        name, count = description.name, len(description.channels)
+        if description.format == "string":
+            raise RtcleanError(f"{name!r} is a stream of text. Name the EEG or MEG stream.")
+        if self.channels is not None:
+            if len(self.channels) != count:
+                raise RtcleanError(
+                    f"{len(self.channels)} channel names were given, and {name!r} has {count} "
+                    "channels. Name each of them, in the stream's order."
+                )
+            description = description.with_channels(label=list(self.channels))
+        if not any(description.labels):
+            raise RtcleanError(
+                f"{name!r} does not name its {count} channels. Give the names with --channels "
+                "Fp1,Fp2,..., or --channels model if they are the calibration's, in its order."
+            )
+        return replace(description, sfreq=self.sfreq or description.sfreq)
+
+    def factor(self, kind: str) -> float | None:
+        """The SI value of the unit given for this kind of channel."""
+        return next((factor for unit in self.units if (factor := si_factor(unit, kind))), None)
+
+
+class Binding:
+    """One connection's channels as the model's. Units that must be inferred wait for samples."""
+
+    def __init__(
+        self, description: Description, model: Model, hints: Hints, aux: bool = False
+    ) -> None:
+        """Of an `aux` stream only the leads count, and `hints` only fill in missing units."""
+        self._description = description = (Hints() if aux else hints).named(description)
+        self._rate = description.sfreq or model.sfreq
+        self._model_rate = None if description.sfreq or aux else model.sfreq
+        used = np.append(model.artifact.sensors, model.artifact.leads)
+        columns = locate([model.ch_names[i] for i in used], description.labels)
+        #: For each column that the model uses: its kind, and its size in the calibration.
+        self.known = {
+            column: (model.ch_types[i], size)
+            for column, i, size in zip(columns, used, model.artifact.spread, strict=True)
+            if column is not None and not (aux and model.ch_types[i] in SENSOR_TYPES)
+        }
+        #: From each column's unit to SI: 1 if the model does not use it, NaN while unknown.
+        self.factors = np.ones(len(description.channels))
+        for column, (kind, _) in self.known.items():
+            given, stated = hints.factor(kind), si_factor(description.channels[column].unit, kind)
+            self.factors[column] = ((stated or given) if aux else (given or stated)) or np.nan
+        if not self.resolved and description.format.startswith("int"):
+            raise self._no_unit(np.flatnonzero(np.isnan(self.factors)), "counts may have any size")
+        self.checked = False
+        self._seen: list[tuple[Floats, Floats]] = []
+        self._count = 0
+
+    @property
+    def resolved(self) -> bool:
+        """Whether every unit is known."""
+        return not np.isnan(self.factors).any()
+
+    @property
+    def description(self) -> Description:
+        """The stream's, with what the model knows of its channels filled in."""
+        old = self._description
+        kinds = [channel.type for channel in old.channels]
+        units = [channel.unit or "unknown" for channel in old.channels]
+        for column, (kind, _) in self.known.items():
+            kinds[column] = kind if kind in ("mag", "grad") else kind.upper()
+            if np.isfinite(self.factors[column]):
+                units[column] = unit_name(float(self.factors[column]), kind)
+        labels = [label or f"ch{index + 1}" for index, label in enumerate(old.labels)]
+        kinds = [kind or "misc" for kind in kinds]
+        return replace(old, sfreq=self._rate).with_channels(label=labels, type=kinds, unit=units)
+
+    def check(self, data: Floats, stamps: Floats) -> None:
+        """Look at the first samples until units and rate are settled, and `checked` is set."""
+        self._seen.append((data, stamps))
+        self._count += len(stamps)
+        if self._count < max(8, self._rate * (RATE_TIME if self._model_rate else SCALE_TIME)):
+            return
+        data, stamps = (np.concatenate(parts) for parts in zip(*self._seen, strict=True))
+        self._seen, self._count = [], 0
+        sizes = _sizes(data)
+        groups: dict[str, list[int]] = {}
+        for column, (kind, _) in self.known.items():
+            if kind in SENSOR_TYPES and sizes[column] > 0:
+                groups.setdefault(kind, []).append(column)
+        if not np.any(sizes[list(self.known)] > 0):
+            return  # all flat so far, which says nothing
+        self._check_rate(stamps)
+        for kind, columns in groups.items():
+            self._check_scale(kind, columns, sizes)
+        self._infer_rest(sizes)
+        self.checked = True
+
+    def _check_rate(self, stamps: Floats) -> None:
+        measured = (len(stamps) - 1) / max(stamps[-1] - stamps[0], 1e-9)
+        if self._model_rate and abs(measured / self._model_rate - 1) > RATE_SLACK:
+            raise RtcleanError(
+                f"{self._description.name!r} declares no rate, and its time stamps give "
+                f"{measured:.4g} Hz where the model has {self._model_rate:g} Hz. Calibrate at that "
+                "rate, or state the true one with --sfreq."
+            )
+
+    def _check_scale(self, kind: str, columns: list[int], sizes: Floats) -> None:
+        ratios = sizes[columns] / [self.known[column][1] for column in columns]
+        unknown = np.isnan(self.factors[columns])
+        if unknown.any():
+            if not (factor := _likely_factor(float(np.median(ratios[unknown])), kind)):
+                raise self._no_unit(np.array(columns)[unknown], "no usual one fits the calibration")
+            self._fill((kind,), factor)
+        ratio = float(np.median(ratios * self.factors[columns]))
+        if not 1 / CONTRADICTION < ratio < CONTRADICTION:
+            unit = unit_name(float(self.factors[columns[0]]), kind)
+            raise RtcleanError(
+                f"Read as {unit!r}, the {kind} channels of {self._description.name!r} are "
+                f"{ratio:.2g} times their size in the calibration. Give the true unit with --unit, "
+                "or check the electrodes."
+            )
+
+    def _infer_rest(self, sizes: Floats) -> None:
+        """Leads share the unit of the EEG beside them; alone, their own size must tell."""
+        eeg = [self.factors[column] for column, (kind, _) in self.known.items() if kind == "eeg"]
+        if eeg and np.isfinite(eeg[0]):
+            self._fill(("eog", "ecg"), eeg[0])
+        for column in np.flatnonzero(np.isnan(self.factors)):
+            kind, usual = self.known[int(column)]
+            if not (factor := _likely_factor(sizes[column] / usual, kind, CONTRADICTION)):
+                raise self._no_unit([int(column)], "no usual one fits the calibration")
+            self.factors[column] = factor
+
+    def _fill(self, kinds: tuple[str, ...], factor: float) -> None:
+        for column, (kind, _) in self.known.items():
+            if kind in kinds and np.isnan(self.factors[column]):
+                self.factors[column] = factor
+
+    def _no_unit(self, columns: Iterable[int], reason: str) -> RtcleanError:
+        names = listing((self._description.labels[column] for column in columns), 3)
+        return RtcleanError(
+            f"{self._description.name!r} gives no unit for {names}, and {reason}. "
+            "State it with --unit, such as --unit uV or --unit 0.1uV."
+        )
+
+
+def _sizes(data: Floats) -> Floats:
+    """Each column's deviation from a straight line; 0 if it is flat or has holes."""
+    data = np.where(np.isfinite(data).all(axis=0), data, 0).astype(float)
+    data -= data[0]
+    line = np.vander(np.linspace(-1, 1, len(data)), 2)
+    return np.std(data - line @ np.linalg.lstsq(line, data)[0], axis=0)
+
+
+def _likely_factor(ratio: float, kind: str, slack: float = MATCH) -> float | None:
+    return next((f for f in USUAL_FACTORS[SI_UNITS[kind]] if 1 / slack < ratio * f < slack), None)

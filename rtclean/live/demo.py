@@ -1,0 +1,102 @@
+"""A simulated session through real LSL: a replay, an engine, and a reader that measures."""
+
+import asyncio
+import threading
+import webbrowser
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtclean.arrays import Floats
+from rtclean.errors import RtcleanError
+from rtclean.live import lsl
+from rtclean.live.engine import Engine
+from rtclean.live.monitor import Monitor
+from rtclean.live.replay import Replay
+from rtclean.live.source import SourceLostError
+from rtclean.live.threads import cancel, in_thread
+from rtclean.model import Model
+from rtclean.simulate import Session
+
+NAME = "rtclean-demo"
+PATIENCE = 10.0  # s
+
+
+@dataclass(frozen=True)
+class Result:
+    """Errors are root mean squares over the EEG, in volts. Latencies are in seconds."""
+
+    n_sent: int
+    n_received: int
+    error_before: float
+    error_after: float
+    latency: float
+    latency_p99: float
+
+
+class Demo:
+    """Run it once."""
+
+    def __init__(self, model: Model, session: Session) -> None:
+        self._session, self._monitor = session, Monitor(port=0)
+        self._engine = Engine(model, NAME, hold=PATIENCE, sinks=[self._monitor])
+        self._chunks: list[Floats] = []
+        self._latencies: list[float] = []
+        self._reading, self._done = threading.Event(), threading.Event()
+
+    def stop(self) -> None:
+        """End early."""
+        self._done.set()
+        self._engine.stop()
+
+    async def run(self, open_browser: bool) -> Result | None:
+        """None if it was stopped before the first sample."""
+        replay = Replay(self._session.raw, NAME)
+
+        def play(stop: threading.Event) -> None:
+            while not self._reading.is_set() and not stop.wait(0.02):
+                pass
+            replay.play(stop)
+
+        playing = asyncio.create_task(in_thread(play))
+        try:
+            async with self._engine:
+                if open_browser:  # a text browser would block, and never be missed
+                    threading.Thread(
+                        target=webbrowser.open, args=[self._monitor.url], daemon=True
+                    ).start()
+                await in_thread(self._read)
+        finally:
+            await cancel(playing)
+        return self._result() if self._chunks else None
+
+    def _read(self, stop: threading.Event) -> None:
+        inlet, count, heard = None, 0, lsl.clock()
+        while count < self._session.raw.n_times and not (stop.is_set() or self._done.is_set()):
+            if lsl.clock() - heard > PATIENCE:
+                raise RtcleanError(
+                    "No samples came back over loopback. Let LSL through the firewall."
+                )
+            if not inlet:
+                inlet = lsl.connect(f"{NAME}-clean", None)
+                continue
+            self._reading.set()
+            with suppress(SourceLostError):
+                data, stamps = inlet.pull(0.1)
+                if len(stamps):
+                    heard, count = lsl.clock(), count + len(stamps)
+                    self._latencies.append(heard - stamps[-1])
+                    self._chunks.append(data)
+
+    def _result(self) -> Result:
+        clean = np.concatenate(self._chunks).T * 1e-6
+        eeg = np.array(self._session.raw.get_channel_types()) == "eeg"
+        artifact = self._session.artifact[eeg, : clean.shape[1]]
+        brain = self._session.raw.get_data()[eeg, : clean.shape[1]] - artifact
+        return Result(
+            self._engine.metrics()["samples"] if self._done.is_set() else self._session.raw.n_times,
+            clean.shape[1],
+            *(float(np.sqrt(np.mean(error**2))) for error in (artifact, clean[eeg] - brain)),
+            *np.percentile(self._latencies, [50, 99]).tolist(),
+        )

@@ -1,0 +1,110 @@
+"""Keep one source connected, whatever it does, and say how it is."""
+
+import asyncio
+import threading
+import time
+from collections.abc import Callable
+
+from rtclean.arrays import Floats
+from rtclean.channels import listing
+from rtclean.errors import RtcleanError
+from rtclean.live import lsl
+from rtclean.live.source import FIELDTRIP, Source, SourceLostError, connect
+from rtclean.live.threads import cancel, in_thread
+
+Consumer = Callable[[Floats, Floats], None]
+
+PULL_TIME = 0.1  # s
+SILENCE = 1.2  # s without samples after which a source counts as frozen
+WATCH_TIME = 0.1  # s
+
+
+class Link:
+    """`state` is waiting, running, frozen, lost or refused. `report` hears of each change."""
+
+    def __init__(self, address: str, report: Callable[[str, str], None]) -> None:
+        self.address, self._report = address, report
+        self.state, self.message = "waiting", f"Waiting for {address!r}."
+        self.backlog = 0  # samples
+        self._heard = 0.0  # when the latest samples came
+
+    async def find(self, wait: float) -> Source:
+        """The source, as soon as it appears."""
+        deadline = time.monotonic() + wait
+        self._report(self.state, self.message)
+        while not (source := await self._connect()):
+            if time.monotonic() >= deadline:
+                raise RtcleanError(await in_thread(lambda _: self._absent(wait)))
+        return source
+
+    async def follow(self, source: Source | None, accept: Callable[[Source], Consumer]) -> None:
+        """Feed each connection's samples to what `accept` returns for it, until cancelled.
+
+        `accept` and the consumer refuse a connection by raising `RtcleanError`. That ends the call
+        if it is the given `source`; after that, the link waits for a better one.
+        """
+        given, refused = source, None
+        while True:
+            try:
+                while not source:
+                    source = await self._connect(other_than=refused)
+                source, refused = await self._read(source, accept), None
+            except RtcleanError as error:
+                if source and source is given:
+                    raise
+                source, refused = None, source.identity if source else refused
+                self._enter("refused", str(error))
+
+    async def _connect(self, other_than: str | None = None) -> Source | None:
+        return await in_thread(lambda _: connect(self.address, other_than))
+
+    async def _read(self, source: Source, accept: Callable[[Source], Consumer]) -> Source | None:
+        """Until the source is lost; or, if it froze and another took its name, that other one."""
+
+        def pump(stop: threading.Event) -> None:
+            consume = accept(source)
+            while not stop.is_set():
+                data, stamps = source.pull(PULL_TIME)
+                if len(stamps):
+                    self._heard = time.monotonic()
+                    consume(data, stamps)
+
+        opened = time.monotonic()
+        reading = asyncio.create_task(in_thread(pump))
+        searching: asyncio.Task[Source | None] | None = None
+        try:
+            while not (await asyncio.wait([reading], timeout=WATCH_TIME))[0]:
+                self.backlog = source.backlog()
+                if time.monotonic() - max(self._heard, opened) < SILENCE:
+                    if self._heard > opened:
+                        self._enter("running", f"Receiving {self.address!r}.")
+                    continue
+                self._enter("frozen", f"{self.address!r} is connected, but sends nothing.")
+                if searching and searching.done() and (successor := searching.result()):
+                    return successor
+                if not searching or searching.done():
+                    searching = asyncio.create_task(self._connect(other_than=source.identity))
+            reading.result()
+        except SourceLostError:
+            self._enter("lost", f"{self.address!r} has gone. Waiting for it to return.")
+        finally:
+            await cancel(*(task for task in (reading, searching) if task))
+            self.backlog = 0
+            source.close()
+        return None
+
+    def _enter(self, state: str, message: str) -> None:
+        if (state, message) != (self.state, self.message):
+            self.state, self.message = state, message
+            self._report(state, message)
+
+    def _absent(self, wait: float) -> str:
+        if self.address.startswith(FIELDTRIP):
+            return (
+                f"No buffer with a header answered at {self.address} within {wait:g} s. Start it."
+            )
+        names = listing(sorted(info.name() for info in lsl.visible_streams().values()))
+        return (
+            f"No LSL stream named {self.address!r} appeared within {wait:g} s. Visible streams: "
+            f"{names or 'none'}. Start the source, correct the name, or raise --wait."
+        )

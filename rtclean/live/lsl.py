@@ -1,0 +1,169 @@
+"""Lab Streaming Layer: finding streams, reading them and publishing them."""
+
+import socket
+import time
+import uuid
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any
+from xml.etree import ElementTree
+
+import numpy as np
+
+from rtclean.arrays import Floats
+from rtclean.errors import RtcleanError
+from rtclean.live.source import SourceLostError
+from rtclean.streams import Description
+
+try:
+    import pylsl
+    from pylsl.util import LostError
+    from pylsl.util import TimeoutError as LslTimeoutError
+except (ImportError, RuntimeError, OSError) as error:
+    raise RtcleanError(
+        "pylsl cannot load liblsl, which it does not bundle on ARM Linux and ARM Windows. "
+        "Install liblsl, and name its file in the environment variable PYLSL_LIB."
+    ) from error
+
+SEARCH_TIME = 0.5  # s
+ANSWER_TIME = 2.0  # s for a stream to describe itself or to open
+BUFFER_TIME = 360  # s that liblsl holds for a slow reader before it drops the oldest
+MOST_SAMPLES = 1024  # in one pull
+LINGER = 0.3  # s: an outlet that is deleted right after a push loses that chunk
+LOOPBACK = """
+[ports]
+IPv6 = disable
+[multicast]
+ResolveScope = machine
+ListenAddress = 127.0.0.1
+MachineAddresses = {{127.0.0.1}}
+AddressesOverride = {{127.0.0.1}}
+Interfaces = {{127.0.0.1}}
+[lab]
+KnownPeers = {{127.0.0.1}}
+SessionID = {session}
+[tuning]
+MulticastMinRTT = 0.05
+[log]
+level = -3
+"""
+
+clock = pylsl.local_clock
+
+
+def loopback_config(session: str | None = None) -> str:
+    """A liblsl configuration under which streams are sought on this computer alone."""
+    return LOOPBACK.format(session=session or f"rtclean-{uuid.uuid4().hex[:8]}")
+
+
+def confine_to_loopback() -> None:
+    """Keep this process's streams to itself. Only works before any other use of LSL."""
+    pylsl.set_config_content(loopback_config())
+
+
+def visible_streams(wait: float = SEARCH_TIME) -> dict[str, Any]:
+    """The streams that answer within `wait` seconds, by their unique identity."""
+    return {info.uid(): info for info in pylsl.resolve_streams(wait)}
+
+
+def connect(name: str, other_than: str | None) -> "Inlet | None":
+    """Open the one stream of this name, if there is one now."""
+    streams = visible_streams()
+    found = [info for uid, info in streams.items() if info.name() == name and uid != other_than]
+    if len(found) > 1:
+        hosts = ", ".join(info.hostname() for info in found)
+        raise RtcleanError(
+            f"{len(found)} streams are named {name!r}, on {hosts}. Rename or stop one."
+        )
+    with suppress(SourceLostError):
+        return Inlet(found[0]) if found else None
+    return None
+
+
+class Inlet:
+    """One connection to one outlet.
+
+    liblsl's own recovery is off: it would attach to a stream with other channels and not say so.
+    """
+
+    def __init__(self, info: Any) -> None:
+        self.identity: str = info.uid()
+        self._inlet = pylsl.StreamInlet(info, BUFFER_TIME, recover=False, as_numpy=True)
+        self._remote = info.hostname() != socket.gethostname()
+        try:
+            self.description = Description.from_xml(self._inlet.info(ANSWER_TIME).as_xml())
+            self._inlet.open_stream(ANSWER_TIME)
+            self._offset = self._inlet.time_correction(ANSWER_TIME) if self._remote else 0.0
+        except (LostError, LslTimeoutError) as error:
+            raise SourceLostError from error
+
+    def pull(self, timeout: float) -> tuple[Floats, Floats]:
+        """Returns with the first samples that come. Stamps from this computer stay as they are."""
+        try:
+            data, stamps = self._inlet.pull_chunk(timeout, MOST_SAMPLES, min_samples=1)
+            if self._remote:
+                with suppress(LslTimeoutError):  # liblsl measures in the background
+                    self._offset = self._inlet.time_correction(0.0)
+                stamps = stamps + self._offset
+        except LostError as error:
+            raise SourceLostError from error
+        return data, stamps
+
+    def backlog(self) -> int:
+        return int(self._inlet.samples_available())
+
+    def close(self) -> None:
+        self._inlet.close_stream()
+
+
+class Outlet:
+    """A published stream. liblsl accepts readers on every interface, and asks them for nothing."""
+
+    def __init__(self, description: Description) -> None:
+        if not description.name:
+            raise RtcleanError("A stream's name cannot be empty. Give it one.")
+        info = pylsl.StreamInfo(
+            description.name,
+            description.type,
+            len(description.channels),
+            description.sfreq,
+            description.format,
+            description.source_id,
+        )
+        _copy_children(description.desc(), info.desc())
+        self.description = description
+        try:
+            self._outlet = pylsl.StreamOutlet(info, max_buffered=BUFFER_TIME)
+        except RuntimeError as error:
+            raise RtcleanError(
+                f"Cannot publish {description.name!r}: LSL has no free port. Stop some streams."
+            ) from error
+
+    def has_readers(self) -> bool:
+        return bool(self._outlet.have_consumers())
+
+    def push(self, data: Floats | Sequence[Sequence[str]], stamps: Floats) -> None:
+        """`data` is (n_times, n_channels), with one stamp for each sample."""
+        assert len(data) == len(stamps)  # liblsl would read past the end
+        self._outlet.push_chunk(data, stamps.tolist() if len(stamps) > 1 else float(stamps[0]))
+
+    def close(self, linger: float = LINGER) -> None:
+        if self.has_readers():
+            time.sleep(linger)
+        del self._outlet
+
+
+def _copy_children(source: ElementTree.Element, target: Any) -> None:
+    for child in source:
+        if len(child):
+            _copy_children(child, target.append_child(child.tag))
+        else:
+            target.append_child_value(child.tag, (child.text or "").strip())
+
+
+def as_text(values: Any) -> list[list[str]]:
+    """Samples of any format as strings."""
+    decode = np.vectorize(
+        lambda v: v.decode(errors="replace") if isinstance(v, bytes) else f"{v:g}"
+    )
+    return decode(values).tolist()

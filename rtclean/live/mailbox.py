@@ -1,0 +1,96 @@
+"""What the engine hands to its sinks, and the bounded queue that keeps them from slowing it."""
+
+import threading
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from rtclean.arrays import Floats
+
+Item = TypeVar("Item")
+
+
+@dataclass(slots=True, eq=False)
+class Block:
+    """Consecutive samples. Channels that the model uses are in SI units; the rest are as sent."""
+
+    stamps: Floats  # (n_times,) on this computer's LSL clock
+    raw: Floats  # (n_channels, n_times), in the order of `Engine.ch_names`
+    clean: Floats  # the same, as published
+    currents: Floats  # (n_currents, n_times) in A·m
+    delay: float  # s from the block's arrival to its publication
+
+    def __len__(self) -> int:
+        return len(self.stamps)
+
+    @staticmethod
+    def join(blocks: Sequence["Block"]) -> "Block":
+        """One block of several that follow each other, with the longest of their delays."""
+        if len(blocks) == 1:
+            return blocks[0]
+        return Block(
+            np.concatenate([block.stamps for block in blocks]),
+            np.concatenate([block.raw for block in blocks], axis=1),
+            np.concatenate([block.clean for block in blocks], axis=1),
+            np.concatenate([block.currents for block in blocks], axis=1),
+            max(block.delay for block in blocks),
+        )
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that happened. docs/live.md lists the kinds."""
+
+    kind: str
+    time: float  # on this computer's LSL clock
+    message: str
+    level: str = "info"  # "debug" for blinks and the like, "warning" for what needs a look
+    details: dict[str, Any] = field(default_factory=dict)
+
+    def as_json(self) -> dict[str, Any]:
+        """One flat object."""
+        known = {"kind": self.kind, "time": self.time, "level": self.level, "message": self.message}
+        return known | self.details
+
+
+class Mailbox(Generic[Item]):
+    """A queue between threads. `put` never waits: when full it drops and counts the oldest."""
+
+    def __init__(
+        self,
+        capacity: int,
+        size: Callable[[Item], int] = lambda item: 1,
+        notify: Callable[[], object] | None = None,
+    ) -> None:
+        self._capacity, self._size, self._notify = capacity, size, notify
+        self._items: deque[Item] = deque()
+        self._lock = threading.Lock()
+        self._held = 0
+        self.dropped = 0
+
+    def put(self, item: Item) -> None:
+        """Add an item. The newest is always kept."""
+        with self._lock:
+            was_empty = not self._items
+            self._items.append(item)
+            self._held += self._size(item)
+            while self._held > self._capacity and len(self._items) > 1:
+                lost = self._size(self._items.popleft())
+                self._held -= lost
+                self.dropped += lost
+        if was_empty and self._notify:
+            self._notify()
+
+    def count_dropped(self, amount: int) -> None:
+        """Count what the taker could not deliver either."""
+        with self._lock:
+            self.dropped += amount
+
+    def take(self) -> list[Item]:
+        """Everything that waits, oldest first."""
+        with self._lock:
+            items, self._items, self._held = self._items, deque(), 0
+        return list(items)

@@ -1,0 +1,205 @@
+"""Status, metrics and events over MQTT, and commands if they are switched on. See docs/mqtt.md."""
+
+import asyncio
+import json
+import logging
+import os
+import ssl
+import time
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote, unquote, urlsplit
+
+import aiomqtt
+
+from rtclean.errors import RtcleanError
+from rtclean.live.engine import Engine
+from rtclean.live.threads import cancel
+
+PASSWORD_VARIABLE = "RTCLEAN_MQTT_PASSWORD"
+PORTS = {"mqtt": 1883, "mqtts": 8883}
+PERIOD, METRICS_PERIOD, RETRY_TIME, TIMEOUT = 0.1, 1.0, 1.0, 3.0  # s
+KEEPALIVE = 5  # s: the broker sends the last will after one and a half of these
+LONGEST_COMMAND = 10_000  # bytes
+
+_library_log = logging.getLogger("rtclean.mqtt.library")
+_library_log.disabled = True  # each failure is reported once, as an event
+
+
+class Mqtt:
+    """A sink for the broker at `mqtt[s]://[user[:password]@]host[:port][/prefix]`.
+
+    `commands` lets anyone who may publish to the broker bypass, resume and annotate, and with
+    `model_folder` also swap to a model in it. `ca_file` holds the authority to trust for TLS.
+    """
+
+    def __init__(
+        self,
+        url: str,
+        *,
+        commands: bool = False,
+        model_folder: str | os.PathLike[str] | None = None,
+        ca_file: str | os.PathLike[str] | None = None,
+    ) -> None:
+        try:  # no message here may quote the URL, which can hold a password
+            parts = urlsplit(url)
+            host, port = parts.hostname, parts.port or PORTS[parts.scheme]
+        except (ValueError, KeyError):
+            host = None
+        if (
+            not host
+            or parts.scheme not in PORTS
+            or parts.query
+            or parts.fragment
+            or "@" in parts.path
+        ):
+            raise RtcleanError(
+                "The broker's URL is malformed. Write mqtt[s]://USER@HOST:PORT/PREFIX, "
+                f"with the password in {PASSWORD_VARIABLE}, or percent-encoded in the URL."
+            )
+        if model_folder and not commands:
+            raise RtcleanError("A model folder is of use only with commands. Add --mqtt-commands.")
+        if model_folder and not Path(model_folder).is_dir():
+            raise RtcleanError(f"The model folder {model_folder} does not exist. Correct its name.")
+        if ca_file and parts.scheme != "mqtts":
+            raise RtcleanError("An authority's file is of use only with TLS. Write mqtts://.")
+        try:
+            tls = ssl.create_default_context(cafile=ca_file) if parts.scheme == "mqtts" else None
+        except OSError as error:
+            raise RtcleanError(
+                f"Cannot load certificates from {ca_file}: {error}. Give a PEM file."
+            ) from error
+        password = unquote(parts.password) if parts.password else os.environ.get(PASSWORD_VARIABLE)
+        self._settings: dict[str, Any] = {
+            "hostname": host,
+            "port": port,
+            "username": unquote(parts.username) if parts.username else None,
+            "password": password if parts.username else None,
+            "tls_context": tls,
+        }
+        self._broker = f"{host}:{port}"
+        self._prefix = "/".join(map(_level, unquote(parts.path).strip("/").split("/"))) or "rtclean"
+        self._commands = commands
+        self._folder = Path(model_folder).resolve() if model_folder else None
+        self._stack = ExitStack()
+
+    async def open(self, engine: Engine) -> None:
+        self._engine, self._topic = engine, f"{self._prefix}/{_level(engine.stream)}"
+        self._events = self._stack.enter_context(engine.hub.events("mqtt"))
+
+    async def close(self) -> None:
+        self._stack.close()
+
+    async def run(self) -> None:
+        offline = {"stream": self._engine.stream, "state": "offline"}
+        will = aiomqtt.Will(f"{self._topic}/status", json.dumps(offline), qos=1, retain=True)
+        complained = False
+        while True:
+            try:
+                async with aiomqtt.Client(
+                    **self._settings,
+                    will=will,
+                    keepalive=KEEPALIVE,
+                    timeout=TIMEOUT,
+                    logger=_library_log,
+                ) as client:
+                    complained = False
+                    await self._serve(client)
+            except aiomqtt.MqttError as error:
+                task = asyncio.current_task()
+                if task and task.cancelling():  # a failed goodbye must not swallow the cancellation
+                    raise asyncio.CancelledError from None
+                if not complained:
+                    message = f"No link to the broker at {self._broker}: {error}. Trying again."
+                    self._engine.hub.emit("mqtt", message, "warning", connected=False)
+                complained = True
+            await asyncio.sleep(RETRY_TIME)
+
+    async def _serve(self, client: aiomqtt.Client) -> None:
+        if self._commands:
+            await client.subscribe(f"{self._topic}/command", qos=1)
+        self._engine.hub.emit(
+            "mqtt", f"Publishing to {self._topic} at {self._broker}.", connected=True
+        )
+        listening = asyncio.create_task(self._listen(client))
+        status, measured = None, 0.0
+        try:
+            while not (await asyncio.wait([listening], timeout=PERIOD))[0]:
+                if (latest := self._engine.status()) != status:
+                    await self._send(client, "status", status := latest, retain=True)
+                if time.monotonic() - measured >= METRICS_PERIOD:
+                    measured = time.monotonic()
+                    await self._send(client, "metrics", self._engine.metrics(), qos=0)
+                await self._send_events(client)
+            listening.result()
+        except asyncio.CancelledError:
+            with suppress(aiomqtt.MqttError):
+                await self._send_events(client)
+                await self._send(client, "status", self._engine.status(), retain=True)
+            raise
+        finally:
+            await cancel(listening)
+
+    async def _send_events(self, client: aiomqtt.Client) -> None:
+        events = self._events.take()
+        for sent, event in enumerate(events):
+            try:
+                await self._send(client, "events", event.as_json(), qos=int(event.level != "debug"))
+            except aiomqtt.MqttError:
+                self._events.count_dropped(len(events) - sent)
+                raise
+
+    async def _send(
+        self, client: aiomqtt.Client, leaf: str, content: Any, qos: int = 1, retain: bool = False
+    ) -> None:
+        await client.publish(f"{self._topic}/{leaf}", json.dumps(content), qos, retain)
+
+    async def _listen(self, client: aiomqtt.Client) -> None:
+        """Also notices a lost connection, with or without commands."""
+        async for message in client.messages:
+            if message.retain:  # left over from another day
+                continue
+            request: Any = None
+            try:
+                with suppress(ValueError, RecursionError):
+                    request = (
+                        json.loads(message.payload)
+                        if len(message.payload) <= LONGEST_COMMAND
+                        else None
+                    )
+                await self._obey(request)
+                reply: dict[str, Any] = {"ok": True}
+            except RtcleanError as error:
+                reply = {"ok": False, "error": str(error)}
+            if isinstance(request, dict) and isinstance(request.get("id"), str | int):
+                reply["id"] = request["id"]
+            await self._send(client, "reply", reply)
+
+    async def _obey(self, request: Any) -> None:
+        match request:
+            case {"command": "bypass" | "resume" as command}:
+                self._engine.set_bypass(command == "bypass")
+            case {"command": "annotate", "text": str(text)}:
+                self._engine.annotate(text)
+            case {"command": "swap", "model": str(name)}:
+                await self._engine.swap(self._model_path(name))
+            case _:
+                raise RtcleanError(
+                    'Send a JSON object whose "command" is "bypass", "resume", "annotate" with a '
+                    '"text", or "swap" with a "model".'
+                )
+
+    def _model_path(self, name: str) -> Path:
+        if not self._folder:
+            raise RtcleanError("Swapping models is off. Start rtclean with --model-folder.")
+        with suppress(OSError, ValueError):
+            path = (self._folder / name).resolve()
+            if path.is_relative_to(self._folder) and path.is_file():
+                return path
+        raise RtcleanError(f"The model folder has no file {name!r}. Name one that is in it.")
+
+
+def _level(text: str) -> str:
+    """One level of a topic, in which `/`, `+`, `#` and `$` have no meaning."""
+    return quote(text, safe="")

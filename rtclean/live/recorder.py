@@ -1,0 +1,199 @@
+"""Record the raw, clean and marker streams to XDF."""
+
+import asyncio
+import json
+import os
+import socket
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from rtclean.atomic import check_destination
+from rtclean.errors import RtcleanError
+from rtclean.io import xdf
+from rtclean.live import lsl
+from rtclean.live.engine import Engine
+from rtclean.live.mailbox import Block
+from rtclean.live.source import SourceLostError
+from rtclean.live.threads import cancel, in_thread
+from rtclean.streams import Channel, Description
+
+PERIOD = 0.1  # s between writes, which is what a killed process can lose
+SYNC_TIME = 1.0  # s between flushes to the disk, which is what a power cut can lose
+QUEUE_TIME = 30.0  # s of samples that wait for a stalled disk
+OFFSET_TIME = 5.0  # s between clock offsets
+OWN = "<desc><rtclean><role>events</role></rtclean></desc>"
+
+
+class XdfFile:
+    """A new file that only ever holds whole chunks. All its stamps are on this computer's clock."""
+
+    def __init__(self, path: Path) -> None:
+        if path.exists():
+            raise RtcleanError(
+                f"{path} exists, and a recording never overwrites. Choose another name."
+            )
+        check_destination(path, overwrite=False)
+        try:
+            self._file = path.open("xb", buffering=0)
+        except OSError as error:
+            raise RtcleanError(
+                f"Cannot create {path}: {error.strerror}. Record elsewhere."
+            ) from error
+        self._path, self._size = path, 0
+        self._numbers: dict[str, int] = {}
+        self._spans: dict[int, tuple[float, float, int]] = {}  # first stamp, last stamp, count
+        self._offsets: dict[int, float] = {}  # when each stream's was last written
+        self._synced = time.monotonic()
+
+    def append(self, key: str, description: Description, values: Any, stamps: Any) -> None:
+        """Add samples to the stream `key`. On `OSError` the file is as it was."""
+        number = self._numbers.get(key, len(self._numbers) + 1)
+        chunks = [] if self._size else [xdf.file_header()]
+        if key not in self._numbers:
+            chunks.append(xdf.stream_header(number, description))
+        now = lsl.clock()
+        if due := now - self._offsets.get(number, -np.inf) > OFFSET_TIME:
+            chunks.append(xdf.clock_offset(number, now, 0.0))
+        if description.format == "string":
+            chunks.append(xdf.texts(number, values, stamps))
+        else:
+            chunks.append(xdf.samples(number, values, stamps, description.format))
+        self._write(b"".join(chunks))
+        self._numbers[key] = number
+        if due:
+            self._offsets[number] = now
+        first, _, count = self._spans.get(number, (float(stamps[0]), 0.0, 0))
+        self._spans[number] = first, float(stamps[-1]), count + len(stamps)
+
+    def _write(self, data: bytes) -> None:
+        try:
+            rest = memoryview(data)
+            while rest:
+                rest = rest[self._file.write(rest) :]
+            if time.monotonic() - self._synced > SYNC_TIME:
+                os.fsync(self._file.fileno())
+                self._synced = time.monotonic()
+        except OSError:
+            self._file.truncate(self._size)
+            self._file.seek(self._size)
+            raise
+        self._size += len(data)
+
+    def close(self, keep: bool) -> None:
+        """Without `keep`, remove the file."""
+        with self._file, suppress(OSError):
+            self._synced = -np.inf
+            self._write(b"".join(xdf.stream_footer(n, *span) for n, span in self._spans.items()))
+        if not keep:
+            self._path.unlink(missing_ok=True)
+
+
+class Recorder:
+    """A sink that records to `path`, which must not exist.
+
+    It also records the LSL streams named in `markers`, or by default all of the type Markers.
+    """
+
+    def __init__(self, path: str | os.PathLike[str], markers: Sequence[str] | None = None) -> None:
+        self._path, self._markers = Path(path), markers
+        self._inlets: dict[str, lsl.Inlet] = {}
+        self._stack = ExitStack()
+        self._failing = self._has_signal = False
+
+    async def open(self, engine: Engine) -> None:
+        self._engine, self._loop = engine, asyncio.get_running_loop()
+        if self._path.suffix.lower() != ".xdf":
+            raise RtcleanError(f"Recordings are XDF files. Name it {self._path.stem}.xdf.")
+        self._file = XdfFile(self._path)
+        self._blocks = self._stack.enter_context(engine.hub.blocks("recording", QUEUE_TIME))
+        self._events = self._stack.enter_context(engine.hub.events("recorded events"))
+
+    async def run(self) -> None:
+        finding = asyncio.create_task(in_thread(self._find_markers))
+        try:
+            await in_thread(self._record)
+        finally:
+            await cancel(finding)
+
+    async def close(self) -> None:
+        def finish(_: threading.Event) -> None:
+            self._flush()
+            self._file.close(keep=self._has_signal)
+            for inlet in self._inlets.values():
+                inlet.close()
+
+        with self._stack:
+            await in_thread(finish)
+
+    def _record(self, stop: threading.Event) -> None:
+        while not stop.wait(PERIOD):
+            self._flush()
+
+    def _find_markers(self, stop: threading.Event) -> None:
+        while not stop.is_set():
+            for identity, info in lsl.visible_streams(0.25).items():
+                wanted = (
+                    info.type().lower() == "markers"
+                    if self._markers is None
+                    else info.name() in self._markers
+                )
+                if wanted and identity not in self._inlets:
+                    with suppress(SourceLostError, RtcleanError):
+                        self._inlets[identity] = lsl.Inlet(info)
+            stop.wait(1.0 if self._has_signal else 0.0)  # at first, markers may come any moment
+
+    def _flush(self) -> None:
+        pipeline = self._engine.pipeline
+        if (blocks := self._blocks.take()) and pipeline:
+            block, factors = Block.join(blocks), pipeline.factors
+            published = (block.clean / factors)[: pipeline.n_published]
+            raw = self._append(
+                "raw", pipeline.raw_description, (block.raw / factors).T, block.stamps
+            )
+            clean = self._append("clean", pipeline.clean_description, published.T, block.stamps)
+            self._has_signal |= raw
+            self._blocks.count_dropped(0 if raw and clean else len(block))
+        if events := self._events.take():
+            lines = [[json.dumps(event.as_json())] for event in events]
+            name, channels = f"{self._engine.stream}-events", (Channel("event", "Markers", "JSON"),)
+            log = Description(
+                name, "Markers", 0.0, "string", channels, "", socket.gethostname(), OWN
+            )
+            written = self._append("events", log, lines, [event.time for event in events])
+            self._events.count_dropped(0 if written else len(events))
+        for identity, inlet in list(self._inlets.items()):
+            try:
+                values, stamps = inlet.pull(0.0)
+            except SourceLostError:
+                del self._inlets[identity]
+                continue
+            if len(stamps):
+                as_text = replace(inlet.description, format="string")
+                written = self._append(identity, as_text, lsl.as_text(values), stamps)
+                self._events.count_dropped(0 if written else len(stamps))
+
+    def _append(self, key: str, description: Description, values: Any, stamps: Any) -> bool:
+        try:
+            self._file.append(key, description, values, stamps)
+        except OSError as error:
+            if not self._failing:
+                self._tell(
+                    f"Cannot write {self._path}: {error.strerror}. Cleaning goes on unrecorded.",
+                    "warning",
+                )
+            self._failing = True
+            return False
+        if self._failing and key == "clean":
+            self._failing = False
+            self._tell(f"Recording to {self._path} again.", "info")
+        return True
+
+    def _tell(self, message: str, level: str) -> None:
+        self._loop.call_soon_threadsafe(self._engine.hub.emit, "recording", message, level)

@@ -1,0 +1,39 @@
+"""What the engine needs of anything that sends samples."""
+
+from typing import Protocol
+
+from rtclean.arrays import Floats
+from rtclean.streams import Description
+
+FIELDTRIP = "fieldtrip://"
+
+
+class SourceLostError(Exception):
+    """The connection has ended."""
+
+
+class Source(Protocol):
+    """An open connection."""
+
+    description: Description
+    identity: str  # differs between two runs of the same sender
+
+    def pull(self, timeout: float) -> tuple[Floats, Floats]:
+        """What has come, (n_times, n_channels), and its stamps on this computer's clock."""
+
+    def backlog(self) -> int:
+        """How many samples wait."""
+
+    def close(self) -> None:
+        """End the connection."""
+
+
+def connect(address: str, other_than: str | None = None) -> Source | None:
+    """Try for about a second to open an LSL stream by name, or `fieldtrip://host:port`."""
+    if address.startswith(FIELDTRIP):
+        from rtclean.live import fieldtrip
+
+        return fieldtrip.connect(address, other_than)
+    from rtclean.live import lsl
+
+    return lsl.connect(address, other_than)

@@ -1,0 +1,55 @@
+"""Is a calibration good enough? Judged on its own recording, as the monitor would judge it."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtclean.arrays import Floats
+from rtclean.channels import SENSOR_TYPES
+from rtclean.live.mailbox import Block
+from rtclean.live.vitals import Vitals
+from rtclean.model import Model
+
+FEWEST_BLINKS, FEWEST_SACCADES = 5, 3
+MOST_LEFT = 0.4  # of the mean blink; brain activity alone accounts for a tenth to a fifth
+MOST_UNUSED = 0.25  # of the electrodes
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """The calibration is good enough if there are no `problems`."""
+
+    findings: str
+    problems: list[str]
+
+
+def assess(model: Model, data: Floats) -> Verdict:
+    """`data` is (n_channels, n_times) in the model's order and in SI units."""
+    cleaner = model.cleaner()
+    vitals = Vitals(model, model.ch_names, model.current_names, model.sfreq)
+    counts: Counter[str] = Counter()
+    for start in range(0, data.shape[1], size := int(model.sfreq)):
+        raw = data[:, start : start + size]
+        clean, stamps = cleaner.process(raw), (start + np.arange(raw.shape[1])) / model.sfreq
+        events = vitals.examine(Block(stamps, raw, clean, cleaner.artifact_currents, 0.0))
+        counts.update(event.kind for event in events)
+
+    n_used, left = len(model.artifact.sensors), vitals.blink_left
+    n_sensors = sum(kind in SENSOR_TYPES for kind in model.ch_types)
+    problems = []
+    if counts["blink"] < FEWEST_BLINKS:
+        problems.append("Too few blinks showed. Ask for a full blink each time the dot vanishes.")
+    if counts["saccade"] < FEWEST_SACCADES and n_used > 8:
+        problems.append("Too few glances to the side showed. Widen the window, or sit closer.")
+    if left is not None and left > MOST_LEFT:
+        problems.append(
+            "Too much of each blink stays. Check the frontal electrodes and their names."
+        )
+    if n_used < (1 - MOST_UNUSED) * n_sensors:
+        problems.append("Many electrodes were left out. Improve their contact.")
+    findings = f"{counts['blink']} blinks, {counts['saccade']} saccades, "
+    findings += f"{n_used} of {n_sensors} electrodes used"
+    return Verdict(
+        findings + (f", {left:.0%} of a blink left." if left is not None else "."), problems
+    )

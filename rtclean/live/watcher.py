@@ -1,0 +1,95 @@
+"""Keep an eye on the cleaned stream, off the hot path, and tell the operator."""
+
+import asyncio
+from collections import deque
+from typing import Any
+
+import numpy as np
+
+from rtclean.channels import listing
+from rtclean.live.hub import Hub
+from rtclean.live.link import Link
+from rtclean.live.mailbox import Block, Mailbox
+from rtclean.live.pipeline import Pipeline, Stage
+from rtclean.live.timeline import Timeline
+from rtclean.live.vitals import Vitals
+
+PERIOD = 0.1  # s
+BACKLOG_WARNING = 1.0  # s
+
+
+class Watcher:
+    """Gaps, faulty channels, backlog, latency, artifact events and the model's fit."""
+
+    def __init__(self, hub: Hub, link: Link, pipeline: Pipeline, blocks: Mailbox[Block]) -> None:
+        self._hub, self._link, self._pipeline, self._blocks = hub, link, pipeline, blocks
+        self._timeline, self._n_dropped = Timeline(pipeline.sfreq), 0
+        self._adopt(pipeline.stage)
+        self._delays: deque[float] = deque(maxlen=2000)
+        self.faulty: list[str] = []
+        self.warnings: dict[str, str | None] = {"misfit": None, "backlog": None}
+
+    def _adopt(self, stage: Stage) -> None:
+        pipeline = self._pipeline
+        self._stage = stage
+        self._vitals = Vitals(
+            stage.model, pipeline.ch_names, pipeline.current_names, pipeline.sfreq
+        )
+
+    async def run(self) -> None:
+        """Until cancelled."""
+        try:
+            while True:
+                await asyncio.sleep(PERIOD)
+                self._examine()
+        finally:
+            self._examine()
+
+    def metrics(self) -> dict[str, Any]:
+        """See docs/mqtt.md."""
+        median, p99 = np.percentile(self._delays, [50, 99]) * 1e3 if self._delays else (None, None)
+        return {
+            "samples": self._pipeline.n_samples,
+            "latency_ms": median,
+            "latency_p99_ms": p99,
+            "backlog_s": self._link.backlog / self._pipeline.sfreq,
+            "gaps": self._timeline.n_gaps,
+            "blink_rate": self._vitals.blink_rate,
+            "heart_rate": self._vitals.heart_rate,
+            "blink_left": self._vitals.blink_left,
+        }
+
+    def _examine(self) -> None:
+        pipeline, blocks = self._pipeline, self._blocks.take()
+        if pipeline.stage is not self._stage:
+            self._adopt(pipeline.stage)
+        if self._blocks.dropped > self._n_dropped:
+            self._n_dropped = self._blocks.dropped
+            self._timeline.forget()
+        if blocks:
+            self._delays.extend(block.delay for block in blocks)
+            block = Block.join(blocks)
+            for event in self._timeline.examine(block.stamps):
+                self._hub.report(event)
+            for event in self._vitals.examine(block, cleaning=not pipeline.bypass):
+                self._hub.report(event)
+
+        faulty = self._stage.absent + [
+            pipeline.ch_names[i] for i in self._stage.cleaner.faulty_rows
+        ]
+        if failed := [name for name in faulty if name not in self.faulty]:
+            message = f"Cleaning without {listing(failed)}: missing, flat, railed or off."
+            self._hub.emit("channel_fault", message, "warning", channels=failed)
+        if back := [name for name in self.faulty if name not in faulty]:
+            self._hub.emit("channel_recovered", f"Using {listing(back)} again.", channels=back)
+        self.faulty = faulty
+
+        behind = self._link.backlog / pipeline.sfreq > BACKLOG_WARNING
+        self._warn("backlog", "Over a second behind the source." if behind else None, "Caught up.")
+        self._warn("misfit", self._vitals.misfit, "The model fits again.")
+
+    def _warn(self, kind: str, message: str | None, relief: str) -> None:
+        if message != self.warnings[kind]:
+            self.warnings[kind] = message
+            level = "warning" if message else "info"
+            self._hub.emit(kind, message or relief, level, active=bool(message))
