@@ -139,8 +139,8 @@ def _levels(
     def low_pass(values: Floats, step: float) -> Floats:
         return signal.lfilter([step], [1, step - 1], values)
 
-    fast = courses - low_pass(courses, filters.corner(timing.split, sfreq))
-    fast = low_pass(fast, filters.corner(timing.top, sfreq))
+    slow = low_pass(courses, filters.corner(timing.split, sfreq))
+    fast = low_pass(courses - slow, filters.corner(timing.top, sfreq))
     rest = np.column_stack([_resting_power(part, sfreq, quantile) for part in (courses, fast)])
     power = courses**2 / rest[:, :1] + timing.abruptness * fast**2 / rest[:, 1:]
     return rest, low_pass(power, filters.pole(timing.smoothing, sfreq))

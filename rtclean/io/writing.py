@@ -1,6 +1,7 @@
 """Write a cleaned recording without holding it in memory."""
 
 import warnings
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -33,8 +34,8 @@ class CleanedRaw(mne.io.BaseRaw):  # type: ignore[misc]
     """A recording that is cleaned as it is read, from start to end."""
 
     def __init__(self, raw: mne.io.BaseRaw, model: Model, progress: Progress = silent) -> None:
-        cleaner = model.cleaner(raw.ch_names, sfreq=raw.info["sfreq"])
-        extras = {"raw": raw, "cleaner": cleaner, "next": 0, "progress": progress}
+        restart = partial(model.cleaner, raw.ch_names, sfreq=raw.info["sfreq"])
+        extras = {"raw": raw, "restart": restart, "cleaner": restart(), "next": 0, "progress": progress}
         super().__init__(
             raw.info.copy(),
             first_samps=[raw.first_samp],
@@ -55,9 +56,10 @@ class CleanedRaw(mne.io.BaseRaw):  # type: ignore[misc]
         """MNE's hook for readers of file formats."""
         extras = self._raw_extras[fi]
         raw = extras["raw"]
-        first, start, stop = extras["next"], start - raw.first_samp, stop - raw.first_samp
-        if start < first:
-            raise RuntimeError("a cleaned recording can only be read forward")
+        start, stop = start - raw.first_samp, stop - raw.first_samp
+        if start < extras["next"]:  # saving peeks at the first sample
+            extras.update(cleaner=extras["restart"](), next=0)
+        first = extras["next"]
         block = raw.get_data(start=first, stop=stop, verbose="warning")  # with any part skipped
         data[:] = extras["cleaner"].process(block)[idx, start - first :]
         extras["next"] = stop
