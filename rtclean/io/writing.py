@@ -35,7 +35,13 @@ class CleanedRaw(mne.io.BaseRaw):  # type: ignore[misc]
 
     def __init__(self, raw: mne.io.BaseRaw, model: Model, progress: Progress = silent) -> None:
         restart = partial(model.cleaner, raw.ch_names, sfreq=raw.info["sfreq"])
-        extras = {"raw": raw, "restart": restart, "cleaner": restart(), "next": 0, "progress": progress}
+        extras = {
+            "raw": raw,
+            "restart": restart,
+            "cleaner": restart(),
+            "next": 0,
+            "progress": progress,
+        }
         super().__init__(
             raw.info.copy(),
             first_samps=[raw.first_samp],

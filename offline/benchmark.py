@@ -1,0 +1,166 @@
+"""Speed and memory of cleaning and calibration, each beside its baseline. The data are simulated.
+
+Cleaning is timed on one BLAS thread, as it runs live. Each calibration runs in a new process, so
+that it pays for the head model, and its peak memory is that process's.
+"""
+
+import multiprocessing
+import os
+import tempfile
+import threading
+import time
+import timeit
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import mne
+import numpy as np
+import psutil
+import study
+from threadpoolctl import threadpool_limits
+
+import rtclean
+from rtclean.arrays import Floats
+from rtclean.calibration import calibrate
+from rtclean.io.writing import CleanedRaw, write_recording
+from rtclean.simulate import eeg_info, meg_info, simulate
+
+mne.set_log_level("ERROR")
+
+
+def per_chunk(works: list[Callable[[Floats], object]], data: Floats, count: int = 500) -> Floats:
+    """The least time, over several rounds, that each takes on consecutive chunks of 10 samples."""
+    chunks = [data[:, start : start + 10].copy() for start in range(0, 10 * count, 10)]
+
+    def run(work: Callable[[Floats], object]) -> None:
+        for chunk in chunks:
+            work(chunk)
+
+    with threadpool_limits(1):
+        rounds = [[timeit.timeit(lambda w=w: run(w), number=1) for w in works] for _ in range(7)]
+    return np.min(rounds, axis=0) / count
+
+
+def measured(job: str, path: Path, repeats: int) -> tuple[float, float]:
+    """Seconds and peak bytes of one job on a file, played `repeats` times over."""
+    raw = mne.concatenate_raws([mne.io.read_raw(path) for _ in range(repeats)]).set_annotations(
+        None
+    )
+    if job in ("ica", "calibrate loaded"):
+        raw.load_data()
+    if job == "ica":
+        __import__("picard")
+        raw.filter(1.0, None)
+    peak, done = 0, threading.Event()
+
+    def watch() -> None:
+        nonlocal peak
+        while not done.wait(0.01):
+            peak = max(peak, psutil.Process().memory_info().rss)
+
+    watcher = threading.Thread(target=watch, daemon=True)
+    watcher.start()
+    start = time.perf_counter()
+    if job == "ica":
+        mne.preprocessing.ICA(25, method="picard", random_state=0).fit(raw)
+    elif job == "clean":
+        model = rtclean.load_model(path.with_suffix(".rtclean"))
+        write_recording(CleanedRaw(raw, model), path.with_name("clean.fif"), overwrite=True)
+    else:
+        calibrate(raw).save(path.with_suffix(".rtclean"))
+    seconds = time.perf_counter() - start
+    done.set()
+    watcher.join()
+    return seconds, peak
+
+
+def apart(job: str, path: Path, repeats: int = 1) -> tuple[float, float]:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(measured, job, path, repeats).result()
+
+
+def eeg(
+    folder: Path, recordings: Path | None, rows: list[list[object]], targets: study.Targets
+) -> None:
+    from meegkit.asr import ASR
+
+    raw, origin = simulate(120, eeg_info(160.0)).raw.pick("eeg"), "simulated"
+    if recordings:  # ICA's time depends on the data
+        raw, origin = rtclean.read_recording(recordings / "eegmmidb-s001/S001R03.edf"), "real"
+    study.causally_filtered(raw).save(path := folder / "eeg_raw.fif")
+    ours, theirs = apart("calibrate loaded", path)[0], apart("ica", path)[0]
+    rows.append(
+        [
+            f"Calibrate 64 channels x 2 min ({origin})",
+            f"{ours:.2f} s",
+            f"Picard ICA: {theirs:.2f} s",
+        ]
+    )
+    targets.at_most("Calibration over Picard ICA", ours / theirs, 1)
+
+    data, asr = raw.get_data(), ASR(sfreq=raw.info["sfreq"], cutoff=5)
+    asr.fit(data * 1e6)
+    cleaner = rtclean.load_model(path.with_suffix(".rtclean")).cleaner()
+    ours, theirs = per_chunk([cleaner.process, lambda chunk: asr.transform(chunk * 1e6)], data, 100)
+    rows.append(
+        ["Clean 64 channels x 10 samples", f"{ours * 1e6:.1f} us", f"ASR: {theirs * 1e6:.0f} us"]
+    )
+    targets.at_least("ASR over Cleaner.process", theirs / ours, 200)
+
+
+def meg(folder: Path, quick: bool, rows: list[list[object]], targets: study.Targets) -> None:
+    seconds = 20 if quick else 300
+    raw = simulate(seconds, meg_info(1000.0)).raw
+    raw.save(path := folder / "meg_raw.fif")
+    data = raw.get_data(stop=5000)
+    del raw
+    took, peak = apart("calibrate loaded", path)
+    rows.append(
+        [
+            f"Calibrate 306 channels x {seconds} s, 1 kHz, loaded",
+            f"{took:.1f} s, {peak / 1e9:.2f} GB",
+            "",
+        ]
+    )
+    targets.at_most("Large calibration, s", took, 60)
+    targets.at_most("Large calibration, GB", peak / 1e9, 2)
+
+    cleaner = rtclean.load_model(path.with_suffix(".rtclean")).cleaner()
+    dense = np.random.default_rng(0).normal(size=(306, 306))
+    ours, theirs = per_chunk([cleaner.process, lambda chunk: dense @ chunk[:306]], data)
+    rows.append(
+        [
+            "Clean 306 channels x 10 samples",
+            f"{ours * 1e6:.1f} us",
+            f"dense product: {theirs * 1e6:.1f} us",
+        ]
+    )
+    targets.at_most("Cleaner.process over the dense product", ours / theirs, 1)
+    if quick:
+        return
+    longer, peak = apart("calibrate", path, 10)
+    rows.append(["Calibrate ten times that, from disk", f"{longer:.1f} s, {peak / 1e9:.2f} GB", ""])
+    targets.at_most("Ten times the duration, over the time for one", longer / took, 10)
+    (_, short), (took, long) = apart("clean", path), apart("clean", path, 4)
+    rows.append(
+        [
+            "Clean a file of 20 min",
+            f"{took:.0f} s, {long / 1e9:.2f} GB",
+            f"of 5 min: {short / 1e9:.2f} GB",
+        ]
+    )
+    targets.at_most("Memory of clean at four times the duration", long / short, 1.1)
+
+
+if __name__ == "__main__":
+    options = study.parser(__doc__)
+    study.add_recordings(options)
+    arguments, goals, table = options.parse_args(), study.Targets(), []
+    warnings.simplefilter("ignore")
+    with tempfile.TemporaryDirectory() as scratch:
+        eeg(Path(scratch), arguments.recordings, table, goals)
+        meg(Path(scratch), arguments.quick, table, goals)
+    study.table(f"On {os.cpu_count()} cores", ["Work", "rtclean", "Baseline"], table)
+    goals.finish()

@@ -1,0 +1,65 @@
+"""Draw the two pictures of the README from a simulated session. The second needs Chromium."""
+
+import asyncio
+import shutil
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import study
+from playwright.async_api import async_playwright
+
+import rtclean
+from rtclean.live import Engine, Monitor, lsl
+from rtclean.live.replay import Replay
+from rtclean.live.threads import cancel, in_thread
+from rtclean.simulate import Session, simulate
+
+DOCS = Path(__file__).parent.parent / "docs"
+CHANNELS, SPACING = ["Fp1", "F7", "Fz", "T8", "Oz"], 200  # µV
+
+
+def before_and_after(model: rtclean.Model, part: Session) -> None:
+    rows = [part.raw.ch_names.index(name) for name in CHANNELS]
+    brain = part.raw.copy().apply_function(
+        lambda x: x - part.artifact, picks="all", channel_wise=False
+    )
+    shown, offsets = slice(2500, 5000), -SPACING * np.arange(len(rows))[:, None]
+    raw, clean, truth = (
+        (study.causally_filtered(r.copy()).get_data(rows)[:, shown] * 1e6 + offsets).T
+        for r in (part.raw, model.apply(part.raw), brain)
+    )
+    times = part.raw.times[: len(raw)]
+    figure, axes = plt.subplots(1, 2, figsize=(11, 3.8), sharey=True, layout="constrained")
+    axes[0].plot(times, raw, color="#b5651d", linewidth=0.7)
+    axes[1].plot(times, truth, color="0.75", linewidth=2)
+    axes[1].plot(times, clean, color="#00796b", linewidth=0.6)
+    titles = "Before (simulated EEG)", "After, with the true brain signal in grey"
+    for axis, title in zip(axes, titles, strict=True):
+        axis.set(xlabel="Time (s)", xlim=(0, 10), yticks=offsets[:, 0], yticklabels=CHANNELS)
+        axis.set_title(title, loc="left", fontsize=11)
+        axis.spines[["top", "right", "left"]].set_visible(False)
+        axis.tick_params(left=False)
+    axes[0].set_ylabel(f"{SPACING} µV between channels")
+    figure.savefig(DOCS / "before-after.png", dpi=110)
+
+
+async def screenshot(model: rtclean.Model, part: Session) -> None:
+    part.raw[part.raw.ch_names.index("P5"), 5500:] = 0  # an electrode that comes off
+    replay, monitor = Replay(part.raw, "EEG"), Monitor(port=0)
+    playing = asyncio.create_task(in_thread(replay.play))
+    async with Engine(model, "EEG", sinks=[monitor]), async_playwright() as driver:
+        browser = await driver.chromium.launch(executable_path=shutil.which("chromium"))
+        page = await browser.new_page(viewport={"width": 1400, "height": 820})
+        await page.goto(monitor.url)
+        await asyncio.sleep(24)
+        await page.screenshot(path=DOCS / "monitor.png")
+    await cancel(playing)
+
+
+if __name__ == "__main__":
+    lsl.confine_to_loopback()
+    session = simulate(120)
+    fitted = rtclean.calibrate(session.part(0, 60).raw)
+    before_and_after(fitted, session.part(60, 120))
+    asyncio.run(screenshot(fitted, session.part(60, 120)))

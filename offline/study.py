@@ -1,0 +1,71 @@
+"""What the study scripts share: their options, their tables and their verdict."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import mne
+from scipy import signal
+
+
+def parser(description: str | None) -> argparse.ArgumentParser:
+    """Every study takes `--quick`."""
+    options = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    options.add_argument("--quick", action="store_true", help="a smaller run, of under a minute")
+    return options
+
+
+def table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -> None:
+    """Print a Markdown table."""
+    lines = [
+        [f"{c:.3g}" if isinstance(c, float) else str(c) for c in row] for row in (header, *rows)
+    ]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * width for width in widths])
+    print(f"\n{title}\n")
+    for line in lines:
+        cells = (cell.ljust(width) for cell, width in zip(line, widths, strict=True))
+        print(f"| {' | '.join(cells)} |", flush=True)
+
+
+class Targets:
+    """Figures beside their limits."""
+
+    def __init__(self) -> None:
+        self._rows: list[tuple[str, float, str, str]] = []
+
+    def at_most(self, name: str, value: float, limit: float) -> None:
+        self._rows.append(
+            (name, float(value), f"<= {limit:.4g}", "met" if value <= limit else "MISSED")
+        )
+
+    def at_least(self, name: str, value: float, limit: float) -> None:
+        self._rows.append(
+            (name, float(value), f">= {limit:.4g}", "met" if value >= limit else "MISSED")
+        )
+
+    def finish(self) -> None:
+        """Print them, and exit with 1 if any was missed."""
+        table("Targets", ["Figure", "Measured", "Target", ""], self._rows)
+        sys.exit(any(row[-1] != "met" for row in self._rows))
+
+
+def add_recordings(options: argparse.ArgumentParser) -> None:
+    """The folder of public recordings, laid out as docs/results.md says."""
+    options.add_argument(
+        "--recordings",
+        type=Path,
+        default=os.environ.get("RTCLEAN_RECORDINGS"),
+        metavar="DIR",
+        help="the public recordings (RTCLEAN_RECORDINGS)",
+    )
+
+
+def causally_filtered(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
+    """From 0.5 to 45 Hz, as an online pipeline would have it."""
+    sos = signal.butter(2, [0.5, 45], "band", fs=raw.info["sfreq"], output="sos")
+    return raw.apply_function(lambda row: signal.sosfilt(sos, row - row[0]), picks="all")

@@ -1,0 +1,201 @@
+"""The commands as users run them."""
+
+import asyncio
+import re
+import signal
+import subprocess
+import sys
+import time
+
+import mne
+import numpy as np
+import pytest
+from helpers import command, left, started
+from lab import Amplifier, Reader, as_sent, assert_same
+
+import rtclean
+from rtclean.cli import main
+
+
+@pytest.fixture(scope="module")
+def real(recordings, tmp_path_factory):
+    """A model of one run, and another run as `rtclean clean` writes it."""
+    folder, runs = tmp_path_factory.mktemp("real"), recordings / "eegmmidb-s001"
+    model, clean = folder / "s001.rtclean", folder / "clean_raw.fif"
+    assert command("calibrate", runs / "S001R03.edf", "-o", model).returncode == 0
+    assert command("clean", runs / "S001R05.edf", "-m", model, "-o", clean).returncode == 0
+    return model, runs / "S001R05.edf", mne.io.read_raw(clean).get_data()
+
+
+def test_a_replayed_run_equals_the_cleaned_file(real, name):
+    model, run, clean = real
+    with (
+        started("run", "-m", model, "--stream", name, "--hold", 30) as engine,
+        started("replay", run, "--name", name, "--speed", 60) as replay,
+    ):
+        data, stamps = Reader(f"{name}-clean").take(clean.shape[1])
+        assert replay.wait(30) == 0
+        engine.send_signal(signal.SIGINT)
+        assert engine.wait(30) == 0
+        assert "Traceback" not in engine.stdout.read()
+    assert_same(data, clean * 1e6)
+    np.testing.assert_allclose(np.diff(stamps), 1 / 160, atol=1e-8)
+
+
+def test_mne_lsl_as_source_and_reader(real, name):
+    from mne_lsl.player import PlayerLSL
+    from mne_lsl.stream import StreamLSL
+
+    model, run, _ = real
+    raw = mne.io.read_raw(run, preload=True).crop(0, 3, include_tmax=False)
+    with started("run", "-m", model, "--stream", name, "--hold", 30) as engine:
+        player = PlayerLSL(raw, chunk_size=8, name=name, annotations=False).start()
+        stream = StreamLSL(60, name=f"{name}-clean").connect(timeout=30)
+        while stream.n_new_samples < 500:
+            time.sleep(0.05)
+        data, stamps = stream.get_data()
+        stream.disconnect()
+        player.stop()
+        engine.terminate()
+        assert engine.wait(30) == 0
+    data, stamps = data[:, stamps > 0], stamps[stamps > 0]
+    assert (stream.name, len(data)) == (f"{name}-clean", 64)
+    np.testing.assert_allclose(np.diff(stamps), 1 / 160, atol=1e-6)
+    # The player does not wait for readers, so the engine joined at some chunk of the loop.
+    looped, loaded = np.tile(raw.get_data(), 25), rtclean.load_model(model)
+    candidates = [
+        loaded.cleaner().process(looped[:, s : s + len(stamps)]) for s in range(0, 480, 8)
+    ]
+    assert_same(data, min(candidates, key=lambda candidate: np.abs(candidate - data).max()))
+
+
+def test_replay_loops_with_markers_and_is_listed(files, later, name):
+    with started(
+        "replay", files / "later_raw.fif", "--name", name, "--speed", 80, "--loop"
+    ) as replay:
+        markers = Reader(f"{name}-markers")
+        assert re.search(rf"{name} +EEG +22 +250 Hz", command("streams", "--wait", 0.5).stdout)
+        data, stamps = Reader(name).take(20000)
+        texts, times = markers.take(2 * len(later.blinks))
+        replay.terminate()
+        assert replay.wait(30) == 0
+    assert_same(data, np.tile(later.raw.get_data(), 2) * 1e6)
+    assert set(texts[0]) == {b"blink"}
+    np.testing.assert_allclose(times - stamps[0], [*later.blinks, *later.blinks + 40], atol=1e-4)
+
+
+def test_guided_calibration_goes_on_to_a_clean_stream(first, later, name, tmp_path):
+    amplifier, sent = Amplifier(name, first.raw.ch_names, unit=""), as_sent(first.raw.get_data())
+
+    async def feed():
+        for part in np.split(sent, 20, axis=1):
+            await amplifier.send(part)
+            await asyncio.sleep(0.1)
+
+    arguments = "--stream", name, "-o", tmp_path / "m.rtclean", "--n-dipoles", 324, "--run"
+    with started("calibrate", *arguments) as process:
+        asyncio.run(feed())
+        reader = Reader(f"{name}-clean")
+        asyncio.run(amplifier.send(as_sent(later.raw.get_data())))
+        assert left(reader.take(10000)[0] / 1e6, later) < 0.2
+        process.terminate()
+        assert process.wait(30) == 0
+        output = process.stdout.read()
+    assert all(text in output for text in ("Blink once", "Follow the dot", "Good enough"))
+    kept = rtclean.read_recording(tmp_path / "m-calibration.xdf")
+    assert_same(kept.get_data() * 1e6, sent)
+    assert list(kept.annotations.description) == ["rest", "blink", "sideways", "up-down", "follow"]
+
+
+def test_guided_calibration_keeps_its_recording_when_the_fit_fails(first, name, tmp_path):
+    amplifier, sent = Amplifier(name, first.raw.ch_names), as_sent(first.raw.get_data(stop=3000))
+    sent[:, 1000:] = 0
+    (tmp_path / "m-calibration.xdf").write_text("older")
+    with started(
+        "calibrate", "--stream", name, "-o", tmp_path / "m.rtclean", "--duration", 12
+    ) as process:
+        asyncio.run(amplifier.send(sent))
+        assert process.wait(60) == 1
+        assert "too short" in process.stdout.read()
+    assert sorted(file.name for file in tmp_path.iterdir()) == [
+        "m-calibration-2.xdf",
+        "m-calibration.xdf",
+    ]
+    assert rtclean.read_recording(tmp_path / "m-calibration-2.xdf").n_times == 3000
+
+
+@pytest.fixture
+def here(monkeypatch):
+    """Run a command in this process, and put back the handler that it sets."""
+    monkeypatch.setattr("warnings.formatwarning", None)
+    previous = signal.getsignal(signal.SIGTERM)
+    yield lambda *arguments: main([str(argument) for argument in arguments])
+    signal.signal(signal.SIGTERM, previous)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("calibrate absent.edf -o out", "no recording"),
+        ("calibrate short_raw.fif -o out", "too short"),
+        ("calibrate other_raw.fif -o damaged", "exists"),
+        ("calibrate other_raw.fif -o nowhere/out", "does not exist"),
+        ("calibrate other_raw.fif -o out --forward absent", "forward model"),
+        ("clean short_raw.fif -m absent -o out.fif", "no model file"),
+        ("clean short_raw.fif -m damaged -o out.fif", "damaged"),
+        ("clean other_raw.fif -m model -o out.fif", "lacks 4"),
+        ("clean short_raw.fif -m model -o out.edf", "writes FIF"),
+        ("clean short_raw.fif -m model -o short_raw.fif --overwrite", "one of the inputs"),
+        ("inspect damaged", "damaged"),
+        ("inspect model --matrix out.csv", "no matrix"),
+        ("run -m damaged --stream x", "damaged"),
+        ("run -m model --stream absent --wait 0 --record out.xdf", "No LSL stream named 'absent'"),
+        ("run -m model --stream x --unit parsecs", "no unit"),
+        ("run -m model --stream x --mqtt-commands", "need a broker"),
+        ("replay absent.edf --name x", "no recording"),
+    ],
+)
+def test_bad_input_gives_one_message_and_no_file(
+    line, message, here, files, first, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    first.raw.copy().crop(0, 3).save("short_raw.fif")
+    first.raw.copy().crop(0, 12).drop_channels(["Fp1", "Fp2", "F7", "F8"]).save("other_raw.fif")
+    content = (files / "model.rtclean").read_bytes()
+    (tmp_path / "model").write_bytes(content)
+    (tmp_path / "damaged").write_bytes(content[:5000])
+    before = {file: file.read_bytes() for file in tmp_path.iterdir()}
+    assert here(*line.split()) == 1
+    (said,) = [text for text in capsys.readouterr().err.splitlines() if text.startswith("rtclean:")]
+    assert message in said
+    assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before
+
+
+def test_inspect_and_the_exported_matrix(here, linear, tmp_path, capsys):
+    linear.save(tmp_path / "m")
+    assert here("inspect", tmp_path / "m", "--matrix", tmp_path / "m.csv") == 0
+    assert re.search(r"19 eeg.*converged.*VEOG: F = ", capsys.readouterr().out, re.DOTALL)
+    np.testing.assert_array_equal(np.loadtxt(tmp_path / "m.csv", delimiter=","), linear.matrix)
+
+
+def test_the_demo(tmp_path):
+    result = command("demo", "--duration", 4, "--no-browser", "--keep", tmp_path / "kept")
+    assert result.returncode == 0, result.stderr
+    assert "1000 of 1000" in result.stdout
+    assert int(re.search(r"(\d+)% of the artifact", result.stdout)[1]) < 35
+    assert len(rtclean.load_model(tmp_path / "kept/model.rtclean").ch_names) == 67
+
+
+@pytest.mark.parametrize(
+    ("code", "unwanted"),
+    [
+        ("import rtclean.cli", {"numpy", "asyncio"}),
+        ("from rtclean.live import Engine, Monitor, Recorder", {"mne", "scipy.signal"}),
+        ("from rtclean import calibrate, load_model", {"pylsl", "nilearn"}),
+    ],
+)
+def test_each_path_loads_only_what_it_needs(code, unwanted):
+    loaded = subprocess.check_output(
+        [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], text=True
+    )
+    assert not unwanted & set(loaded.split())

@@ -1,0 +1,86 @@
+"""Shared fixtures. LSL is confined to loopback, under a session of this run's own."""
+
+import os
+import tempfile
+import uuid
+from pathlib import Path
+
+import mne
+import pytest
+from hypothesis import settings
+
+import rtclean
+from rtclean.simulate import eeg_info, meg_info, simulate
+
+ELECTRODES = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+def pytest_configure(config):
+    from rtclean.live.lsl import loopback_config  # liblsl reads its configuration on first use
+
+    folder = tempfile.TemporaryDirectory()
+    config.add_cleanup(folder.cleanup)
+    path = Path(folder.name) / "lsl_api.cfg"
+    path.write_text(loopback_config())
+    os.environ["LSLAPICFG"] = str(path)
+    mne.set_log_level("WARNING")
+
+
+@pytest.fixture(scope="session")
+def recordings():
+    if not (folder := os.environ.get("RTCLEAN_RECORDINGS")):
+        pytest.skip("RTCLEAN_RECORDINGS is not set")
+    return Path(folder)
+
+
+@pytest.fixture(scope="session")
+def session():
+    """19 electrodes, two EOG leads and an ECG lead at 250 Hz."""
+    info = eeg_info()
+    return simulate(100, mne.pick_info(info, [info.ch_names.index(n) for n in ELECTRODES.split()]))
+
+
+@pytest.fixture(scope="session")
+def first(session):
+    return session.part(0, 60)
+
+
+@pytest.fixture(scope="session")
+def later(session):
+    return session.part(60, 100)
+
+
+@pytest.fixture(scope="session")
+def model(first):
+    return rtclean.calibrate(first.raw, n_dipoles=324)
+
+
+@pytest.fixture(scope="session")
+def linear(first):
+    return rtclean.calibrate(first.raw, method="linear", n_dipoles=324)
+
+
+@pytest.fixture(scope="session")
+def meg_session():
+    """Every third sensor site of a Neuromag helmet: magnetometers and gradiometers."""
+    info = meg_info(200.0)
+    order = sorted(range(306), key=info.ch_names.__getitem__)
+    return simulate(80, mne.pick_info(info, sorted(i for n, i in enumerate(order) if n % 9 < 3)))
+
+
+@pytest.fixture(scope="session")
+def files(tmp_path_factory, first, later, model):
+    folder = tmp_path_factory.mktemp("files")
+    first.raw.save(folder / "first_raw.fif")
+    later.raw.save(folder / "later_raw.fif")
+    model.save(folder / "model.rtclean")
+    return folder
+
+
+@pytest.fixture
+def name():
+    """A stream name that no other test uses."""
+    return f"test-{uuid.uuid4().hex[:8]}"

@@ -1,0 +1,52 @@
+"""Measures and processes that many tests use."""
+
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import mne
+import numpy as np
+from scipy import signal
+
+from rtclean.simulate import BACKGROUND
+
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, "-m", "rtclean"]
+
+
+def as_raw(data, like):
+    return mne.io.RawArray(data, like.info, verbose="error")
+
+
+def above_drift(data, sfreq=250):
+    return signal.sosfilt(signal.butter(2, 0.5, "high", fs=sfreq, output="sos"), data - data[:, :1])
+
+
+def left(clean, part, rows=None):
+    """The error of `clean`, as a share of the simulated artifact."""
+    kinds = part.raw.get_channel_types()
+    rows = [i for i, kind in enumerate(kinds) if kind in BACKGROUND] if rows is None else rows
+    sizes = np.array([BACKGROUND[kinds[i]] for i in rows])[:, None]
+    artifact, sfreq = part.artifact[rows], part.raw.info["sfreq"]
+    error = clean[rows] - part.raw.get_data()[rows] + artifact
+    return np.linalg.norm(above_drift(error / sizes, sfreq)) / np.linalg.norm(
+        above_drift(artifact / sizes, sfreq)
+    )
+
+
+def command(*arguments):
+    return subprocess.run(
+        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=120
+    )
+
+
+@contextmanager
+def started(*arguments, program=COMMAND, **options):
+    """A process that is killed, if need be, when the block ends."""
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    with subprocess.Popen([*program, *map(str, arguments)], **pipes, **options) as process:
+        try:
+            yield process
+        finally:
+            process.kill()

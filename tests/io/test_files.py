@@ -1,0 +1,56 @@
+import mne
+import numpy as np
+import pytest
+
+from rtclean import RtcleanError, read_recording
+from rtclean.io.writing import CleanedRaw, write_recording
+
+
+def test_names_types_and_positions_are_resolved(tmp_path):
+    names = ["Fc5.", "FPz", "EEG T3", "EOG1", "ECG ECG", "AUX"]
+    mne.io.RawArray(np.ones((6, 100)), mne.create_info(names, 100, "eeg")).save(
+        tmp_path / "a_raw.fif"
+    )
+    raw = read_recording(tmp_path / "a_raw.fif")
+    assert raw.ch_names == ["FC5", "Fpz", "T7", "EOG1", "ECG ECG", "AUX"]
+    assert raw.get_channel_types() == ["eeg", "eeg", "eeg", "eog", "ecg", "eeg"]
+    truth = mne.create_info(raw.ch_names[:3], 100, "eeg").set_montage("fsaverage_1005")
+    for found, wanted in zip(raw.info["chs"], truth["chs"], strict=False):
+        np.testing.assert_allclose(found["loc"][:3], wanted["loc"][:3], atol=1e-6)
+
+
+def test_digitised_positions_are_kept(tmp_path):
+    raw = mne.io.RawArray(np.ones((2, 100)), mne.create_info(["Cz", "Oz"], 100, "eeg"))
+    raw.set_montage("biosemi64").save(tmp_path / "a_raw.fif")
+    read = read_recording(tmp_path / "a_raw.fif")
+    np.testing.assert_allclose(
+        read.info["chs"][1]["loc"][:3], raw.info["chs"][1]["loc"][:3], atol=1e-6
+    )
+
+
+def test_real_spellings(recordings):
+    raw = read_recording(recordings / "eeglab-sample/eeglab_data.set")
+    assert (raw.ch_names[0], len(raw.copy().pick("eog").ch_names)) == ("Fpz", 2)
+
+
+@pytest.mark.parametrize("name", ["a.edf", "a.fif", "a.xdf", "a.docx"])
+@pytest.mark.filterwarnings("ignore")
+def test_what_is_no_recording_is_refused(tmp_path, name):
+    with pytest.raises(RtcleanError, match="no recording"):
+        read_recording(tmp_path / name)
+    (tmp_path / name).write_bytes(b"nothing of the kind" * 50)
+    with pytest.raises(RtcleanError, match="Cannot read"):
+        read_recording(tmp_path / name)
+
+
+@pytest.mark.parametrize("date", [None, 1_600_000_000])
+def test_a_cleaned_file_equals_apply_and_keeps_its_marks(model, later, tmp_path, date):
+    raw = later.raw.copy().set_meas_date(date).crop(3.3, 20)
+    write_recording(CleanedRaw(raw, model), tmp_path / "clean_raw.fif", overwrite=False)
+    written = mne.io.read_raw(tmp_path / "clean_raw.fif")
+    np.testing.assert_allclose(written.get_data(), model.apply(raw).get_data(), rtol=1e-6)
+    np.testing.assert_allclose(written.annotations.onset, raw.annotations.onset, atol=1e-5)
+    assert (written.first_samp, written.info["meas_date"]) == (
+        raw.first_samp,
+        raw.info["meas_date"],
+    )

@@ -1,0 +1,147 @@
+"""An amplifier and a reader on plain pylsl, and a listener on plain aiomqtt."""
+
+import asyncio
+import json
+import os
+import shutil
+import socket
+import time
+from contextlib import asynccontextmanager, suppress
+
+import aiomqtt
+import numpy as np
+import pylsl
+
+from rtclean.live import Engine
+
+MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
+PATIENCE = 30  # s: only a failing test waits this long
+
+
+async def until(condition):
+    deadline = time.monotonic() + PATIENCE
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        await asyncio.sleep(0.01)
+    return result
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        return server.getsockname()[1]
+
+
+def is_open(port):
+    with suppress(OSError), socket.create_connection(("127.0.0.1", port), 1):
+        return True
+    return False
+
+
+@asynccontextmanager
+async def listener(port):
+    """A client, and all that it has heard by topic."""
+    await until(lambda: is_open(port))
+    heard = {}
+    async with aiomqtt.Client("127.0.0.1", port) as client:
+
+        async def listen():
+            async for message in client.messages:
+                with suppress(ValueError):
+                    heard.setdefault(message.topic.value, []).append(json.loads(message.payload))
+
+        await client.subscribe("#", qos=1)
+        listening = asyncio.create_task(listen())
+        yield client, heard
+        listening.cancel()
+
+
+class Amplifier:
+    """Sends (n_channels, n_times) with evenly spaced stamps, as fast as it is told to."""
+
+    def __init__(self, name, labels, unit="microvolts", sfreq=250.0, format="float32", count=None):
+        info = pylsl.StreamInfo(name, "EEG", count or len(labels), sfreq, format, name)
+        channels = info.desc().append_child("channels")
+        for label in labels:
+            channel = channels.append_child("channel")
+            for key, value in {"label": label, "type": "EEG", "unit": unit}.items():
+                channel.append_child_value(key, value)
+        info.desc().append_child("acquisition").append_child_value("manufacturer", "test bench")
+        self.outlet, self.step, self.time = (
+            pylsl.StreamOutlet(info),
+            1 / (sfreq or 250),
+            pylsl.local_clock(),
+        )
+
+    async def send(self, data, chunk=50):
+        await until(self.outlet.have_consumers)
+        stamps = self.time + self.step * np.arange(1, data.shape[1] + 1)
+        self.time = stamps[-1]
+        for start in range(0, len(stamps), chunk):
+            part = stamps[start : start + chunk].tolist()
+            self.outlet.push_chunk(
+                data[:, start : start + chunk].T, part if len(part) > 1 else part[0]
+            )
+        return stamps
+
+    def die(self):
+        del self.outlet
+
+
+class Reader:
+    def __init__(self, name):
+        (found, *_) = pylsl.resolve_byprop("name", name, timeout=PATIENCE)
+        self.inlet = pylsl.StreamInlet(found, recover=False, as_numpy=True)
+        self.info = self.inlet.info(PATIENCE)
+        self.inlet.open_stream(PATIENCE)
+
+    def take(self, count):
+        """The next samples, (n_channels, count), and their stamps."""
+        data, stamps = self.inlet.pull_chunk(PATIENCE, count)
+        assert len(stamps) == count
+        return data.T, stamps
+
+    async def read(self, count):
+        return await asyncio.to_thread(self.take, count)
+
+
+class Log:
+    """A sink that keeps every event."""
+
+    async def open(self, engine):
+        self._subscription = engine.hub.events("log")
+        self._mailbox, self._events = self._subscription.__enter__(), []
+
+    async def run(self):
+        await asyncio.Event().wait()
+
+    async def close(self):
+        self._subscription.__exit__(None, None, None)
+
+    def find(self, kind, **details):
+        self._events += self._mailbox.take()
+        return [e for e in self._events if e.kind == kind and details.items() <= e.details.items()]
+
+    async def wait(self, kind, **details):
+        return (await until(lambda: self.find(kind, **details)))[-1]
+
+
+@asynccontextmanager
+async def running(model, name, sinks=(), **options):
+    """An engine, a reader of its clean stream, and its events."""
+    log = Log()
+    async with Engine(model, name, sinks=[log, *sinks], **options) as engine:
+        yield engine, await asyncio.to_thread(Reader, f"{name}-clean"), log
+
+
+def as_sent(data, factor=1e6):
+    """In the stream's unit and precision."""
+    return (data * factor).astype(np.float32)
+
+
+def expected(model, sent, factor=1e6, **options):
+    return model.cleaner(**options).process(sent.astype(float) / factor) * factor
+
+
+def assert_same(received, wanted):
+    """Within the rounding of single precision."""
+    np.testing.assert_allclose(received, wanted, rtol=0, atol=4e-7 * np.nanmax(np.abs(wanted)))

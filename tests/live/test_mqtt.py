@@ -1,0 +1,199 @@
+"""Against a real broker on loopback: Mosquitto, or amqtt where that is missing."""
+
+import asyncio
+import json
+import logging
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import numpy as np
+import pytest
+import trustme
+from helpers import started
+from lab import (
+    MOSQUITTO,
+    Amplifier,
+    assert_same,
+    expected,
+    free_port,
+    is_open,
+    listener,
+    running,
+    until,
+)
+
+from rtclean import RtcleanError
+from rtclean.live import Mqtt
+
+AMQTT = """
+import asyncio, sys
+from amqtt.broker import Broker
+async def main():
+    listeners = {"default": {"type": "tcp", "bind": f"127.0.0.1:{sys.argv[1]}"}}
+    plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
+    await Broker({"listeners": listeners, "plugins": plugins}).start()
+    await asyncio.Event().wait()
+asyncio.run(main())
+"""
+
+
+@contextmanager
+def broker(folder, port, settings="allow_anonymous true"):
+    (folder / "broker.conf").write_text(
+        f"user root\nlistener {port} 127.0.0.1\nlog_dest none\n{settings}\n"
+    )
+    program = (
+        [MOSQUITTO, "-c", folder / "broker.conf"]
+        if MOSQUITTO
+        else [sys.executable, "-c", AMQTT, str(port)]
+    )
+    with started(program=program) as process:
+        yield process
+
+
+async def test_status_metrics_events_and_no_commands_by_default(model, name, sent, tmp_path):
+    port, name = free_port(), f"{name}/+#"
+    topic = f"lab/one/{name[:-3]}%2F%2B%23"
+    amplifier = Amplifier(name, model.ch_names)
+    with broker(tmp_path, port):
+        async with listener(port) as (client, heard):
+            async with running(model, name, [Mqtt(f"mqtt://127.0.0.1:{port}/lab/one")]) as (
+                engine,
+                _,
+                log,
+            ):
+                await log.wait("mqtt", connected=True)
+                await client.publish(f"{topic}/command", '{"command": "bypass"}', qos=1)
+                await amplifier.send(sent)
+                await until(
+                    lambda: any(
+                        m["samples"] == 2500
+                        for m in heard.get(f"{topic}/metrics", [])
+                        if "samples" in m
+                    )
+                )
+                await until(
+                    lambda: {"blink", "heartbeat"} <= {e["kind"] for e in heard[f"{topic}/events"]}
+                )
+                assert not engine.status()["bypass"]
+            assert "running" in [status["state"] for status in heard[f"{topic}/status"]]
+        async with listener(port) as (_, heard):  # a latecomer
+            assert (await until(lambda: heard.get(f"{topic}/status")))[0]["state"] == "stopped"
+
+
+async def test_commands(model, linear, name, sent, tmp_path):
+    port, topic, folder = free_port(), f"rtclean/{name}", tmp_path / "models"
+    folder.mkdir()
+    linear.save(folder / "linear.rtclean")
+    linear.save(tmp_path / "outside.rtclean")
+    (folder / "link.rtclean").symlink_to(tmp_path / "outside.rtclean")
+    (folder / "damaged.rtclean").write_text("?")
+    amplifier = Amplifier(name, model.ch_names)
+    sink = Mqtt(f"mqtt://127.0.0.1:{port}", commands=True, model_folder=folder)
+    with broker(tmp_path, port):
+        async with listener(port) as (client, heard):
+
+            async def ask(request):
+                heard.pop(f"{topic}/reply", None)
+                await client.publish(f"{topic}/command", json.dumps(request), qos=1)
+                return (await until(lambda: heard.get(f"{topic}/reply")))[0]
+
+            await client.publish(f"{topic}/command", '{"command": "bypass"}', qos=1, retain=True)
+            async with running(model, name, [sink]) as (engine, reader, log):
+                await log.wait("mqtt", connected=True)
+                assert await ask({"command": "annotate", "text": "hello", "id": 7}) == {
+                    "ok": True,
+                    "id": 7,
+                }
+                assert (await log.wait("annotation")).message == "hello"
+                assert not engine.status()["bypass"]  # the retained command was stale
+                for command, bypass in (("bypass", True), ("resume", False)):
+                    assert (await ask({"command": command}))["ok"]
+                    assert engine.status()["bypass"] == bypass
+                outside = "../outside.rtclean", str(tmp_path / "outside.rtclean"), "link.rtclean"
+                for bad in (*outside, "damaged.rtclean", "\0", 5):
+                    assert not (await ask({"command": "swap", "model": bad}))["ok"]
+                assert not (await ask([1]))["ok"]
+
+                swapping = asyncio.create_task(ask({"command": "swap", "model": "linear.rtclean"}))
+                stamps = []
+                for part in np.split(sent, 50, axis=1):
+                    stamps.append(await amplifier.send(part))
+                    await (swapping if len(stamps) == 45 else asyncio.sleep(0.002))
+                clean, received = await reader.read(2500)
+    np.testing.assert_array_equal(received, np.concatenate(stamps))
+    assert_same(clean[:, -250:], linear.matrix @ sent[:, -250:])
+
+
+async def test_an_absent_or_restarted_broker_disturbs_nothing(model, name, sent, tmp_path):
+    port, amplifier = free_port(), Amplifier(name, model.ch_names)
+    async with running(model, name, [Mqtt(f"mqtt://127.0.0.1:{port}")]) as (_, reader, log):
+        await log.wait("mqtt", connected=False)
+        for round, part in enumerate(np.split(sent, 2, axis=1), 1):
+            await amplifier.send(part)
+            with broker(tmp_path, port):
+                async with listener(port) as (_, heard):
+                    await until(lambda heard=heard: f"rtclean/{name}/status" in heard)
+            await until(lambda round=round: len(log.find("mqtt", connected=False)) > round)
+        assert_same((await reader.read(2500))[0], expected(model, sent))
+
+
+async def test_the_last_will(files, name, tmp_path):
+    port, topic = free_port(), f"rtclean/{name}/status"
+    with broker(tmp_path, port):
+        async with listener(port) as (_, heard):
+            with started(
+                "run",
+                "-m",
+                files / "model.rtclean",
+                "--stream",
+                name,
+                "--mqtt",
+                f"mqtt://127.0.0.1:{port}",
+            ):
+                await until(lambda: topic in heard)
+            await until(lambda: heard[topic][-1]["state"] == "offline")
+
+
+@pytest.mark.skipif(not MOSQUITTO, reason="needs Mosquitto")
+async def test_tls_and_a_password_that_reaches_no_log(model, name, tmp_path, caplog, monkeypatch):
+    caplog.set_level(logging.DEBUG)
+    port, authority, amplifier = free_port(), trustme.CA(), Amplifier(name, model.ch_names)
+    authority.cert_pem.write_to_path(ca := tmp_path / "ca.pem")
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(
+        key := tmp_path / "key.pem"
+    )
+    subprocess.run(["mosquitto_passwd", "-cb", tmp_path / "users", "lab", "s3cret/@"], check=True)
+    monkeypatch.setenv("RTCLEAN_MQTT_PASSWORD", "s3cret/@")
+    with broker(
+        tmp_path, port, f"certfile {key}\nkeyfile {key}\npassword_file {tmp_path / 'users'}"
+    ):
+        await until(lambda: is_open(port))
+        sinks = [
+            Mqtt(f"mqtts://lab:s3cret%2F%40@127.0.0.1:{port}/in-url", ca_file=ca),
+            Mqtt(f"mqtts://lab@127.0.0.1:{port}/in-variable", ca_file=ca),
+            Mqtt(f"mqtts://lab:s3cret-wrong@127.0.0.1:{port}/wrong", ca_file=ca),
+            Mqtt(f"mqtts://lab@127.0.0.1:{port}/untrusted"),
+        ]
+        async with running(model, name, sinks) as (_, _, log):
+            await until(lambda: len(log.find("mqtt")) >= 4)
+            connected = " ".join(event.message for event in log.find("mqtt", connected=True))
+    amplifier.die()
+    assert [word in connected for word in ("in-url", "in-variable", "wrong", "untrusted")] == [
+        1,
+        1,
+        0,
+        0,
+    ]
+    assert "s3cret" not in caplog.text
+
+
+@pytest.mark.parametrize(
+    "url", ["http://u:s3cret@h", "mqtt://u:s3cret/x@h", "mqtt://u:12/s3cret@h", "u:s3cret@h"]
+)
+def test_a_malformed_url_is_not_repeated(url):
+    with pytest.raises(RtcleanError, match="malformed") as caught:
+        Mqtt(url)
+    assert "s3cret" not in str(caught.value)
+    assert caught.value.__context__ is None

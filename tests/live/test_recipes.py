@@ -1,0 +1,83 @@
+"""The recipes, the example and the compose file's commands, run as they are written."""
+
+import asyncio
+import shutil
+import subprocess
+import sys
+
+import aiohttp
+import mne
+import numpy as np
+import pytest
+import yaml
+from helpers import ROOT, started
+from lab import MOSQUITTO, Amplifier, Reader, as_sent, free_port, listener, until
+
+import rtclean
+from rtclean.forward import template
+
+
+def recipe(name, *arguments):
+    subprocess.run([sys.executable, ROOT / "calibration" / name, *arguments], check=True)
+    return rtclean.load_model(arguments[-1])
+
+
+def test_eeg_without_mri(files, first, tmp_path):
+    model = recipe("eeg_without_mri.py", files / "first_raw.fif", tmp_path / "model")
+    assert (model.ch_names, len(model.cortex.weights)) == (first.raw.ch_names, 5124)
+
+
+def test_meg_own_anatomy(meg_session, tmp_path):
+    (surfaces := tmp_path / "s01/surf").mkdir(parents=True)
+    for side, mesh in zip(("lh", "rh"), template.hemispheres(642), strict=True):
+        mne.write_surface(surfaces / f"{side}.white", 1000 * mesh.points, mesh.triangles)
+    sources = mne.setup_source_space("s01", "all", subjects_dir=tmp_path, add_dist=False)
+    raw = meg_session.part(0, 30).raw
+    sphere = mne.make_sphere_model(template.HEAD_CENTRE, None)
+    mne.make_forward_solution(raw.info, None, sources, sphere).save(tmp_path / "s01-fwd.fif")
+    raw.save(tmp_path / "run_raw.fif")
+
+    model = recipe(
+        "meg_own_anatomy.py", tmp_path / "run_raw.fif", tmp_path / "s01-fwd.fif", tmp_path / "m"
+    )
+    estimate = model.apply_inverse(raw.crop(0, 1))
+    assert (estimate.subject, estimate.data.shape) == ("s01", (1284, 201))
+    ours = rtclean.calibrate(meg_session.part(0, 30).raw, n_dipoles=1284).cortex.lead_field
+    assert np.corrcoef(ours.ravel(), model.cortex.lead_field.ravel())[0, 1] > 0.95
+
+
+async def test_alpha_feedback(files, model, name):
+    amplifier, times = Amplifier(name, [*model.ch_names, "Oz"]), np.arange(500) / 250
+    data = np.random.default_rng(0).normal(0, 10e-6, (23, 500))
+    data[-1] = 20e-6 * np.sin(2 * np.pi * 10 * times)
+    program = [sys.executable, ROOT / "examples/alpha_feedback.py"]
+    with started(files / "model.rtclean", name, program=program) as process:
+        await asyncio.to_thread(Reader, f"{name}-clean")
+        await amplifier.send(as_sent(data))
+        assert process.stdout.readline().startswith("alpha 100%")
+
+
+@pytest.mark.skipif(not MOSQUITTO, reason="needs Mosquitto")
+async def test_the_compose_file(files, tmp_path):
+    ports = {"1883": free_port(), "8765": free_port()}
+
+    def on_free_ports(text):
+        return text.replace("1883", str(ports["1883"])).replace("8765", str(ports["8765"]))
+
+    services = yaml.safe_load((ROOT / "docker/compose.yaml").read_text())["services"]
+    (tmp_path / "broker.conf").write_text(
+        on_free_ports((ROOT / "docker/mosquitto.conf").read_text())
+    )
+    shutil.copy(files / "later_raw.fif", tmp_path / "session.fif")
+    shutil.copy(files / "model.rtclean", tmp_path)
+    with (
+        started("-c", tmp_path / "broker.conf", program=[MOSQUITTO]),
+        started(*services["replay"]["command"].split(), cwd=tmp_path),
+        started(*on_free_ports(services["engine"]["command"]).split(), cwd=tmp_path),
+    ):
+        async with listener(ports["1883"]) as (_, heard), aiohttp.ClientSession() as client:
+            await until(
+                lambda: "running" in [s["state"] for s in heard.get("rtclean/EEG/status", [])]
+            )
+            async with client.get(f"http://127.0.0.1:{ports['8765']}/") as response:
+                assert response.status == 200

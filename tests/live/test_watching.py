@@ -1,0 +1,48 @@
+import numpy as np
+
+from rtclean.live.mailbox import Block
+from rtclean.live.timeline import Timeline
+from rtclean.live.verdict import assess
+from rtclean.live.vitals import Vitals
+
+
+def watch(model, data, size):
+    cleaner, events = model.cleaner(), []
+    vitals = Vitals(model, model.ch_names, model.current_names, 250)
+    for start in range(0, data.shape[1], size):
+        raw = data[:, start : start + size]
+        clean, stamps = cleaner.process(raw), (start + np.arange(raw.shape[1])) / 250
+        events += vitals.examine(Block(stamps, raw, clean, cleaner.artifact_currents, 0.0))
+    return vitals, events
+
+
+def test_blinks_and_beats_are_found_when_they_happened(model, later):
+    vitals, events = watch(model, later.raw.get_data(), 27)
+    for kind, truth in (("blink", later.blinks), ("heartbeat", later.beats)):
+        found = [event.time for event in events if event.kind == kind and 1 < event.time < 39]
+        np.testing.assert_allclose(found, truth[(truth > 1) & (truth < 39)], atol=0.05)
+    assert abs(vitals.heart_rate - 60 / np.diff(later.beats).mean()) < 4
+    assert abs(vitals.blink_rate - 1.5 * len(later.blinks)) < 3.1
+    assert vitals.misfit is None
+
+
+def test_a_moved_cap_or_a_wrong_gain_is_a_misfit(model, later):
+    data = later.raw.get_data()
+    assert "larger" in watch(model, 10 * data, 250)[0].misfit
+    data[[0, 17]] = data[[17, 0]]
+    assert "calibrate again" in watch(model, data, 250)[0].misfit
+
+
+def test_the_verdict_tells_a_good_calibration_from_one_without_blinks(model, first):
+    assert assess(model, first.raw.get_data()).problems == []
+    still = first.raw.get_data() - first.artifact
+    still[19:21] *= 0.01
+    assert "Too few blinks" in assess(model, still).problems[0]
+
+
+def test_jitter_is_no_gap():
+    stamps = np.arange(5000) / 250 + np.repeat(np.random.default_rng(0).uniform(0, 0.02, 500), 10)
+    stamps[4000:] += 0.4
+    timeline = Timeline(250)
+    events = [event for part in np.split(stamps, 200) for event in timeline.examine(part)]
+    assert [event.time for event in events] == [stamps[4000]]
