@@ -36,7 +36,7 @@ SPAWN = multiprocessing.get_context("spawn")
 
 
 def source(name: str, model: Path, chunk: int, speed: float, count: int, numbered: bool) -> None:
-    """Chunks stamped with the moment of their push; or evenly, with a counter as the last channel."""
+    """Chunks stamped with the moment of their push; or evenly. The last channel counts samples."""
     data, labels = np.load(model.with_suffix(".npy")), rtclean.load_model(model).ch_names
     info = pylsl.StreamInfo(name, "EEG", len(labels) + 1, SFREQ, "float32", name)
     info.set_channel_labels([*labels, "counter"])

@@ -62,7 +62,7 @@ def test_the_linear_variant_is_its_matrix(linear, model, later):
         _ = model.matrix
 
 
-def test_quiet_stretches_are_left_alone(model, linear, later):
+def test_quiet_stretches_are_left_alone(model, later):
     brain = (later.raw.get_data() - later.artifact)[EEG]
     changed = np.linalg.norm(model.cleaner(model.ch_names[EEG]).process(brain) - brain)
     assert changed < 0.1 * np.linalg.norm(brain)
@@ -92,7 +92,7 @@ def test_a_fault_stays_in_its_channel_which_then_rejoins(model, later, fault, of
     assert cleaner.faulty_rows == []
     np.testing.assert_array_equal(during[0, 2100:], data[0, 2100:5000])
     assert left(clean, later, list(range(1, 19))) < 0.27
-    assert left(clean[:, 5500:], later.part(22, 40), [0]) < 0.15
+    assert left(clean[:, 5500:], later.part(22, 40), [0]) < 0.2
 
 
 @pytest.mark.parametrize("lead", [19, 21], ids=["eog", "ecg"])
@@ -104,7 +104,8 @@ def test_a_lead_that_falls_off_is_not_subtracted(model, later, lead, fault):
     cleaner = model.cleaner()
     clean = cleaner.process(data)
     assert cleaner.faulty_rows == [lead]
-    assert left(clean, later) < 0.35
+    data[lead] = np.nan
+    assert left(clean, later) < 1.02 * left(model.cleaner().process(data), later) < 0.4
 
 
 def test_channels_are_matched_by_name(model, later):

@@ -72,6 +72,9 @@ def refined(inputs: Inputs, tracked: bool, remove_heart: bool | None) -> Result:
         heart = heart.dropped()
     elif not len(heart.prominence):
         notes.append("No heartbeat stands out of the sensors, so none is removed.")
+    elif tracked and not signals.has_ecg and heart.prominence[0] <= design.VISIBLE_BEAT:
+        notes.append("A heartbeat shows, but is too faint to remove without an ECG lead.")
+        heart = heart.dropped()
     elif signals.is_eeg.all() and not (
         signals.has_ecg or remove_heart or heart.prominence[0] > LOUD
     ):
@@ -113,7 +116,7 @@ def refined(inputs: Inputs, tracked: bool, remove_heart: bool | None) -> Result:
     if not eyes.learnt:
         notes.append(
             "The calibration shows few or no eye movements, so the template's eyes stand in; they "
-            "leave about half of a blink. Calibrate again with blinks and glances to each side."
+            "leave over half of a blink. Calibrate again with blinks and glances to each side."
         )
         warnings.warn(notes[-1], RtcleanWarning, stacklevel=3)
     return Result(artifact, solution, n_heart > 0, notes)

@@ -8,7 +8,7 @@ from scipy import ndimage, signal
 from rtclean import filters
 from rtclean.arrays import Floats
 from rtclean.filters import Timing, Tracking
-from rtclean.inference.eyes import CLEAR, Eyes
+from rtclean.inference.eyes import Eyes
 from rtclean.inference.heart import Heart, ecg_history
 from rtclean.inference.signals import Signals, covariance, unbiased_weights
 
@@ -43,7 +43,7 @@ def linear_design(signals: Signals, eyes: Eyes, heart: Heart) -> Design:
     courses = weights[:n_eye] @ data
     resting = _resting_power(courses, signals.rate, 0.15)
     gains = (1 - resting / np.diag(covariance(courses, soundness))).clip(0)
-    weights[:n_eye] *= (gains * (eyes.contrast > CLEAR if eyes.learnt else 1))[:, None]
+    weights[:n_eye] *= (gains * (eyes.clear if eyes.learnt else 1))[:, None]
 
     total = covariance(data, soundness)
     total[:n_sensors, :n_sensors] = heart.background
@@ -68,15 +68,15 @@ def tracked_design(signals: Signals, eyes: Eyes, heart: Heart) -> Design:
 
     eye_rest, activity = _levels(courses[:n_eye], filters.EYE, sfreq, 0.15)
     peaks = _window_peaks(activity, soundness, int(2 * sfreq))
-    events = np.maximum(np.quantile(peaks, 0.75, axis=1) / SMALL_EVENT, 1)
-    caution = np.where(eyes.contrast > CLEAR, 1, UNCLEAR) if eyes.learnt else UNLEARNT
-    eye_threshold = EYE_THRESHOLD * events**GROWTH * caution
+    predictor, noisier = _without_eog(eyes, n_sensors)
+    events = np.quantile(peaks, 0.75, axis=1) / SMALL_EVENT
+    caution = np.where(eyes.clear, 1, UNCLEAR) if eyes.learnt else UNLEARNT
+    eye_thresholds = EYE_THRESHOLD * np.maximum([events, events / noisier], 1) ** GROWTH * caution
 
     heart_rest, _ = _levels(courses[n_eye:], filters.HEART, sfreq, 0.5)
     alone = np.where(heart.prominence > VISIBLE_BEAT, HEART_THRESHOLD, NEVER)
     with_ecg = np.maximum(alone, HEART_SURPRISE) if signals.has_ecg else alone
 
-    predictor, noisier = _without_eog(eyes, n_sensors)
     rest = np.vstack([eye_rest, heart_rest])
     growth = np.ones((len(rest), 2))
     growth[:n_eye, 1] = noisier
@@ -87,7 +87,7 @@ def tracked_design(signals: Signals, eyes: Eyes, heart: Heart) -> Design:
         ecg_response=heart.ecg_response,
         resting_power=rest[:, :1] * growth,
         resting_fast_power=rest[:, 1:] * growth,
-        thresholds=np.column_stack([np.append(eye_threshold, t) for t in (with_ecg, alone)]),
+        thresholds=np.hstack([eye_thresholds, [with_ecg, alone]]).T,
         ceilings=np.maximum(5 * largest, 200 * np.sqrt(rest[:, 0])),
         lead_limits=_lead_limits(signals, predictor, soundness),
         jump_limits=np.maximum(least_jump, 3 * steps[:n_sensors]),

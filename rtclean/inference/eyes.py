@@ -9,9 +9,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, ndimage
 
-from rtclean.arrays import Floats
+from rtclean.arrays import Floats, Mask
 from rtclean.inference.evidence import EyePhysics, PatternPrior
-from rtclean.inference.signals import Signals, covariance
+from rtclean.inference.signals import Signals, covariance, unbiased_weights
 
 BAND = 1.3, 15.0  # Hz: where blinks and saccades stand out most
 WINDOW = 0.1  # s, deviation of the window that measures activity
@@ -21,6 +21,9 @@ CORTEX_WEIGHT = 3.0  # see Signals.regularised
 # the stretches by that very power gives brain activity alone a contrast of 2 to 4.
 PRESENT = 5.0  # of the strongest component, or the calibration holds no usable eye activity
 CLEAR = 4.0  # of any other, or it is not told from brain activity with confidence
+# Gaze moves in steps, whose power lies mostly below BAND. So a component is also clear if its power
+# in the first of these bands, over that in the second, is SLOW times that of the remaining signal.
+GAZE_BANDS, SLOW = ((0.4, 1.5), (4.0, 15.0)), 3.0
 NEW_DIRECTION = 0.6  # share of a template pattern that the learnt ones must miss for it to be added
 
 
@@ -31,6 +34,7 @@ class Eyes:
     patterns: Floats  # (n_sensors + n_eog, n_eye)
     background: Floats  # covariance of all but the eyes
     contrast: Floats  # (n_eye,); 1 for a component that comes from the template
+    clear: Mask  # (n_eye,) whether the calibration told it from brain activity
     soundness: Floats  # (n_times,) near 0 where something other than eyes and brain dominates
 
     @property
@@ -98,7 +102,21 @@ def fit_eyes(signals: Signals, physics: EyePhysics, cortex: Floats) -> Eyes:
             patterns = _complete(patterns, template[:, :2], background, most, NEW_DIRECTION)
         courses = np.linalg.solve(background, patterns).T @ slow
     contrast = np.append(contrast, np.ones(patterns.shape[1] - n_learnt))
-    return Eyes(patterns, background, contrast, soundness)
+    gazing = _slowness(signals, patterns, background, soundness) > SLOW
+    clear = (contrast > CLEAR) | (gazing & (np.arange(len(contrast)) < 2))
+    return Eyes(patterns, background, contrast, clear, soundness)
+
+
+def _slowness(signals: Signals, patterns: Floats, background: Floats, soundness: Floats) -> Floats:
+    """Each component's ratio of slow to fast power, over the median sensor's without the eyes."""
+    weights, powers = unbiased_weights(patterns, background), []
+    for band in GAZE_BANDS:
+        data = signals.band(*band, of=signals.data[: len(patterns)])
+        courses = weights @ data
+        data -= patterns @ courses
+        powers.append(np.append(courses**2 @ soundness, data[: signals.n_sensors] ** 2 @ soundness))
+    ocular, others = np.split(powers[0] / powers[1], [len(weights)])
+    return ocular / np.median(others)
 
 
 def _ocular_projection(slow: Floats, priors: list[PatternPrior], n_sensors: int) -> Floats:

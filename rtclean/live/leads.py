@@ -38,7 +38,7 @@ class AuxLeads:
     def __init__(self, count: int) -> None:
         self._times, self._values = np.zeros(0), np.zeros((0, count))
         self._changed = threading.Condition()
-        self._heard = -np.inf
+        self._heard: float | None = None
         self._main_clock, self._own_clock = ClockMap(), ClockMap()
 
     def add(self, values: Floats, stamps: Floats) -> None:
@@ -55,8 +55,9 @@ class AuxLeads:
         """The leads (n_times, count) at the main stream's stamps; NaN where they are not known."""
         wanted = self._main_clock(stamps)
         with self._changed:
+            self._heard = self._heard or time.monotonic()  # their first chunk may be on its way
             if time.monotonic() - self._heard < SILENCE:
-                self._changed.wait_for(lambda: self._times[-1] >= wanted[-1], LONGEST_WAIT)
+                self._changed.wait_for(lambda: any(self._times[-1:] >= wanted[-1]), LONGEST_WAIT)
             times, values = self._times, self._values
         if not len(times):
             return np.full((len(wanted), values.shape[1]), np.nan)

@@ -47,7 +47,7 @@ def test_mne_lsl_as_source_and_reader(real, name):
     from mne_lsl.stream import StreamLSL
 
     model, run, _ = real
-    raw = mne.io.read_raw(run, preload=True).crop(0, 3, include_tmax=False)
+    raw = mne.io.read_raw(run, preload=True)
     with started("run", "-m", model, "--stream", name, "--hold", 30) as engine:
         player = PlayerLSL(raw, chunk_size=8, name=name, annotations=False).start()
         stream = StreamLSL(60, name=f"{name}-clean").connect(timeout=30)
@@ -61,11 +61,10 @@ def test_mne_lsl_as_source_and_reader(real, name):
     data, stamps = data[:, stamps > 0], stamps[stamps > 0]
     assert (stream.name, len(data)) == (f"{name}-clean", 64)
     np.testing.assert_allclose(np.diff(stamps), 1 / 160, atol=1e-6)
-    # The player does not wait for readers, so the engine joined at some chunk of the loop.
-    looped, loaded = np.tile(raw.get_data(), 25), rtclean.load_model(model)
-    candidates = [
-        loaded.cleaner().process(looped[:, s : s + len(stamps)]) for s in range(0, 480, 8)
-    ]
+    # The player does not wait for readers, so the engine joined at one of its chunks.
+    played, loaded = raw.get_data(), rtclean.load_model(model)
+    parts = (played[:, start : start + len(stamps)] for start in range(0, 4800, 8))
+    candidates = (loaded.cleaner().process(part) for part in parts)
     assert_same(data, min(candidates, key=lambda candidate: np.abs(candidate - data).max()))
 
 

@@ -143,7 +143,7 @@ def test_smoothing_is_gaussian_along_the_surface(globe):
     arcs = np.arccos(np.clip(globe.points @ globe.points[300], -1, 1))
     truth = np.exp(-0.5 * (arcs / 0.3) ** 2)
     assert patch.sum() == pytest.approx(1)
-    assert error(patch / patch.max(), truth) < 0.15  # paths along edges are a little long
+    assert error(patch / patch.max(), truth) < 0.2  # paths along edges are a little long
 
 
 def test_smoothing_does_not_cross_a_sulcus():

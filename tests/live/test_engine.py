@@ -227,7 +227,11 @@ async def test_leads_on_a_stream_with_its_own_rate_and_clock(model, later, name,
         await eeg.send(sent[:19])
         await reader.read(1000)
         await log.wait("channel_fault")
-    assert left(clean / 1e6, part) < 0.3
+    beside, without = (
+        left(model.cleaner(model.ch_names[:count]).process(sent[:count] / 1e6), part)
+        for count in (22, 19)
+    )
+    assert left(clean / 1e6, part) < (beside + without) / 2
 
 
 async def test_blocks_bypass_and_swap(model, linear, name, sent):

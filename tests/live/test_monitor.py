@@ -17,7 +17,8 @@ PIXELS = """([id, colour]) => {
   const canvas = document.getElementById(id);
   const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
   let count = 0;
-  for (let i = 0; i < data.length; i += 4) count += colour.every((c, k) => Math.abs(data[i + k] - c) < 12);
+  for (let i = 0; i < data.length; i += 4)
+    count += colour.every((c, k) => Math.abs(data[i + k] - c) < 12);
   return count;
 }"""
 

@@ -1,6 +1,7 @@
 """Against a real broker on loopback: Mosquitto, or amqtt where that is missing."""
 
 import asyncio
+import gc
 import json
 import logging
 import subprocess
@@ -157,6 +158,7 @@ async def test_the_last_will(files, name, tmp_path):
 
 
 @pytest.mark.skipif(not MOSQUITTO, reason="needs Mosquitto")
+@pytest.mark.filterwarnings("ignore:unclosed:ResourceWarning")  # paho's, after a failed handshake
 async def test_tls_and_a_password_that_reaches_no_log(model, name, tmp_path, caplog, monkeypatch):
     caplog.set_level(logging.DEBUG)
     port, authority, amplifier = free_port(), trustme.CA(), Amplifier(name, model.ch_names)
@@ -164,7 +166,9 @@ async def test_tls_and_a_password_that_reaches_no_log(model, name, tmp_path, cap
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(
         key := tmp_path / "key.pem"
     )
-    subprocess.run(["mosquitto_passwd", "-cb", tmp_path / "users", "lab", "s3cret/@"], check=True)
+    subprocess.run(
+        ["mosquitto_passwd", "-c", "-b", tmp_path / "users", "lab", "s3cret/@"], check=True
+    )
     monkeypatch.setenv("RTCLEAN_MQTT_PASSWORD", "s3cret/@")
     with broker(
         tmp_path, port, f"certfile {key}\nkeyfile {key}\npassword_file {tmp_path / 'users'}"
@@ -187,6 +191,7 @@ async def test_tls_and_a_password_that_reaches_no_log(model, name, tmp_path, cap
         0,
     ]
     assert "s3cret" not in caplog.text
+    gc.collect()
 
 
 @pytest.mark.parametrize(
