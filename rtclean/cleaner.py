@@ -149,15 +149,16 @@ def _set_gates(sources: kernel.Records, tracking: Tracking, sfreq: float) -> Non
     sources["per_power"] = 1 / tracking.resting_power
     sources["per_fast_power"] = 1 / tracking.resting_fast_power
     sources["per_threshold"] = 1 / tracking.thresholds
+    sources["bandwidth"] = 2 * np.pi * tracking.bandwidths / sfreq
     sources["ceiling"] = tracking.ceilings
     sources["is_heart"][n_eye:] = True
     for group, timing in ((sources[:n_eye], filters.EYE), (sources[n_eye:], filters.HEART)):
         group["split"], group["top"] = corner(timing.split, sfreq), corner(timing.top, sfreq)
         group["smoothing"] = pole(timing.smoothing, sfreq)
         group["release"] = 1 - pole(timing.hold, sfreq)
-        group["fast_release"] = 1 - pole(timing.fast_hold, sfreq)
-        group["per_fast_threshold"] = 1 / timing.fast_threshold
-        group["abruptness"] = timing.abruptness
+        group["abruptness"], group["loudness"] = timing.abruptness, timing.loudness
+        group["per_urgent"] = 1 / timing.urgent
+        group["urgent_release"] = 1 - pole(timing.urgent_hold, sfreq)
 
 
 def _pace(sfreq: float, tracked: bool) -> kernel.Records:

@@ -18,16 +18,18 @@ class Timing:
 
     split: float  # Hz, between the slow and the fast part
     top: float  # Hz, up to which the fast part counts as evidence of activity
-    smoothing: float  # s, of the power
+    smoothing: float  # s, of the powers
     hold: float  # s, for which the source stays open after an event
-    fast_hold: float  # s, the same for its fast part
-    fast_threshold: float  # power of the fast part, over its resting level, that opens it halfway
     abruptness: float  # weight of the fast part's power in opening the source
+    # The estimate follows the source within a bandwidth, which widens during an event.
+    urgent: float  # power of the fast part, over its resting level, that doubles the bandwidth
+    loudness: float  # weight of the whole power beside that
+    urgent_hold: float  # s
 
 
-#: A blink or saccade shows that the eyes are open and in use, so their slow part stays open long.
-EYE = Timing(8.0, 40.0, 0.02, 8.0, 0.1, 6.0, 1.0)
-HEART = Timing(20.0, 60.0, 0.003, 0.02, 0.02, 3.0, 0.0)
+#: A blink or saccade shows that the eyes are open and in use, so they stay open long.
+EYE = Timing(4.0, 60.0, 0.016, 6.5, 0.25, 6.0, 0.45, 0.025)
+HEART = Timing(20.0, 60.0, 0.003, 0.02, 0.0, 2.0, 0.0, 0.02)
 BASELINE_TIME = 20.0  # s: slow enough to leave the shape of a blink as it is
 ECG_STAGES = 4  # one-pole filters in series, whose outputs with the ECG span its recent past
 ECG_STAGE_TIME = 0.003  # s
@@ -53,6 +55,7 @@ class Tracking:
     resting_power: Floats  # (n_sources, 2)
     resting_fast_power: Floats  # (n_sources, 2)
     thresholds: Floats  # (n_sources, 2): power, over the resting, that opens a source halfway
+    bandwidths: Floats  # (n_sources,) in Hz, between events
     ceilings: Floats  # (n_sources,): no eye or heart is this large
     lead_limits: Floats  # (n_leads,): a lead further than this from its prediction is off
     jump_limits: Floats  # (n_sensors,): a sensor that moves further in one sample is off

@@ -20,9 +20,10 @@ Function = TypeVar("Function")
 SOURCE = np.dtype(
     [(name, float, 2) for name in ("per_power", "per_fast_power", "per_threshold")]
     + [(name, float) for name in ("is_heart", "ceiling", "split", "top", "smoothing")]
-    + [(name, float) for name in ("release", "fast_release", "per_fast_threshold", "abruptness")]
+    + [(name, float) for name in ("release", "abruptness", "bandwidth")]
+    + [(name, float) for name in ("per_urgent", "loudness", "urgent_release")]
     + [(name, float) for name in ("baseline", "slow", "band", "power", "fast_power")]
-    + [(name, float) for name in ("held", "briefly_held", "fast_held")],
+    + [(name, float) for name in ("held", "urgency", "followed")],
     align=True,
 )
 #: A lead's settings, then its state. `doubt` counts the samples until it is trusted again.
@@ -44,7 +45,6 @@ SPREAD, JUMP_LIMIT, LAST, MEAN, REPEATS, DOUBT, OFF = range(7)
 
 OFFSET_SIZE = 8.0  # a first sample this many times the ordinary signal carries amplifier offsets
 BASELINE_FREEZE = 0.75  # how much an open source slows its baseline
-SYMPATHY = 0.1  # how far the leading eye component opens the others
 
 # Reordering sums lets the compiler use vector instructions; NaN must keep its meaning.
 compiled: Callable[[Function], Function] = njit(
@@ -125,9 +125,7 @@ def subtract(
                 for j in range(len(history)):
                     predicted += lead_weights[k, n_leads + j] * history[j]
                 alone = int(ecg_off if source.is_heart else eog_off)
-                follows = k > 0 and not source.is_heart
-                sympathy = SYMPATHY * sources[0].briefly_held if follows else 0.0
-                value = predicted + _gate(source, value - predicted, alone, sympathy, step)
+                value = predicted + _gate(source, value - predicted, alone, step)
             estimates[k, t] = value
             for i in range(len(sensors)):
                 sample[i] -= patterns[k, i] * value
@@ -197,29 +195,26 @@ def _watch_lead(lead: Records, value: float, expected: float, step: float, share
 
 
 @compiled
-def _gate(source: Records, value: float, alone: int, sympathy: float, step: float) -> float:
+def _gate(source: Records, value: float, alone: int, step: float) -> float:
     """The part of `value` that is artifact, judged by the source's recent power."""
     if abs(value) > source.ceiling:  # an electrode jumped: do not spread that over the others
         source.baseline += value
         return 0.0
     source.slow += source.split * (value - source.slow)
-    fast = value - source.slow
-    source.band += source.top * (fast - source.band)
+    source.band += source.top * (value - source.slow - source.band)
     source.power += source.smoothing * (value**2 * source.per_power[alone] - source.power)
     fast_power = source.band**2 * source.per_fast_power[alone]
     source.fast_power += source.smoothing * (fast_power - source.fast_power)
 
     activity = (source.power + source.abruptness * source.fast_power) * source.per_threshold[alone]
     source.held = max(activity, source.held * source.release)
-    source.briefly_held = max(activity, source.briefly_held * source.fast_release)
-    source.fast_held = max(source.fast_power, source.fast_held * source.fast_release)
-    gain = _opening(source.held + sympathy)
+    odds = (source.held * source.held) ** 2
+    gain = odds / (1 + odds)  # a half where the power equals its threshold
     source.baseline += step * (1 - BASELINE_FREEZE * gain) * value
-    return gain * (source.slow + _opening(source.fast_held * source.per_fast_threshold) * fast)
 
-
-@compiled
-def _opening(ratio: float) -> float:
-    """From 0 to 1, and a half where the power equals its threshold."""
-    odds = (ratio * ratio) ** 2
-    return odds / (1 + odds)
+    # A Kalman filter for a random walk, whose steps are taken to be as large as they just were.
+    urgency = (source.fast_power + source.loudness * source.power) * source.per_urgent
+    source.urgency = max(urgency, source.urgency * source.urgent_release)
+    width = source.bandwidth * (1 + source.urgency * source.urgency)
+    source.followed += width / (1 + width) * (value - source.followed)
+    return gain * source.followed

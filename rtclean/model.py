@@ -225,6 +225,7 @@ def _check(model: Model) -> None:
             (tracking.resting_power, (n_sources, 2)),
             (tracking.resting_fast_power, (n_sources, 2)),
             (tracking.thresholds, (n_sources, 2)),
+            (tracking.bandwidths, (n_sources,)),
             (tracking.ceilings, (n_sources,)),
             (tracking.lead_limits, (n_leads,)),
             (tracking.jump_limits, (n_sensors,)),

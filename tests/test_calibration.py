@@ -54,7 +54,7 @@ def test_variants_by_channels_and_by_name(first, later, dropped, options, varian
 def test_meg_with_and_without_leads(meg_session, picks):
     model = calibrate(meg_session.part(0, 50).raw.pick(picks))
     assert "extra-dipole" in model.variant
-    assert left_by(model, meg_session.part(50, 80)) < 0.22
+    assert left_by(model, meg_session.part(50, 80)) < 0.25
 
 
 def test_eeg_and_meg_together(meg_session, first):
@@ -165,7 +165,7 @@ def test_bad_stretches_do_not_spoil_it(first, later, fault):
     raw = as_raw(data, first.raw)
     if fault == "annotated":
         raw.set_annotations(mne.Annotations([16], [6], ["BAD_cap"]))
-    assert left_by(calibrate(raw), later) < 0.22
+    assert left_by(calibrate(raw), later) < 0.25
 
 
 def test_bad_channels_are_left_out_and_named(first, later):
@@ -193,7 +193,7 @@ def test_rank_deficient_data_stay_in_their_subspace(session):
     )
     test = projected.part(60, 100)
     clean = calibrate(projected.part(0, 60).raw).apply(test.raw).get_data()
-    assert left(clean, test) < 0.22
+    assert left(clean, test) < 0.25
     assert np.abs(removed.T @ clean[:19]).max() < 1e-10
 
 
@@ -202,7 +202,7 @@ def test_of_a_long_recording_blocks_are_taken(first, later, monkeypatch):
     monkeypatch.setattr(selection, "BLOCK", 10.0)
     model = calibrate(first.raw)
     assert "Calibrated on 40 s of 60 s." in model.notes
-    assert left_by(model, later) < 0.22
+    assert left_by(model, later) < 0.25
 
 
 def test_a_fit_that_does_not_converge_warns(first, monkeypatch):

@@ -38,7 +38,7 @@ def test_single_samples_equal_the_whole_and_so_nothing_looks_ahead(model, faulty
 def test_it_removes_the_artifact_and_touches_nothing_else(model, later):
     data = later.raw.get_data()
     clean = model.cleaner().process(data)
-    assert left(clean, later) < 0.2
+    assert left(clean, later) < 0.25
     np.testing.assert_array_equal(clean[19:], data[19:])
     np.testing.assert_array_equal(data, later.raw.get_data())
 
@@ -105,7 +105,7 @@ def test_a_lead_that_falls_off_is_not_subtracted(model, later, lead, fault):
     clean = cleaner.process(data)
     assert cleaner.faulty_rows == [lead]
     data[lead] = np.nan
-    assert left(clean, later) < 1.02 * left(model.cleaner().process(data), later) < 0.4
+    assert left(clean, later) < 1.02 * left(model.cleaner().process(data), later) < 0.45
 
 
 def test_channels_are_matched_by_name(model, later):

@@ -17,7 +17,7 @@ from rtclean.inference import design
 from rtclean.inference.evidence import EyePhysics
 from rtclean.inference.eyes import fit_eyes
 from rtclean.inference.heart import fit_heart
-from rtclean.inference.signals import Signals, covariance
+from rtclean.inference.signals import Signals, covariance, unit_trace
 from rtclean.progress import Progress
 
 EYE_NAMES = [f"eye_{side}_{axis}" for side in ("left", "right") for axis in "xyz"]
@@ -41,6 +41,13 @@ class Inputs:
         signals = self.selection.signals
         return signals.confine(field / signals.scale[: signals.n_sensors, None])
 
+    def cortical_covariance(self) -> Floats:
+        """Of the sensors, were every site as visible as every other: deep ones need care too."""
+        fields = self.cortex.repertoire
+        scaled = self.scaled(fields.reshape(len(fields), -1))
+        sizes = np.linalg.norm(scaled.reshape(fields.shape), axis=(0, 2))
+        return unit_trace(scaled / np.maximum(sizes, 1e-3 * sizes.max()).repeat(fields.shape[2]))
+
 
 @dataclass(frozen=True, eq=False)
 class Result:
@@ -61,8 +68,7 @@ def refined(inputs: Inputs, tracked: bool, remove_heart: bool | None) -> Result:
         rigid=(scaled(fields.rigid[0]), scaled(fields.rigid[1])),
         scattered=(scaled(fields.scattered[0]), scaled(fields.scattered[1])),
     )
-    cortex = scaled(inputs.cortex.lead_field)
-    cortex = cortex @ cortex.T
+    cortex = inputs.cortical_covariance()
     inputs.progress("eyes", 0)
     eyes = fit_eyes(signals, physics, cortex)
     inputs.progress("heart", 0)
@@ -149,8 +155,7 @@ def rigid(inputs: Inputs, with_heart: bool, bipolar: bool, eog_only: bool) -> Re
         eeg = np.flatnonzero(signals.is_eeg)
         missed = data[eeg].mean(axis=0) - patterns[eeg].mean(axis=0) @ currents
         patterns[eeg] += _regression(missed, currents, np.linalg.norm(patterns, axis=0))
-    cortex = inputs.scaled(inputs.cortex.lead_field)
-    background = signals.regularised(covariance(data, even), cortex @ cortex.T, 0.1)
+    background = signals.regularised(covariance(data, even), inputs.cortical_covariance(), 0.1)
     artifact = ArtifactFilter(
         sensors=selection.sensors,
         leads=selection.leads[:n_eog],

@@ -10,6 +10,7 @@ from rtclean.arrays import Floats, Indices
 from rtclean.channels import listing, locate
 from rtclean.errors import RtcleanError
 from rtclean.forward import template
+from rtclean.forward.dipoles import along_axes
 from rtclean.forward.head import Head
 from rtclean.forward.mesh import Mesh
 
@@ -25,6 +26,8 @@ class Cortex:
     vertices: list[Indices]
     kind: str  # see CorticalFilter
     subject: str
+    # (n_sensors, n_sites, n_axes): all that the cortex could show, whichever way it is folded
+    repertoire: Floats
 
 
 def template_cortex(head: Head, n_dipoles: int, smoothing: float) -> Cortex:
@@ -38,7 +41,12 @@ def template_cortex(head: Head, n_dipoles: int, smoothing: float) -> Cortex:
     normals = np.vstack([mesh.normals for mesh in meshes]) @ head.placement.rotation.T
     vertices: list[Indices] = [np.arange(n_dipoles // 2)] * 2
     kernel = _kernel(list(meshes), vertices, smoothing / head.placement.scale)
-    return Cortex(head.cortical(positions, normals), kernel, vertices, "surface", "fsaverage")
+    coarse = np.vstack([mesh.points for mesh in template.hemispheres(template.CORTEX_SIZES[0])])
+    free = head.cortical(*along_axes(head.placement.to_head(coarse)))
+    return Cortex(
+        *(head.cortical(positions, normals), kernel, vertices, "surface", "fsaverage"),
+        repertoire=free.reshape(len(free), -1, 3),
+    )
 
 
 def own_cortex(forward: mne.Forward, ch_names: list[str], smoothing: float) -> Cortex:
@@ -74,7 +82,8 @@ def own_cortex(forward: mne.Forward, ch_names: list[str], smoothing: float) -> C
     if not np.isfinite(field[rows]).all():
         raise RtcleanError("The forward model holds values that are not finite. Compute it again.")
     subject = spaces[0].get("subject_his_id") or ""
-    return Cortex(field[rows].astype(float), kernel, vertices, kind, subject)
+    free = forward["sol"]["data"][rows].reshape(len(rows), forward["nsource"], -1)
+    return Cortex(field[rows].astype(float), kernel, vertices, kind, subject, free.astype(float))
 
 
 def _kernel(meshes: list[Mesh], vertices: list[Indices], width: float) -> sparse.csr_array:

@@ -13,15 +13,16 @@ from rtclean.inference.heart import Heart, ecg_history
 from rtclean.inference.signals import Signals, covariance, unbiased_weights
 
 # Thresholds are in units of a source's resting power.
-EYE_THRESHOLD = 12.0  # for an eye whose events peak no higher than
-SMALL_EVENT = 30.0  # and it grows as this power of their height, so that small drifts are kept:
-GROWTH = 0.75
-UNCLEAR = 11.0  # times higher for a component that the calibration hardly showed
-UNLEARNT = 3.0  # times higher for the template alone
+EYE_THRESHOLD = 20.0  # at the least;
+EVENT_SHARE = 0.19  # and this share of a usual event's peak, so that small drifts are kept
+UNCLEAR = 8.0  # times higher for a component that the calibration hardly showed
+UNLEARNT = 2.0  # times higher for the template alone
 HEART_THRESHOLD = 4.0  # without an ECG lead
 HEART_SURPRISE = 48.0  # for what an ECG lead leaves unexplained
 VISIBLE_BEAT = 3.0  # prominence below which the sensors alone cannot follow a component
 NEVER = 1e12
+EYE_BANDWIDTH = 5.0  # Hz, times this power of how far the source's drift stands out:
+WIDENING = 0.17
 JUMP = 60.0  # times the ordinary signal, in one sample, is a fault of the sensor
 EEG_JUMP = 1e-3  # V, and no less than this: saccades are abrupt
 
@@ -66,29 +67,32 @@ def tracked_design(signals: Signals, eyes: Eyes, heart: Heart) -> Design:
     if signals.has_ecg:
         courses[n_eye:] -= heart.ecg_response @ ecg_history(signals.data[-1], sfreq)
 
-    eye_rest, activity = _levels(courses[:n_eye], filters.EYE, sfreq, 0.15)
-    peaks = _window_peaks(activity, soundness, int(2 * sfreq))
-    predictor, noisier = _without_eog(eyes, n_sensors)
-    events = np.quantile(peaks, 0.75, axis=1) / SMALL_EVENT
+    predictor = _eog_predictor(eyes, n_sensors)
+    on_sensors, on_eog, _ = np.split(weights[:n_eye], [n_sensors, n_sensors + signals.n_eog], 1)
     caution = np.where(eyes.clear, 1, UNCLEAR) if eyes.learnt else UNLEARNT
-    eye_thresholds = EYE_THRESHOLD * np.maximum([events, events / noisier], 1) ** GROWTH * caution
+    eye_rests, eye_thresholds = [], []
+    for seen in (courses[:n_eye], signals.project(on_sensors + on_eog @ predictor)):
+        rest, activity = _levels(seen, filters.EYE, sfreq, 0.15)
+        event = np.quantile(_window_peaks(activity, soundness, int(2 * sfreq)), 0.75, axis=1)
+        eye_rests.append(rest)
+        eye_thresholds.append(np.maximum(EVENT_SHARE * event, EYE_THRESHOLD) * caution)
+    eye_bandwidths = EYE_BANDWIDTH * np.maximum(eyes.slowness, 1) ** WIDENING
 
     heart_rest, _ = _levels(courses[n_eye:], filters.HEART, sfreq, 0.5)
     alone = np.where(heart.prominence > VISIBLE_BEAT, HEART_THRESHOLD, NEVER)
     with_ecg = np.maximum(alone, HEART_SURPRISE) if signals.has_ecg else alone
 
-    rest = np.vstack([eye_rest, heart_rest])
-    growth = np.ones((len(rest), 2))
-    growth[:n_eye, 1] = noisier
+    rest = np.dstack([np.vstack([part, heart_rest]) for part in eye_rests])
     steps = np.array([np.max(np.abs(np.diff(row)) * soundness[1:]) for row in signals.data])
     least_jump = np.maximum(JUMP, EEG_JUMP * signals.is_eeg / signals.scale[:n_sensors])
     tracking = Tracking(
         eog_predictor=predictor,
         ecg_response=heart.ecg_response,
-        resting_power=rest[:, :1] * growth,
-        resting_fast_power=rest[:, 1:] * growth,
+        resting_power=rest[:, 0],
+        resting_fast_power=rest[:, 1],
         thresholds=np.hstack([eye_thresholds, [with_ecg, alone]]).T,
-        ceilings=np.maximum(5 * largest, 200 * np.sqrt(rest[:, 0])),
+        bandwidths=np.append(eye_bandwidths, np.full(len(heart_rest), filters.HEART.split)),
+        ceilings=np.maximum(5 * largest, 200 * np.sqrt(rest[:, 0, 1])),
         lead_limits=_lead_limits(signals, predictor, soundness),
         jump_limits=np.maximum(least_jump, 3 * steps[:n_sensors]),
     )
@@ -104,18 +108,16 @@ def _unbiased(signals: Signals, eyes: Eyes, heart: Heart) -> Floats:
     return np.vstack([np.pad(p, [(0, 0), (0, len(signals.data) - p.shape[1])]) for p in parts])
 
 
-def _without_eog(eyes: Eyes, n_sensors: int) -> tuple[Floats, Floats]:
-    """The sensors' prediction of each lead, and how much noisier each component is without them.
+def _eog_predictor(eyes: Eyes, n_sensors: int) -> Floats:
+    """The sensors' prediction of each lead.
 
     Feeding the eye filter these predictions in place of the leads gives exactly the best filter on
     the sensors alone. So the leads can be dropped from one sample to the next.
     """
     patterns, background = eyes.patterns[:n_sensors], eyes.background[:n_sensors, :n_sensors]
     bare = unbiased_weights(patterns, background)
-    full = unbiased_weights(eyes.patterns, eyes.background)
     regression = np.linalg.solve(background, eyes.background[:n_sensors, n_sensors:]).T
-    predictor = regression + (eyes.patterns[n_sensors:] - regression @ patterns) @ bare
-    return predictor, np.diag(bare @ background @ bare.T) / np.diag(full @ eyes.background @ full.T)
+    return regression + (eyes.patterns[n_sensors:] - regression @ patterns) @ bare
 
 
 def stand_in_precision(background: Floats, patterns: Floats) -> Floats:
@@ -176,6 +178,7 @@ def in_si_units(design: Design, scale: Floats, per_source: Floats) -> Design:
         resting_power=old.resting_power / per_source[:, None] ** 2,
         resting_fast_power=old.resting_fast_power / per_source[:, None] ** 2,
         thresholds=old.thresholds,
+        bandwidths=old.bandwidths,
         ceilings=old.ceilings / per_source,
         lead_limits=old.lead_limits * leads,
         jump_limits=old.jump_limits * sensors,

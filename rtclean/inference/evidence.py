@@ -80,7 +80,7 @@ class PatternPrior:
             Explanation(self.scattered, 0.1),
             Explanation(unit_trace(self.basis.T * np.sqrt(reading)), 0.01, 1.5),
             Explanation(self.reference, 0.01),
-            Explanation(self.cortex, 0.025, 0.5),
+            Explanation(self.cortex, 0.03, 0.5),
         ]
         weights = weigh(measured, noise, explanations)
         *ocular, cortical = (w * e.covariance for w, e in zip(weights, explanations, strict=True))

@@ -34,13 +34,19 @@ class Eyes:
     patterns: Floats  # (n_sensors + n_eog, n_eye)
     background: Floats  # covariance of all but the eyes
     contrast: Floats  # (n_eye,); 1 for a component that comes from the template
-    clear: Mask  # (n_eye,) whether the calibration told it from brain activity
+    slowness: Floats  # (n_eye,); about 1 for brain activity
     soundness: Floats  # (n_times,) near 0 where something other than eyes and brain dominates
 
     @property
     def learnt(self) -> bool:
         """False if the calibration showed too little, and the template stands in."""
         return bool(self.contrast[0] > PRESENT)
+
+    @property
+    def clear(self) -> Mask:
+        """The components that the calibration told from brain activity."""
+        is_gaze = np.arange(len(self.contrast)) < 2
+        return (self.contrast > CLEAR) | (is_gaze & (self.slowness > SLOW))
 
 
 def fit_eyes(signals: Signals, physics: EyePhysics, cortex: Floats) -> Eyes:
@@ -102,9 +108,8 @@ def fit_eyes(signals: Signals, physics: EyePhysics, cortex: Floats) -> Eyes:
             patterns = _complete(patterns, template[:, :2], background, most, NEW_DIRECTION)
         courses = np.linalg.solve(background, patterns).T @ slow
     contrast = np.append(contrast, np.ones(patterns.shape[1] - n_learnt))
-    gazing = _slowness(signals, patterns, background, soundness) > SLOW
-    clear = (contrast > CLEAR) | (gazing & (np.arange(len(contrast)) < 2))
-    return Eyes(patterns, background, contrast, clear, soundness)
+    slowness = _slowness(signals, patterns, background, soundness)
+    return Eyes(patterns, background, contrast, slowness, soundness)
 
 
 def _slowness(signals: Signals, patterns: Floats, background: Floats, soundness: Floats) -> Floats:

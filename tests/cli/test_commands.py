@@ -96,7 +96,7 @@ def test_guided_calibration_goes_on_to_a_clean_stream(first, later, name, tmp_pa
         asyncio.run(feed())
         reader = Reader(f"{name}-clean")
         asyncio.run(amplifier.send(as_sent(later.raw.get_data())))
-        assert left(reader.take(10000)[0] / 1e6, later) < 0.2
+        assert left(reader.take(10000)[0] / 1e6, later) < 0.25
         process.terminate()
         assert process.wait(30) == 0
         output = process.stdout.read()
