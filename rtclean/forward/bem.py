@@ -8,14 +8,16 @@ linear collocation (de Munck 1992) and, for sources in the brain, the isolated-s
 import numpy as np
 from scipy import linalg
 from scipy.spatial import KDTree
+from threadpoolctl import threadpool_limits
 
-from rtclean.arrays import Floats
+from rtclean.arrays import Floats, Indices
+from rtclean.blocks import in_blocks
 from rtclean.forward.dipoles import inverse_cubed_distance, potential
 from rtclean.forward.mesh import Mesh
 
 SOFT_TISSUE = 0.33  # S/m, brain and scalp
 SKULL = SOFT_TISSUE / 25
-NEAR = 2.5  # in triangle sizes; beyond it a sum over corners replaces the exact integral
+NEAR = 2.0  # in triangle sizes; beyond it a sum over corners replaces the exact integral
 
 
 class Conductor:
@@ -35,23 +37,23 @@ class Conductor:
 
         # A surface fills all the view from within, half from a point on it, none from outside.
         depth = np.repeat([0, 1, 2], sizes)
-        view = np.hstack(
-            [
-                _view(surface, self.nodes, (np.sign(depth - level) + 1) / 2)
-                for level, surface in enumerate(surfaces)
-            ]
-        )
+        # Single precision halves the time, and its error is far below that of the mesh.
+        view = np.empty((len(self.nodes),) * 2, np.float32)
+        for level, part in enumerate(np.split(view, np.cumsum(sizes)[:-1], axis=1)):
+            _view(surfaces[level], self.nodes, (np.sign(depth - level) + 1) / 2, out=part)
         isolated = np.eye(sizes[2]) / 2 - view[self._inner, self._inner]
-        view *= outside - inside
+        view *= (outside - inside).astype(np.float32)
         view[np.diag_indices_from(view)] += (inside + outside) / 2
         # A constant potential solves both systems; the added rank-one term rules it out.
-        self._system = linalg.lu_factor(view + SOFT_TISSUE / len(view), overwrite_a=True)
-        self._isolated = linalg.lu_factor(isolated + 1 / len(isolated))
+        view += SOFT_TISSUE / len(view)
+        with threadpool_limits(2, "blas"):  # always as many, for the same sums
+            self._adjoint = linalg.lu_factor(view.T, overwrite_a=True, check_finite=False)
+            self._isolated = linalg.lu_factor(isolated + 1 / len(isolated))
 
     def transfer(self, readout: Floats) -> Floats:
         """Solve once per sensor, given its weights (n_sensors, n_nodes) on the potentials."""
-        result: Floats = linalg.lu_solve(self._system, readout.T, trans=1, check_finite=False).T
-        return result
+        solved = linalg.lu_solve(self._adjoint, readout.T.astype(np.float32), check_finite=False)
+        return solved.T.astype(float)
 
     def electrodes(self, positions: Floats) -> Floats:
         """Readout of the scalp's potential where it is nearest each position."""
@@ -61,7 +63,14 @@ class Conductor:
 
     def from_scalp(self, transfer: Floats, positions: Floats, moments: Floats) -> Floats:
         """Lead field (n_sensors, n_dipoles) of dipoles between the skull and the skin."""
-        return transfer @ potential(self.nodes, positions, moments, 1.0)
+        transfer, nodes, positions, moments = (
+            part.astype(np.float32) for part in (transfer, self.nodes, positions, moments)
+        )
+
+        def field(block: slice) -> Floats:
+            return transfer @ potential(nodes, positions[block], moments[block], 1.0)
+
+        return np.hstack(in_blocks(field, len(positions), len(nodes) // 4)).astype(float)
 
     def from_brain(self, transfer: Floats, positions: Floats, moments: Floats) -> Floats:
         """Lead field (n_sensors, n_dipoles) on the scalp of dipoles inside the skull."""
@@ -74,30 +83,37 @@ class Conductor:
         return self.from_scalp(corrected, positions, moments)
 
 
-def _view(surface: Mesh, points: Floats, total: Floats) -> Floats:
+def _view(surface: Mesh, points: Floats, total: Floats, out: Floats) -> None:
     """Solid angle over 4 pi under which each point sees each of the surface's hat functions."""
-    areas = surface.point_areas
-    view = np.sum(surface.points * areas, axis=1) - points @ areas.T
-    view *= inverse_cubed_distance(points, surface.points)
-
+    areas = surface.point_areas / (4 * np.pi)
+    heights = np.sum(surface.points * areas, axis=1)
     corners = surface.points[surface.triangles]
     sizes = np.linalg.norm(corners - np.roll(corners, 1, axis=1), axis=2).mean(axis=1)
-    near = KDTree(points).query_ball_point(corners.mean(axis=1), NEAR * sizes)
-    rows = np.concatenate(near).astype(int)
-    triangles = np.repeat(np.arange(len(corners)), [len(found) for found in near])
-    offsets = corners[triangles] - points[rows, None]
-    lengths = np.linalg.norm(offsets, axis=2)
-    apart = lengths.min(axis=1) > 0  # a triangle is edge-on to its own corners
-    rows, triangles, offsets, lengths = (x[apart] for x in (rows, triangles, offsets, lengths))
-    summed = np.einsum("pcx,px->pc", offsets, surface.triangle_areas[triangles]) / 3 / lengths**3
-    places = rows[:, None], surface.triangles[triangles]
-    np.add.at(view, places, _hat_solid_angles(offsets, lengths) - summed)
+    near = KDTree(points).query_ball_point(corners.mean(axis=1), NEAR * sizes, workers=-1)
+    all_rows = np.concatenate(near).astype(int)
+    all_triangles = np.repeat(np.arange(len(corners)), [len(found) for found in near])
 
-    view /= 4 * np.pi
+    def sum_over_corners(block: slice) -> None:
+        falloff = inverse_cubed_distance(points[block], surface.points)
+        out[block] = (heights - points[block] @ areas.T) * falloff
+
+    def correction(block: slice) -> tuple[tuple[Indices, Indices], Floats]:
+        offsets = corners[all_triangles[block]] - points[all_rows[block], None]
+        lengths = np.sqrt(np.einsum("pcx,pcx->pc", offsets, offsets))
+        apart = lengths.all(axis=1)  # a triangle is edge-on to its own corners
+        rows, triangles = all_rows[block][apart], all_triangles[block][apart]
+        offsets, lengths = offsets[apart], lengths[apart]
+        summed = np.einsum("pcx,px->pc", offsets, surface.triangle_areas[triangles]) / 3
+        exact = _hat_solid_angles(offsets, lengths)
+        return (rows[:, None], surface.triangles[triangles]), (exact - summed / lengths**3) / (
+            4 * np.pi
+        )
+
+    in_blocks(sum_over_corners, *out.shape)
+    for places, amounts in in_blocks(correction, len(all_rows), 18):
+        np.add.at(out, places, amounts.astype(out.dtype))
     nearest = KDTree(surface.points).query(points)[1]
-    view[np.arange(len(points)), nearest] += total - view.sum(axis=1)
-    result: Floats = view
-    return result
+    out[np.arange(len(points)), nearest] += total - out.sum(axis=1, dtype=float)
 
 
 def _hat_solid_angles(corners: Floats, lengths: Floats) -> Floats:

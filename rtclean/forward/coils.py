@@ -9,10 +9,10 @@ import mne
 import numpy as np
 
 from rtclean.arrays import Floats, Indices
+from rtclean.blocks import in_blocks
 from rtclean.errors import RtcleanError
 
 ACCURATE = 2  # the finest of the table's three sets of points
-BLOCK = 500  # dipoles at a time, which bounds memory
 
 Field = Callable[[Floats, Floats, Floats, Floats], Floats]
 
@@ -27,9 +27,11 @@ class Coils:
 
     def read(self, field: Field, positions: Floats, moments: Floats) -> Floats:
         """Lead field (n_sensors, n_dipoles) under one of the formulas in `dipoles`."""
-        blocks = [slice(start, start + BLOCK) for start in range(0, len(positions), BLOCK)]
-        fields = (field(self.points, self.normals, positions[b], moments[b]) for b in blocks)
-        return np.hstack([self.weights @ values for values in fields])
+
+        def reading(block: slice) -> Floats:
+            return self.weights @ field(self.points, self.normals, positions[block], moments[block])
+
+        return np.hstack(in_blocks(reading, len(positions), len(self.points)))
 
 
 def read_coils(info: mne.Info, picks: Indices) -> Coils:

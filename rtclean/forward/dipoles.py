@@ -15,9 +15,10 @@ MU0_OVER_4PI = 1e-7
 
 def inverse_cubed_distance(first: Floats, second: Floats) -> Floats:
     """|first_i - second_j|^-3, and 0 where the two coincide."""
-    cubed: Floats = cdist(first, second, "sqeuclidean")
+    cubed: Floats = cdist(first, second, "sqeuclidean").astype(first.dtype, copy=False)
     cubed *= np.sqrt(cubed)
-    return np.divide(1.0, cubed, out=cubed, where=cubed > 0)
+    cubed[cubed == 0] = np.inf
+    return np.reciprocal(cubed, out=cubed)
 
 
 def potential(points: Floats, positions: Floats, moments: Floats, conductivity: float) -> Floats:

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import ConvexHull, KDTree
 
 from rtclean.arrays import Floats, Indices
+from rtclean.blocks import in_blocks
 
 
 def unit(vectors: Floats) -> Floats:
@@ -79,10 +80,15 @@ class Mesh:
         ends = np.vstack([self.triangles[:, pair] for pair in ([0, 1], [1, 2], [2, 0])])
         lengths = np.linalg.norm(self.points[ends[:, 0]] - self.points[ends[:, 1]], axis=1)
         graph = sparse.csr_array((lengths, ends.T.astype(np.int32)), shape=(len(self.points),) * 2)
-        patches = []
-        for block in np.array_split(picks, 1 + len(picks) * len(self.points) // 4_000_000):
-            distance = dijkstra(graph, directed=False, indices=block, limit=3 * deviation)[:, picks]
-            patch = sparse.csr_array(np.isfinite(distance), dtype=float)
-            patch.data = np.exp(-0.5 * (distance[patch.nonzero()] / deviation) ** 2)
-            patches.append(patch / patch.sum(axis=1)[:, None])
-        return sparse.csr_array(sparse.vstack(patches).T)
+        graph = graph.maximum(graph.T)
+
+        def patches(block: slice) -> tuple[Floats, Indices, Indices]:
+            distance = dijkstra(graph, indices=picks[block], limit=3 * deviation)[:, picks]
+            centres, others = np.nonzero(distance < np.inf)
+            values = np.exp(-0.5 * (distance[centres, others] / deviation) ** 2)
+            return values, others, block.start + centres
+
+        entries = in_blocks(patches, len(picks), len(self.points) // 4)
+        values, others, centres = map(np.concatenate, zip(*entries, strict=True))
+        values /= np.bincount(centres, values)[centres]
+        return sparse.csr_array((values, (others, centres)), shape=(len(picks),) * 2)

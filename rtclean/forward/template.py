@@ -70,17 +70,19 @@ def conductor() -> Conductor:
 
 
 @cache
+def _cortical_points(name: str) -> Floats:
+    path = _shipped("nilearn", f"datasets/data/fsaverage5/{name}.gii.gz")
+    return np.asarray(nibabel.GiftiImage.from_filename(path).darrays[0].data, float) / 1000
+
+
+@cache
 def hemispheres(size: int) -> tuple[Mesh, Mesh]:
     """The left and right white surfaces with `size` points each, one of `CORTEX_SIZES`."""
-
-    def read(name: str) -> Floats:
-        image = nibabel.GiftiImage.from_filename(
-            _shipped("nilearn", f"datasets/data/fsaverage5/{name}.gii.gz")
-        )
-        return np.asarray(image.darrays[0].data[:size], float) / 1000
-
     left, right = (
-        Mesh(from_mni(read(f"white_{side}")), triangulate_sphere(unit(read(f"sphere_{side}"))))
+        Mesh(
+            from_mni(_cortical_points(f"white_{side}")[:size]),
+            triangulate_sphere(unit(_cortical_points(f"sphere_{side}")[:size])),
+        )
         for side in ("left", "right")
     )
     return left, right

@@ -30,12 +30,12 @@ def surrogate_ecg(
     whitener = (vectors / np.sqrt(values.clip(0) + 0.01 * values.mean())).T
     ocular = np.linalg.qr(whitener @ eyes)[0]
     whitener -= ocular @ (ocular.T @ whitener)
-    sensors = whitener @ sensors
+    sensors = (whitener @ sensors).astype(np.float32)
 
     seen = whitener @ heart
     filters = np.linalg.eigh(seen @ seen.T)[1][:, -min(STARTS, len(seen) - eyes.shape[1]) :].T
     for _ in range(15):  # FastICA's fixed point, on a kurtosis that saturates for outliers
-        courses = filters @ sensors
+        courses = filters.astype(np.float32) @ sensors
         courses /= courses.std(axis=1, keepdims=True)
         soft = 4 * np.tanh(courses / 4)
         squared = soft * soft

@@ -61,19 +61,25 @@ def fit_eyes(signals: Signals, physics: EyePhysics, cortex: Floats) -> Eyes:
     def smooth(power: Floats) -> Floats:
         return ndimage.gaussian_filter1d(power, WINDOW * signals.rate)
 
-    def explained(fitted: Floats, tolerance: float) -> Floats:
+    total = np.einsum("st,st->t", slow[:n_sensors], slow[:n_sensors])
+
+    def explained(fields: Floats, courses: Floats, tolerance: float) -> Floats:
         """Near 1 where the fit leaves no more than ordinary brain activity and its own error."""
-        misfit = smooth(np.sum((slow[:n_sensors] - fitted) ** 2, axis=0))
-        allowed = 4 * np.median(misfit) + tolerance * smooth(np.sum(fitted**2, axis=0))
+        fitted = np.sum(courses * (fields.T @ fields @ courses), axis=0)
+        misfit = smooth(
+            total + fitted - 2 * np.sum(courses * (fields.T @ slow[:n_sensors]), axis=0)
+        )
+        allowed = 4 * np.median(misfit) + tolerance * smooth(fitted)
         return 1 / (1 + (misfit / allowed) ** 4)
 
-    soundness = plausible = explained(_ocular_projection(slow, priors, n_sensors), 0.5)
+    main = _main_fields(priors, n_sensors)
+    soundness = plausible = explained(main, main.T @ slow[:n_sensors], 0.5)
     courses = _first_courses(slow, priors, most, n_sensors, plausible)
     for remaining in reversed(range(ROUNDS)):
         for _ in range(2):
             weighted = courses * soundness
-            fitted = slow[:n_sensors] @ weighted.T @ np.linalg.pinv(courses @ weighted.T) @ courses
-            soundness = plausible * explained(fitted, 0.1)
+            fields = slow[:n_sensors] @ weighted.T @ np.linalg.pinv(courses @ weighted.T)
+            soundness = plausible * explained(fields, courses, 0.1)
 
         power = smooth(courses**2)
         activity = np.max(power / (1.5 * np.quantile(power, 0.3, axis=1, keepdims=True)), axis=0)
@@ -114,24 +120,23 @@ def fit_eyes(signals: Signals, physics: EyePhysics, cortex: Floats) -> Eyes:
 
 def _slowness(signals: Signals, patterns: Floats, background: Floats, soundness: Floats) -> Floats:
     """Each component's ratio of slow to fast power, over the median sensor's without the eyes."""
-    weights, powers = unbiased_weights(patterns, background), []
-    for band in GAZE_BANDS:
-        data = signals.band(*band, of=signals.data[: len(patterns)])
-        courses = weights @ data
-        data -= patterns @ courses
-        powers.append(np.append(courses**2 @ soundness, data[: signals.n_sensors] ** 2 @ soundness))
-    ocular, others = np.split(powers[0] / powers[1], [len(weights)])
+    weights = unbiased_weights(patterns, background)
+    others = (np.eye(len(patterns)) - patterns @ weights)[: signals.n_sensors]
+    rows = signals.project(np.vstack([weights, others[:: 1 + len(others) // 32]]))
+    slow, fast = (signals.band(*band, of=rows) ** 2 @ soundness for band in GAZE_BANDS)
+    ocular, others = np.split(slow / fast, [len(weights)])
     return ocular / np.median(others)
 
 
-def _ocular_projection(slow: Floats, priors: list[PatternPrior], n_sensors: int) -> Floats:
-    """As much of the sensors as the few main ocular fields can give."""
-    fitted = np.empty((n_sensors, slow.shape[1]))
+def _main_fields(priors: list[PatternPrior], n_sensors: int) -> Floats:
+    """An orthonormal basis of the few main ocular fields of each modality."""
+    parts = []
     for prior in priors:
         vectors = np.linalg.eigh(prior.rigid + 0.1 * prior.scattered + 0.1 * prior.reference)[1]
         main = prior.basis @ vectors[:, -min(7, max(1, len(vectors) // 2)) :]
-        fitted[prior.rows] = main @ (main.T @ slow[prior.rows])
-    return fitted
+        parts.append(np.zeros((n_sensors, main.shape[1])))
+        parts[-1][prior.rows] = main
+    return np.hstack(parts)
 
 
 def _first_courses(

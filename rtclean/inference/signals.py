@@ -7,6 +7,7 @@ import numpy as np
 from scipy import signal
 
 from rtclean.arrays import Floats, Indices, Mask
+from rtclean.blocks import in_blocks
 
 WORKING_RATE = 128.0  # Hz: statistics gain nothing from samples closer than this
 RANK_TOLERANCE = 1e-6  # of the mean variance; below it lie projectors' null spaces and rounding
@@ -94,9 +95,11 @@ class Signals:
         """The data, or other rows `of` the same length, filtered and then thinned."""
         rows = self.data if of is None else of
         result = np.empty((len(rows), self.broadband.shape[1]))
-        for start in range(0, len(rows), 16):
-            filtered = zero_phase(rows[start : start + 16], self.sfreq, low, high, order)
-            result[start : start + 16] = filtered[:, :: self.stride]
+
+        def fill(block: slice) -> None:
+            result[block] = zero_phase(rows[block], self.sfreq, low, high, order)[:, :: self.stride]
+
+        in_blocks(fill, len(rows), rows.shape[1] // 4)
         return result
 
     def project(self, weights: Floats) -> Floats:
