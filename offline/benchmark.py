@@ -98,7 +98,7 @@ def eeg(
     study.causally_filtered(raw).save(path := folder / "eeg_raw.fif")
     runs = [
         [apart(job, path, seed=seed)[0] for job in ("calibrate loaded", "ica")]
-        for seed in range(1 if quick else 5)
+        for seed in range(3 if quick else 7)
     ]
     ours, theirs = np.median(runs, axis=0)  # ICA's time also depends on its random start
     rows.append(

@@ -1,11 +1,12 @@
 """Latency and endurance of `rtclean run`, over LSL on loopback. The data are simulated.
 
 Source, relay and reader are three processes. Latency runs from the source's push to the reader's
-receipt. The relays take turns, so that they share whatever else the computer does. "All sinks" is
+receipt. The relays take short turns, so that all meet the same load from elsewhere. "All sinks" is
 a recording, a monitor with a viewer, and a Mosquitto broker, which must be installed.
 """
 
 import asyncio
+import itertools
 import multiprocessing
 import os
 import re
@@ -18,6 +19,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 import aiohttp
 import numpy as np
@@ -32,26 +34,39 @@ from rtclean.simulate import eeg_info, meg_info, simulate
 SFREQ = 1000
 SOAK_SPEED, SOAK_CHUNK = 20, 100
 PLAIN, MNE_LSL, ENGINE, WITH_SINKS = "pylsl relay", "mne-lsl relay", "rtclean", "rtclean, all sinks"
+KINDS = PLAIN, MNE_LSL, ENGINE, WITH_SINKS
+TURN, SETTLING, WARM_ROUNDS = 0.3, 0.05, 3  # s, s; a longer pause would count as a frozen source
 SPAWN = multiprocessing.get_context("spawn")
 
 
-def source(name: str, model: Path, chunk: int, speed: float, count: int, numbered: bool) -> None:
-    """Chunks stamped with the moment of their push; or evenly. The last channel counts samples."""
-    data, labels = np.load(model.with_suffix(".npy")), rtclean.load_model(model).ch_names
-    info = pylsl.StreamInfo(name, "EEG", len(labels) + 1, SFREQ, "float32", name)
-    info.set_channel_labels([*labels, "counter"])
+def source_outlet(name: str, labels: list[str]) -> pylsl.StreamOutlet:
+    info = pylsl.StreamInfo(name, "EEG", len(labels), SFREQ, "float32", name)
+    info.set_channel_labels(labels)
     info.set_channel_units("0")
-    outlet = pylsl.StreamOutlet(info)
+    return pylsl.StreamOutlet(info)
+
+
+def paced_source(names: list[str], model: Path, chunk: int, turn: Any) -> None:
+    """Chunks in real time, stamped with the moment of their push, to one stream at a time."""
+    data, labels = np.load(model.with_suffix(".npy")), rtclean.load_model(model).ch_names
+    outlets = [source_outlet(name, labels) for name in names]
+    for block in itertools.cycle(data.reshape(-1, chunk, len(labels))):
+        time.sleep(-pylsl.local_clock() % (chunk / SFREQ))
+        if (index := turn.value) >= 0:
+            outlets[index].push_chunk(block, pylsl.local_clock())
+
+
+def counting_source(name: str, model: Path, count: int) -> None:
+    """Faster than real time, with a last channel that counts the samples."""
+    data, labels = np.load(model.with_suffix(".npy")), rtclean.load_model(model).ch_names
+    outlet = source_outlet(name, [*labels, "counter"])
     while not outlet.wait_for_consumers(1):
         pass
     start = pylsl.local_clock() + 1
-    for sent in range(0, count, chunk):
-        block = np.column_stack([data[sent % len(data) :][:chunk], sent + np.arange(chunk)])
-        block = block.astype(np.float32)
-        time.sleep(max(0, start + (sent + chunk) / SFREQ / speed - pylsl.local_clock()))
-        outlet.push_chunk(
-            block, start + (sent + chunk) / SFREQ if numbered else pylsl.local_clock()
-        )
+    for sent in range(0, count, SOAK_CHUNK):
+        block = np.c_[data[sent % len(data) :][:SOAK_CHUNK], sent + np.arange(SOAK_CHUNK)]
+        time.sleep(max(0, start + (sent + SOAK_CHUNK) / SFREQ / SOAK_SPEED - pylsl.local_clock()))
+        outlet.push_chunk(block.astype(np.float32), start + (sent + SOAK_CHUNK) / SFREQ)
     time.sleep(60)
 
 
@@ -160,50 +175,61 @@ def prepare(folder: Path, n_channels: int) -> Path:
     return path
 
 
-def measure(
-    kind: str, name: str, model: Path, chunk: int, seconds: float
-) -> tuple[list[float], float]:
-    """Latencies in ms after a second of warming up, and the relay's share of a core."""
-    with (
-        process(source, name, model, chunk, 1, 120 * SFREQ, False),
-        relay(kind, name, model) as working,
-    ):
-        inlet, latencies, count = open_inlet(f"{name}-clean"), [], 0
-        while count < SFREQ:
-            count += len(inlet.pull_chunk(10, 1024, min_samples=1)[1])
-        working.cpu_percent()
-        end = time.monotonic() + seconds
-        while time.monotonic() < end:
-            stamps = inlet.pull_chunk(10, chunk)[1]
-            if (stamps[-1] - stamps[0]) < chunk / SFREQ:
-                latencies.append(1e3 * (pylsl.local_clock() - stamps[-1]))
-        return latencies, working.cpu_percent()
+def take_turn(inlet: pylsl.StreamInlet, chunk: int) -> list[float]:
+    """Latencies in ms of the chunks that are pushed once the relay has had time to settle."""
+    start, latencies = pylsl.local_clock(), []
+    while pylsl.local_clock() < start + TURN:
+        stamps = inlet.pull_chunk(TURN, chunk)[1]
+        now = pylsl.local_clock()
+        if len(stamps) and stamps[-1] > start + SETTLING:
+            latencies.append(1e3 * (now - stamps[-1]))
+    return latencies
+
+
+def measure(model: Path, chunk: int, rounds: int) -> dict[str, tuple[float, float, float]]:
+    """Each relay's median and p99 latency, and the share of a core that it uses in its turns."""
+    names, turn = [f"{model.stem}-{chunk}-{i}" for i in range(len(KINDS))], SPAWN.RawValue("i", -1)
+    latencies, busy = [[] for _ in KINDS], np.zeros(len(KINDS))
+    with process(paced_source, names, model, chunk, turn), ExitStack() as stack:
+        relays = [
+            stack.enter_context(relay(*pair, model)) for pair in zip(KINDS, names, strict=True)
+        ]
+        inlets, polling = (
+            [open_inlet(f"{name}-clean") for name in names],
+            relays[KINDS.index(MNE_LSL)],
+        )
+        stack.callback(polling.resume)
+        for lap, index in itertools.product(range(-WARM_ROUNDS, rounds), range(len(KINDS))):
+            polling.resume() if relays[index] is polling else polling.suspend()
+            turn.value, before = index, sum(relays[index].cpu_times()[:2])
+            values = take_turn(inlets[index], chunk)
+            if lap >= 0:
+                latencies[index] += values
+                busy[index] += (sum(relays[index].cpu_times()[:2]) - before) / TURN / rounds
+    return {
+        kind: (*np.percentile(values, [50, 99]).tolist(), share)
+        for kind, values, share in zip(KINDS, latencies, busy, strict=True)
+    }
 
 
 def latency(models: dict[int, Path], quick: bool, targets: study.Targets) -> None:
     rows = []
-    for n_channels, model in models.items():
-        for chunk in (10,) if quick else (1, 10):
-            medians = {}
-            for index, kind in enumerate((PLAIN, MNE_LSL, ENGINE, WITH_SINKS)):
-                values, cpu = measure(
-                    kind, f"bench-{n_channels}-{chunk}-{index}", model, chunk, 2 if quick else 4
-                )
-                medians[kind], p99 = np.percentile(values, [50, 99]).tolist()
-                rows.append([n_channels, chunk, kind, medians[kind], p99, f"{cpu:.0f}%"])
-            for kind in (ENGINE, WITH_SINKS):
-                label = f"{n_channels} x {chunk}, {kind}, over the"
-                targets.at_most(f"{label} {PLAIN}", medians[kind] / medians[PLAIN], 1.5)
-                targets.at_most(f"{label} {MNE_LSL}", medians[kind] / medians[MNE_LSL], 1)
-    study.table(
-        "Latency at 1 kHz", ["Channels", "Chunk", "Relay", "Median, ms", "p99, ms", "CPU"], rows
-    )
+    for (n_channels, model), chunk in itertools.product(
+        models.items(), (10,) if quick else (1, 10)
+    ):
+        found = measure(model, chunk, 10 if quick else 25)
+        rows += [[n_channels, chunk, kind, *f[:2], f"{f[2]:.0%}"] for kind, f in found.items()]
+        for kind, (other, limit) in itertools.product(KINDS[2:], ((PLAIN, 1.5), (MNE_LSL, 1))):
+            label = f"{n_channels} x {chunk}, {kind}, over the {other}"
+            targets.at_most(label, found[kind][0] / found[other][0], limit)
+    header = ["Channels", "Chunk", "Relay", "Median, ms", "p99, ms", "CPU"]
+    study.table("Latency at 1 kHz", header, rows)
 
 
 def soak(model: Path, seconds: int, targets: study.Targets) -> None:
     total, received, misplaced, memory = seconds * SFREQ, 0, 0, []
     with (
-        process(source, "soak", model, SOAK_CHUNK, SOAK_SPEED, total, True),
+        process(counting_source, "soak", model, total),
         relay(WITH_SINKS, "soak", model) as working,
     ):
         inlet = open_inlet("soak-clean")

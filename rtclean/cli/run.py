@@ -10,6 +10,7 @@ Ctrl-C stops it. Anyone on the network can read LSL streams.
 from __future__ import annotations
 
 import argparse
+import gc
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -59,4 +60,6 @@ def serve(
         hold=hold,
         sinks=sinks,
     )
+    model.cleaner()  # loads the compiler, whose objects a full collection takes 0.1 s to walk
+    gc.freeze()
     run_async(engine.run(), engine.stop)

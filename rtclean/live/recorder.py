@@ -104,6 +104,7 @@ class Recorder:
     def __init__(self, path: str | os.PathLike[str], markers: Sequence[str] | None = None) -> None:
         self._path, self._markers = Path(path), markers
         self._inlets: dict[str, lsl.Inlet] = {}
+        self._signals: tuple[Description, Description] | None = None  # slow to build
         self._stack = ExitStack()
         self._failing = self._has_signal = False
 
@@ -154,10 +155,9 @@ class Recorder:
         if (blocks := self._blocks.take()) and pipeline:
             block, factors = Block.join(blocks), pipeline.factors
             published = (block.clean / factors)[: pipeline.n_published]
-            raw = self._append(
-                "raw", pipeline.raw_description, (block.raw / factors).T, block.stamps
-            )
-            clean = self._append("clean", pipeline.clean_description, published.T, block.stamps)
+            self._signals = self._signals or (pipeline.raw_description, pipeline.clean_description)
+            raw = self._append("raw", self._signals[0], (block.raw / factors).T, block.stamps)
+            clean = self._append("clean", self._signals[1], published.T, block.stamps)
             self._has_signal |= raw
             self._blocks.count_dropped(0 if raw and clean else len(block))
         if events := self._events.take():
