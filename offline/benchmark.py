@@ -148,6 +148,14 @@ def meg(folder: Path, quick: bool, rows: list[list[object]], targets: study.Targ
         ]
     )
     targets.at_most("Cleaner.process over the dense product", ours / theirs, 1)
+    regional = rtclean.load_model(path.with_suffix(".rtclean")).cleaner(regions="parcels")
+    both, alone = per_chunk(
+        [lambda x: regional.cortical_currents(regional.process(x)), cleaner.process], data
+    )
+    rows.append(
+        ["The same, and 68 regions", f"{both * 1e6:.1f} us", f"alone: {alone * 1e6:.1f} us"]
+    )
+    targets.at_most("With 68 regions, over Cleaner.process", both / alone, 2)
     if quick:
         return
     longer, peak = apart("calibrate", path, 10)

@@ -48,7 +48,10 @@ async def screenshot(model: rtclean.Model, part: Session) -> None:
     part.raw[part.raw.ch_names.index("P5"), 5500:] = 0  # an electrode that comes off
     replay, monitor = Replay(part.raw, "EEG"), Monitor(port=0)
     playing = asyncio.create_task(in_thread(replay.play))
-    async with Engine(model, "EEG", sinks=[monitor]), async_playwright() as driver:
+    async with (
+        Engine(model, "EEG", regions="parcels", sinks=[monitor]),
+        async_playwright() as driver,
+    ):
         browser = await driver.chromium.launch(executable_path=shutil.which("chromium"))
         page = await browser.new_page(viewport={"width": 1400, "height": 820})
         await page.goto(monitor.url)

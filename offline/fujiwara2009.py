@@ -108,7 +108,8 @@ def bayes(model: Floats, meg: Floats, eog: Floats) -> tuple[Floats, vb.Parameter
         ),
         confidence=0.0,
     )
-    fit = vb.fit(problem, np.full((len(eog), 4), 1000.0), tolerance=1e-5)
+    start = vb.initial_parameters(problem, np.full((len(eog), 4), 1000.0))
+    fit = vb.fit(problem, start, tolerance=1e-5)
     return fit.posterior.artifact_filter @ observed, fit.parameters
 
 

@@ -1,12 +1,14 @@
 """The one object on the live path."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from rtclean import filters, kernel
 from rtclean.arrays import Floats, Indices, Mask
 from rtclean.errors import RtcleanError
-from rtclean.filters import ArtifactFilter, CorticalFilter, Tracking, corner, pole
+from rtclean.filters import ArtifactFilter, Tracking, corner, pole
 
 FLAT_TIME = 0.25  # s of identical values after which a channel counts as dead or railed
 LEAD_PROBATION, SENSOR_PROBATION = 2.0, 1.0  # s of good behaviour before one is used again
@@ -24,12 +26,14 @@ class Cleaner:
     def __init__(
         self,
         artifact: ArtifactFilter,
-        cortex: CorticalFilter,
+        cortex: Floats,
         sfreq: float,
         rows: Indices,
         n_channels: int,
     ) -> None:
-        """`rows` says where each of the model's channels is in a chunk, with -1 for nowhere."""
+        """`cortex` maps clean sensors to cortical currents. `rows` says where each of the model's
+        channels is in a chunk, with -1 for nowhere.
+        """
         self._artifact, self._cortex, self._n_channels = artifact, cortex, n_channels
         self._sensors = rows[artifact.sensors].astype(np.int64)
         (n_sensors, n_sources), n_leads = artifact.patterns.shape, len(artifact.leads)
@@ -66,12 +70,14 @@ class Cleaner:
             *(self._sensors, self._projections, lead_weights, patterns, self._health),
             *(history, self._sources, self._leads, self._shared),
         )
+        self._off = self._sensors < 0
+        self._all_on, self._reduced = not self._off.any(), (b"", cortex)
         self._estimates: Floats = np.zeros((n_sources, 0))
         self.process(np.zeros((n_channels, 0)))  # loads the compiled code before data flows
 
     def process(self, chunk: ArrayLike) -> Floats:
         """The chunk (n_channels, n_times), in SI units, less the artifact. The input is kept."""
-        clean = self._copy(chunk)
+        clean = self._checked(chunk, copy=True)
         self._estimates = np.zeros((len(self._sources), clean.shape[1]))
         while not kernel.subtract(clean, self._estimates, *self._arguments):
             self._rederive()
@@ -93,19 +99,25 @@ class Cleaner:
         return sorted(int(row) for row in (*sensors, *leads) if row >= 0)
 
     def cortical_currents(self, clean: ArrayLike) -> Floats:
-        """Cortical currents (n_dipoles, n_times), in A·m, of a chunk that `process` returned.
+        """Cortical currents, in A·m, of a chunk that `process` returned.
 
-        Sensors that are faulty now, or not finite in the chunk, are predicted from the others.
+        The rows are the dipoles, or the regions given to `Model.cleaner`. Sensors that are faulty
+        now, or not finite in the chunk, are predicted from the others.
         """
-        sensors = self._copy(clean)[self._sensors]
-        off = (self._health[kernel.OFF] > 0) | (self._sensors < 0) | ~np.isfinite(sensors).all(1)
-        if off.any():
-            sensors[off] = self._stand_ins(off) @ sensors[~off]
-        return self._cortex.weights @ sensors
+        sensors = self._checked(clean, copy=None).take(self._sensors, axis=0)
+        if self._all_on and math.isfinite(np.vdot(sensors, sensors)):
+            return self._cortex @ sensors
+        off = self._off | ~np.isfinite(sensors).all(axis=1)
+        if off.all():
+            return np.full((len(self._cortex), sensors.shape[1]), np.nan)
+        if self._reduced[0] != off.tobytes():
+            reduced = self._cortex[:, ~off] + self._cortex[:, off] @ self._stand_ins(off)
+            self._reduced = off.tobytes(), reduced
+        return self._reduced[1] @ sensors[~off]
 
-    def _copy(self, chunk: ArrayLike) -> Floats:
+    def _checked(self, chunk: ArrayLike, copy: bool | None) -> Floats:
         try:
-            data = np.array(chunk, dtype=np.float64, order="C")
+            data = np.array(chunk, dtype=np.float64, order="C", copy=copy)
         except (TypeError, ValueError) as error:
             raise RtcleanError(f"A chunk must be an array of numbers: {error}") from error
         if data.ndim != 2 or len(data) != self._n_channels:
@@ -141,7 +153,8 @@ class Cleaner:
         self._projections[:] = projections
         failed = off & (health[kernel.OFF] == 0)
         health[kernel.MEAN, failed] = health[kernel.LAST, failed]
-        health[kernel.OFF] = off
+        health[kernel.OFF] = self._off = off
+        self._all_on = not off.any()
 
 
 def _set_gates(sources: kernel.Records, tracking: Tracking, sfreq: float) -> None:

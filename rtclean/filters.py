@@ -2,7 +2,7 @@
 
 *Sensors* are the EEG and MEG channels that get cleaned. *Leads* are the EOG channels and then the
 ECG channel, if any; they inform the estimate and pass through. *Sources* are the eye components
-and then the heart components.
+and then the heart's; any further dipoles count among the heart's.
 """
 
 from dataclasses import dataclass
@@ -82,15 +82,47 @@ class ArtifactFilter:
 
 
 @dataclass(frozen=True, eq=False)
+class Sites:
+    """Where the cortical dipoles are: source space after source space, in the head frame."""
+
+    kind: str  # "surface", "volume", or "vector" with three dipoles a site
+    subject: str
+    vertices: Indices  # (n_sites,) vertex numbers
+    sizes: Indices  # sites in each source space: left and right, for a surface
+    points: Floats  # (n_sites, 3)
+    normals: Floats  # (n_sites, 3)
+    triangles: Indices  # (n_triangles, 3) positions among the sites; none in a volume
+    parcels: Indices  # (n_sites,) positions in `parcel_names`
+    parcel_names: list[str]
+
+    @property
+    def spaces(self) -> Indices:
+        """Each site's source space."""
+        return np.repeat(np.arange(len(self.sizes)), self.sizes)
+
+    @property
+    def vertex_lists(self) -> list[Indices]:
+        """The vertices as MNE's source estimates have them."""
+        return np.split(self.vertices.copy(), np.cumsum(self.sizes)[:-1])
+
+    @property
+    def n_axes(self) -> int:
+        """Dipoles at each site."""
+        return {"surface": 1, "volume": 1, "vector": 3}[self.kind]
+
+
+@dataclass(frozen=True, eq=False)
 class CorticalFilter:
-    """Cortical currents are `weights @ clean sensors`, in A·m."""
+    """Cortical currents are `weights @ clean sensors`, in A·m. The rest serves to fit them anew."""
 
     weights: Floats  # (n_dipoles, n_sensors)
     lead_field: Floats  # (n_sensors, n_dipoles)
-    vertices: Indices  # (n_sites,) vertex numbers, source space after source space
-    sizes: Indices  # sites in each source space: left and right, for a surface
-    kind: str  # "surface", "volume", or "vector" with three dipoles a site
-    subject: str
+    sites: Sites
+    whitener: Floats  # (rank, n_sensors)
+    regularisation: float  # of the minimum norm that gave ν0
+    prior_shape: Floats  # (n_dipoles,) prior variances over ν0; 0 for a source that is ruled out
+    smoothing_places: Indices  # (2, n_entries) rows and columns of the sparse smoothing matrix
+    smoothing_values: Floats  # (n_entries,)
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,5 +137,6 @@ class Estimates:
     eog_noise: Floats  # (n_eog,) variance 1 / β_E
     free_energy: Floats  # (n_iterations + 1,) up to a constant
     converged: bool
+    base_variance: float  # ν0, in (A·m)²
     m0: float
     gamma0: float

@@ -14,15 +14,16 @@ from rtclean import modelfile
 from rtclean.arrays import Floats, Indices
 from rtclean.channels import listing, locate
 from rtclean.errors import RtcleanError
-from rtclean.filters import ECG_STAGES, ArtifactFilter, CorticalFilter, Estimates, Tracking
+from rtclean.filters import ECG_STAGES, ArtifactFilter, CorticalFilter, Estimates, Sites, Tracking
+from rtclean.regions import Regions, find_regions
 
 if TYPE_CHECKING:
     import mne
+    from matplotlib.figure import Figure
 
     from rtclean.cleaner import Cleaner
 
 RATE_TOLERANCE = 0.01
-BLOCK_VALUES = 2**20  # of a recording, cleaned at a time
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -76,12 +77,16 @@ class Model:
         *,
         sfreq: float | None = None,
         allow_missing: bool = False,
+        regions: Regions | None = None,
     ) -> Cleaner:
         """A cleaner with fresh state.
 
         Give `ch_names` if the chunks' rows are not `self.ch_names`: they are matched by name, and
         rows that the model does not know pass through. Give `sfreq` to have the rate checked.
         With `allow_missing`, up to a quarter of the EEG and MEG channels may be absent.
+
+        With `regions`, its cortical currents are theirs: `"parcels"` for the 68 built-in ones, or
+        a list of their names, of vertices such as `"lh:123"`, and of `mne.Label`.
         """
         from rtclean.cleaner import Cleaner  # numba takes a moment to load
 
@@ -92,39 +97,55 @@ class Model:
             )
         names = self.ch_names if ch_names is None else list(ch_names)
         rows = self._rows(names, len(self.artifact.sensors) // 4 if allow_missing else 0)
-        return Cleaner(self.artifact, self.cortex, self.sfreq, rows, len(names))
+        weights, sites = self.cortex.weights, self.cortex.sites
+        if regions is not None:
+            weights = np.array(
+                [part.reduce(sites, weights) for part in find_regions(sites, regions)]
+            )
+        return Cleaner(self.artifact, weights, self.sfreq, rows, len(names))
 
-    def apply(self, raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
-        """A cleaned copy of a recording: the same numbers as streaming it."""
-        clean = raw.copy().load_data(verbose="warning")
-        for span, block, _ in self._blocks(raw):
-            clean[:, span] = block
-        return clean
+    def apply(self, raw: Any) -> Any:
+        """A cleaned copy of MNE's Raw, Epochs or Evoked: the same numbers as streaming it."""
+        from rtclean import inverse
 
-    def apply_inverse(self, raw: mne.io.BaseRaw) -> mne.SourceEstimate:
-        """The cortical currents of a recording, in A·m, once the artifact is out.
+        return inverse.cleaned(self, raw)
 
-        Offsets and drift are currents like any other: high-pass the recording first if it has any.
-        A model made on a volume source space returns a volume estimate.
+    def apply_inverse(self, raw: Any, *, window: float | None = None, gamma0: float = 10.0) -> Any:
+        """The cortical currents, in A·m, once the artifact is out: an `mne.SourceEstimate`.
+
+        Epochs give a list of them, and a model on a volume gives volume estimates. Offsets and
+        drift are currents like any other: high-pass the recording first if it has any.
+
+        With a `window`, in seconds, the variances are fitted anew to each half-overlapping window
+        of Epochs or an Evoked, with the confidence `gamma0` in the model's prior.
         """
-        import mne
+        from rtclean import inverse
 
-        cortex = self.cortex
-        currents = np.empty((len(cortex.weights), raw.n_times), np.float32)
-        for span, block, cleaner in self._blocks(raw):
-            currents[:, span] = cleaner.cortical_currents(block)
-        kind = {
-            "surface": mne.SourceEstimate,
-            "volume": mne.VolSourceEstimate,
-            "vector": mne.VolVectorSourceEstimate,
-        }[cortex.kind]
-        return kind(
-            currents.reshape(-1, 3, raw.n_times) if cortex.kind == "vector" else currents,
-            np.split(cortex.vertices.copy(), np.cumsum(cortex.sizes)[:-1]),
-            tmin=0.0,
-            tstep=1 / raw.info["sfreq"],
-            subject=cortex.subject or None,
-        )
+        return inverse.currents_of(self, raw, window, gamma0)
+
+    def iter_inverse(self, raw: mne.io.BaseRaw, n_times: int | None = None) -> Iterator[Any]:
+        """`apply_inverse` in consecutive pieces of `n_times` samples, for a long recording."""
+        from rtclean import inverse
+
+        return inverse.in_pieces(self, raw, n_times)
+
+    def source_spaces(self) -> mne.SourceSpaces:
+        """The dipoles, for MNE's functions that take `src`."""
+        from rtclean import inverse
+
+        return inverse.source_spaces(self.cortex.sites)
+
+    def labels(self) -> list[mne.Label]:
+        """The built-in parcels."""
+        from rtclean import inverse
+
+        return inverse.parcel_labels(self.cortex.sites)
+
+    def plot_cortex(self, values: Any) -> Figure:
+        """Draw a source estimate's root mean square, or one value for each site."""
+        from rtclean import plotting
+
+        return plotting.cortical_map(self.cortex.sites, values)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one file, which replaces any old one in a single step."""
@@ -162,18 +183,12 @@ class Model:
             )
         return rows
 
-    def _blocks(self, raw: mne.io.BaseRaw) -> Iterator[tuple[slice, Floats, Cleaner]]:
-        cleaner = self.cleaner(raw.ch_names, sfreq=raw.info["sfreq"])
-        size = max(1, BLOCK_VALUES // len(raw.ch_names))
-        for start in range(0, raw.n_times, size):
-            span = slice(start, min(start + size, raw.n_times))
-            yield span, cleaner.process(raw[:, span][0]), cleaner
-
 
 _PARTS: dict[str, type] = {
     "artifact": ArtifactFilter,
     "tracking": Tracking,
     "cortex": CorticalFilter,
+    "sites": Sites,
     "estimates": Estimates,
 }
 
@@ -205,7 +220,8 @@ def _check(model: Model) -> None:
     """The compiled loop trusts every shape and index, so none may be left unchecked."""
     artifact, cortex, tracking = model.artifact, model.cortex, model.artifact.tracking
     (n_sensors, n_sources), n_leads = artifact.patterns.shape, len(artifact.leads)
-    n_dipoles = len(cortex.vertices) * {"surface": 1, "volume": 1, "vector": 3}[cortex.kind]
+    sites = cortex.sites
+    n_sites, n_dipoles = int(sites.sizes.sum()), len(sites.vertices) * sites.n_axes
     shapes: list[tuple[Any, tuple[int, ...]]] = [
         (artifact.sensors, (n_sensors,)),
         (artifact.leads, (n_leads,)),
@@ -216,6 +232,12 @@ def _check(model: Model) -> None:
         (artifact.precision, (n_sensors, n_sensors)),
         (cortex.weights, (n_dipoles, n_sensors)),
         (cortex.lead_field, (n_sensors, n_dipoles)),
+        (cortex.whitener[:1], (1, n_sensors)),
+        (cortex.prior_shape, (n_dipoles,)),
+        (cortex.smoothing_places, (2, len(cortex.smoothing_values))),
+        *((part, (n_sites,)) for part in (sites.vertices, sites.parcels)),
+        *((part, (n_sites, 3)) for part in (sites.points, sites.normals)),
+        (sites.triangles, (len(sites.triangles), 3)),
     ]
     if tracking:
         n_eog, n_eye = len(tracking.eog_predictor), n_sources - len(tracking.ecg_response)
@@ -234,10 +256,18 @@ def _check(model: Model) -> None:
             raise ValueError("its leads and sources do not agree")
     if not n_sources or any(array.shape != shape for array, shape in shapes):
         raise ValueError("its arrays do not agree in size")
-    used = np.append(artifact.sensors, artifact.leads)
-    if used.dtype.kind != "i" or used.min() < 0 or used.max() >= len(model.ch_names):
-        raise ValueError("it refers to channels that it does not name")
-    if len(model.ch_types) != len(model.ch_names) or not 0 < model.sfreq < np.inf:
-        raise ValueError("its channel types or rate make no sense")
+    for indices, count in (
+        (np.append(artifact.sensors, artifact.leads), len(model.ch_names)),
+        (cortex.smoothing_places, n_dipoles),
+        (sites.triangles, n_sites),
+        (sites.parcels, len(sites.parcel_names)),
+    ):
+        if indices.dtype.kind != "i" or not ((indices >= 0) & (indices < count)).all():
+            raise ValueError("it refers to channels or sites that it does not have")
+    if (
+        len(model.ch_types) != len(model.ch_names)
+        or not 0 < model.sfreq * cortex.regularisation < np.inf
+    ):
+        raise ValueError("its channel types, rate or settings make no sense")
     if not all(isinstance(name, str) for name in [*model.ch_names, *artifact.current_names]):
         raise ValueError("its names are not text")

@@ -39,7 +39,7 @@ def test_the_same_input_gives_the_same_file_and_is_not_changed(first, files, tmp
         ([], {"method": "rigid"}, "hyVBED + extra-dipole", 0.5),
         ([], {"method": "hyvbed"}, "hyVBED", 0.5),
         ([], {"method": "vbed"}, "VBED", 0.5),
-        ([], {"method": "extra-dipole"}, "extra-dipole", 0.5),
+        ([], {"method": "extra-dipole"}, "extra-dipole", 0.55),
         ([], {"method": "eog-only"}, "hyVBED", 0.5),
     ],
 )

@@ -49,7 +49,7 @@ def test_a_file_of_format_1_opens_and_cleans_as_it_did():
 
 
 def test_apply_equals_streaming_and_keeps_the_rest(model, later, monkeypatch):
-    monkeypatch.setattr("rtclean.model.BLOCK_VALUES", 22 * 777)
+    monkeypatch.setattr("rtclean.inverse.BLOCK_VALUES", 22 * 777)
     clean, cleaner = model.apply(later.raw), model.cleaner()
     streamed = cleaner.process(later.raw.get_data())
     np.testing.assert_array_equal(clean.get_data(), streamed)

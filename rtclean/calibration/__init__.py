@@ -2,22 +2,23 @@
 
 import os
 from collections.abc import Sequence
-from typing import Any
+from numbers import Real
+from typing import Any, Literal
 
 import mne
 import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from rtclean.calibration import fitting
+from rtclean.calibration import fitting, trials
 from rtclean.calibration.bayes import CortexPrior
-from rtclean.calibration.selection import select
+from rtclean.calibration.selection import SHORTEST, select
 from rtclean.channels import listing, locate
 from rtclean.errors import RtcleanError
 from rtclean.forward.cortex import own_cortex, template_cortex
 from rtclean.forward.head import Head
 from rtclean.forward.organs import Organs
-from rtclean.io.reading import Recording, open_recording
+from rtclean.io.reading import Recording, open_any
 from rtclean.io.resolving import resolve, retype
 from rtclean.methods import METHODS
 from rtclean.model import Model
@@ -30,24 +31,30 @@ STAGES = {
     "lead fields": (0.2, 0.45),
     "eyes": (0.45, 0.65),
     "heart": (0.65, 0.8),
+    "selection": (0.8, 0.95),
     "variational Bayes": (0.8, 1.0),
 }
 
 
 def calibrate(
-    recording: Recording,
+    recording: Recording | mne.BaseEpochs | mne.Evoked,
     *,
-    method: str = "adaptive",
+    method: str | None = None,
     remove_heart: bool | None = None,
     forward: mne.Forward | None = None,
     eyes: ArrayLike | None = None,
     heart: ArrayLike | None = None,
+    extra_dipoles: ArrayLike = (),
     bipolar_eog: Sequence[str] | None = None,
     n_dipoles: int = 5124,
     smoothing: float = 0.008,
     prior: Any = None,
-    m0: float = 100.0,
+    prior_threshold: float | None = None,
+    restrict: bool = False,
+    m0: float | Literal["auto"] = 100.0,
     gamma0: float | None = None,
+    baseline: tuple[float | None, float | None] | None = None,
+    noise_cov: mne.Covariance | None = None,
     progress: Progress = silent,
 ) -> Model:
     """Fit a model of one person's cortex, eyes and heart. The recording is not changed.
@@ -56,17 +63,20 @@ def calibrate(
     ----------
     recording
         An `mne.io.Raw` or a file: about a minute with blinks and eye movements, filtered and
-        referenced as the data to clean will be.
+        referenced as the data to clean will be. Or MNE's `Epochs` or `Evoked`.
     method
         `"adaptive"` learns the artifacts' lead fields and follows their variance in time.
         `"linear"` is the same as one fixed matrix. The papers' rigid dipoles are `"hyvbed"`,
         `"vbed"`, `"extra-dipole"`, `"eog-only"`, and `"rigid"` to choose by the channels present.
+        The default is `"adaptive"`, or `"rigid"` for epochs and evoked responses.
     remove_heart
         By default the heartbeat is removed unless it is faint, in EEG, and has no ECG lead.
     forward
         Replaces the template cortex.
     eyes, heart
         Positions (2, 3), left eye first, and (3,), in metres in the head frame.
+    extra_dipoles
+        Positions (n, 3) of further sources to remove, such as a muscle or a stimulator.
     bipolar_eog
         The left horizontal, left vertical, right horizontal and right vertical lead of the paper's
         montage. With the rigid methods, F is then diagonal.
@@ -75,36 +85,49 @@ def calibrate(
     smoothing
         Full width at half maximum, in metres, of the currents' smoothing along the cortex.
     prior
-        Where the cortex is active: a source estimate, or an array with one value for each site.
+        Where the cortex is active: an fMRI statistic map in MNI space, a NIRS recording, a source
+        estimate, or an array with one value for each site; or a file that holds one.
+    prior_threshold
+        Smaller sizes count as no activity. The default is 3.09 for an fMRI map, and none otherwise.
+    restrict
+        Have sources only where the prior shows activity.
     m0
-        How many times the baseline variance is expected at the prior's peak.
+        How many times the baseline variance is expected at the prior's peak. `"auto"` selects it,
+        `gamma0` and the artifacts' variances, as Morishige et al. 2014 do.
     gamma0
-        Confidence in the prior variances. 0 is none; the default weighs a tenth of the data.
+        Confidence in the prior variances. 0 is none; the default weighs a tenth of the data,
+        or twice an evoked response.
+    baseline
+        Start and stop, in seconds, of the stretch that sets the baseline variance. The default is
+        all that comes before time 0 in trials, or else the whole recording.
+    noise_cov
+        Of one trial. It is needed for an evoked response.
     progress
         Called now and then with the name of the stage and the share of the work that is done.
     """
+    recording = _opened(recording)
+    is_raw = isinstance(recording, mne.io.BaseRaw)
+    method = method or ("adaptive" if is_raw else "rigid")
     if method not in METHODS:
         raise RtcleanError(f"There is no method {method!r}. Choose from {listing(METHODS)}.")
-    for name, value, least in (
-        ("m0", m0, 1),
-        ("gamma0", gamma0 or 0, 0),
-        ("smoothing", smoothing, 0),
-    ):
-        if not least <= value < np.inf:
-            raise RtcleanError(f"{name} is {value}. Give a finite number of at least {least}.")
-    if smoothing > 0.05:
-        raise RtcleanError(f"A smoothing of {smoothing} m is wider than a lobe. Give it in metres.")
+    _check_numbers(m0, gamma0, smoothing, prior_threshold)
+    if prior is None and (restrict or prior_threshold is not None):
+        raise RtcleanError("restrict and prior_threshold are of use only with a prior. Give one.")
 
     def report(stage: str, done: float) -> None:
         progress(stage, float(np.interp(done, (0, 1), STAGES[stage])))
 
-    raw = _as_raw(recording)
-    info = raw.info.copy()
+    info = recording.info.copy()
     notes = resolve(info)
     lead_names = _lead_names(info, method, bipolar_eog)
     # The matrices are small, and one thread gives the same sums on every run.
     with threadpool_limits(1, "blas"), mne.use_log_level("warning"):
-        selection = select(raw, info, lead_names, report)
+        if is_raw:
+            selection = select(recording, info, lead_names, report)
+        else:
+            selection = trials.select_trials(recording, info, lead_names)
+        selection = trials.with_noise(selection, recording, noise_cov)
+        selection = trials.with_baseline(selection, recording, baseline)
         signals = selection.signals
         if signals.n_eog < (4 if bipolar_eog and lead_names else method in ("hyvbed", "eog-only")):
             raise RtcleanError(
@@ -113,16 +136,28 @@ def calibrate(
             )
         report("lead fields", 0)
         head = Head(info, selection.sensors)
-        organs = Organs(head, eyes, heart)
+        organs = Organs(head, eyes, heart, extra_dipoles)
         if forward is None:
             cortex = template_cortex(head, n_dipoles, smoothing)
         else:
-            cortex = own_cortex(forward, [info.ch_names[i] for i in selection.sensors], smoothing)
-        activity = activity_map(prior, cortex.vertices).repeat(3 if cortex.kind == "vector" else 1)
+            cortex = own_cortex(
+                head, forward, [info.ch_names[i] for i in selection.sensors], smoothing
+            )
+        activity = None
+        if prior is not None:
+            activity = activity_map(prior, cortex.sites, head.placement, prior_threshold)
+            activity = activity.repeat(cortex.sites.n_axes)
+        belief = CortexPrior(activity, None if m0 == "auto" else m0, gamma0, restrict)
+        names = [f"extra_{k + 1}_{axis}" for k in range(len(organs.extra)) for axis in "xyz"]
         inputs = fitting.Inputs(
-            selection, organs, cortex, CortexPrior(activity, m0, gamma0), report
+            selection, organs, cortex, belief, report, organs.rigid_extras(), names
         )
         if method in ("adaptive", "linear"):
+            if not is_raw and signals.data.shape[1] < SHORTEST * signals.sfreq:
+                raise RtcleanError(
+                    f"The method {method!r} learns from {SHORTEST:g} s or more. Give more epochs, "
+                    "or use the method 'rigid'."
+                )
             result = fitting.refined(inputs, method == "adaptive", remove_heart)
         else:
             beats = signals.has_ecg or not signals.is_eeg.all()
@@ -137,21 +172,37 @@ def calibrate(
         sfreq=float(info["sfreq"]),
         method=method,
         variant=_variant(signals.n_eog > 0, result.has_heart),
-        notes=notes + selection.notes + result.notes,
+        notes=notes + selection.notes + result.notes + result.solution.notes,
         artifact=result.artifact,
         cortex=result.solution.cortex,
         estimates=result.solution.estimates,
     )
 
 
-def _as_raw(recording: Recording) -> mne.io.BaseRaw:
-    if isinstance(recording, mne.io.BaseRaw):
+def _opened(recording: Any) -> Any:
+    if isinstance(recording, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
         return recording
     if not isinstance(recording, str | os.PathLike):
         raise RtcleanError(
-            f"Cannot calibrate on a {type(recording).__name__}. Give an mne.io.Raw or a file name."
+            f"Cannot calibrate on a {type(recording).__name__}. Give an mne.io.Raw, Epochs, one "
+            "Evoked, or a file name."
         )
-    return open_recording(recording, preload=False)
+    return open_any(recording)
+
+
+def _check_numbers(m0: Any, gamma0: Any, smoothing: Any, threshold: Any) -> None:
+    if m0 == "auto" and gamma0 is not None:
+        raise RtcleanError("m0='auto' also selects gamma0. Leave gamma0 out, or give both.")
+    for name, value, least in (
+        ("m0", 1 if m0 == "auto" else m0, 1),
+        ("gamma0", gamma0 or 0, 0),
+        ("smoothing", smoothing, 0),
+        ("prior_threshold", threshold or 0, 0),
+    ):
+        if not (isinstance(value, Real) and least <= float(value) < np.inf):
+            raise RtcleanError(f"{name} is {value!r}. Give a finite number of at least {least}.")
+    if smoothing > 0.05:
+        raise RtcleanError(f"A smoothing of {smoothing} m is wider than a lobe. Give it in metres.")
 
 
 def _lead_names(info: mne.Info, method: str, bipolar_eog: Sequence[str] | None) -> list[str]:

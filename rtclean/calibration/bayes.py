@@ -7,15 +7,17 @@ import numpy as np
 from scipy import linalg
 
 from rtclean.arrays import Floats, Mask
+from rtclean.calibration.selection import Selection
 from rtclean.errors import RtcleanWarning
 from rtclean.filters import CorticalFilter, Estimates
 from rtclean.forward.cortex import Cortex
-from rtclean.inference import vb
-from rtclean.inference.signals import Signals, covariance
+from rtclean.inference import hyper, vb
+from rtclean.inference.signals import RANK_TOLERANCE, Signals, covariance
 from rtclean.progress import Progress
 
 TOLERANCE = 1e-5
 CONFIDENCE = 0.05  # the default γ0 per sample: the prior weighs a tenth as much as the data
+EVOKED_CONFIDENCE = 1.0  # an average has few independent samples, which the fit would soon overrate
 FIRST_RESISTANCE = 1000.0  # Ω/m, as in Fujiwara et al. 2009
 
 
@@ -23,9 +25,10 @@ FIRST_RESISTANCE = 1000.0  # Ω/m, as in Fujiwara et al. 2009
 class CortexPrior:
     """The Gamma hyper-prior of the cortical variances (Fujiwara et al. 2009, Eqs. 8 and 13)."""
 
-    activity: Floats  # (n_dipoles,) from 0 to 1
-    m0: float
+    activity: Floats | None  # (n_dipoles,) from 0 to 1
+    m0: float | None  # None to select it, and γ0 with it
     gamma0: float | None
+    restrict: bool  # to where there is activity
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,10 +38,11 @@ class Solution:
     weights: Floats
     cortex: CorticalFilter
     estimates: Estimates
+    notes: list[str]
 
 
 def solve(
-    signals: Signals,
+    selection: Selection,
     soundness: Floats,
     cortex: Cortex,
     prior: CortexPrior,
@@ -47,26 +51,58 @@ def solve(
     progress: Progress,
 ) -> Solution:
     """Fit the model with the scaled lead field `artifact`, and a lead for each row of `wiring`."""
+    signals = selection.signals
     n_sensors, n_eog = signals.n_sensors, len(wiring)
     scale, eog = signals.scale[: n_sensors + n_eog], slice(n_sensors, n_sensors + n_eog)
-    whitener = _whitener(signals)
+    whitener = _whitener(signals, selection.noise)
     to_problem = linalg.block_diag(whitener, np.eye(n_eog))
-    moments = to_problem @ covariance(signals.broadband[: len(scale)], soundness) @ to_problem.T
     gain = (whitener / scale[:n_sensors]) @ cortex.lead_field @ cortex.smoothing
 
-    rank, n_times = len(whitener), float(soundness.sum())
-    base = _baseline_variance(moments[:rank, :rank], gain, whitener @ artifact)
+    def moments_of(data: Floats, weights: Floats) -> Floats:
+        extend = linalg.block_diag(to_problem, 1.0)
+        return (
+            extend
+            @ covariance(np.vstack([data[: len(scale)], np.ones(len(weights))]), weights)
+            @ extend.T
+        )
+
+    moments, n_times = moments_of(signals.broadband, soundness), float(soundness.sum())
+    quiet = moments[: len(gain), : len(gain)]
+    if selection.baseline is not None:
+        quiet = whitener @ selection.baseline @ whitener.T
+    # A noise covariance is often the baseline's own, and would leave the cortex no variance at all.
+    given = None if selection.noise is None else 1.0
+    base, regularisation = hyper.minimum_norm(quiet, gain, whitener @ artifact, given)
+    activity = np.zeros(gain.shape[1]) if prior.activity is None else prior.activity
+    used, m0 = (activity > 0) | (not prior.restrict), prior.m0 or 1.0
+    one_trial = selection.average is not None and selection.average.shape == signals.data.shape
+    usual = n_times * (EVOKED_CONFIDENCE if one_trial else CONFIDENCE)
     problem = vb.Problem(
-        moments=linalg.block_diag(moments, 1.0),  # the data are centred, which u then makes up for
+        moments=moments,
         n_times=n_times,
-        cortex=gain,
+        cortex=np.ascontiguousarray(gain[:, used]),
         artifact=whitener @ artifact,
         wiring=wiring,
-        prior_variance=base * (1 + (prior.m0 - 1) * prior.activity**2),
-        confidence=CONFIDENCE * n_times if prior.gamma0 is None else prior.gamma0,
+        prior_variance=base * hyper.prior_shape(activity[used], m0),
+        confidence=usual if prior.gamma0 is None else prior.gamma0,
+        noise=None if selection.noise is None else 1.0,
     )
     diagonal = n_eog and (wiring.sum(axis=1) == 1).all()
-    start = FIRST_RESISTANCE / scale[eog, None] * _signs(problem) if diagonal else None
+    first = FIRST_RESISTANCE / scale[eog, None] * _signs(problem) if diagonal else None
+    start, notes = vb.initial_parameters(problem, first), []
+    if prior.m0 is None:
+        average = selection.average
+        response = moments if average is None else moments_of(average, np.ones(average.shape[1]))
+        search = hyper.Search(base, None if prior.activity is None else activity[used], response)
+        choice, settled = search.run(problem, start, progress)
+        problem, start, m0 = choice.problem, choice.fit.parameters, choice.m0
+        notes.append(f"Selected m0 = {m0:.4g} and gamma0 = {problem.confidence:g}.")
+        if not (settled and choice.balanced):
+            notes[-1] += (
+                " The search has not settled" if choice.balanced else " None balances the prior"
+            )
+            notes[-1] += ": check the prior and the baseline, or give m0."
+            warnings.warn(notes[-1], RtcleanWarning, stacklevel=4)
     fit = vb.fit(problem, start, tolerance=TOLERANCE, progress=progress)
     if fit.last_gain > TOLERANCE:
         warnings.warn(
@@ -78,7 +114,16 @@ def solve(
         )
 
     found = fit.parameters
-    inverse = cortex.smoothing @ fit.cortical_filter(gain) @ whitener / scale[:n_sensors]
+    inverse = (
+        cortex.smoothing[:, used]
+        @ fit.cortical_filter(problem.cortex)
+        @ whitener
+        / scale[:n_sensors]
+    )
+    shape, variance = np.zeros((2, len(used)))
+    shape[used], variance[used] = problem.prior_variance / base, found.cortex_variance
+    smoothing = cortex.smoothing.tocoo()
+    noise = found.sensor_noise if selection.noise is None else np.diag(selection.noise)
     resistance = found.eog_model[:, :-1] * scale[eog, None]
     weights = fit.posterior.artifact_filter[:, :-1] @ to_problem
     return Solution(
@@ -86,28 +131,32 @@ def solve(
         CorticalFilter(
             weights=inverse,
             lead_field=cortex.lead_field.astype(np.float32),
-            vertices=np.concatenate(cortex.vertices),
-            sizes=np.array([len(part) for part in cortex.vertices]),
-            kind=cortex.kind,
-            subject=cortex.subject,
+            sites=cortex.sites,
+            whitener=whitener / scale[:n_sensors],
+            regularisation=regularisation,
+            prior_shape=shape,
+            smoothing_places=np.array(smoothing.coords, np.int32),
+            smoothing_values=smoothing.data,
         ),
         Estimates(
             resistance=resistance,
             bias=signals.mean[eog] + found.eog_model[:, -1] * scale[eog],
             artifact_variance=found.artifact_variance,
-            cortex_variance=found.cortex_variance,
-            sensor_noise=found.sensor_noise * scale[:n_sensors] ** 2,
+            cortex_variance=variance,
+            sensor_noise=noise * scale[:n_sensors] ** 2,
             eog_noise=found.eog_noise * scale[eog] ** 2,
             free_energy=fit.free_energy,
             converged=bool(fit.last_gain <= TOLERANCE),
-            m0=float(prior.m0),
+            base_variance=base,
+            m0=float(m0),
             gamma0=float(problem.confidence),
         ),
+        notes,
     )
 
 
-def _whitener(signals: Signals) -> Floats:
-    """Orthonormal rows that span the data, less the EEG's common mode: its reference is unknown."""
+def _whitener(signals: Signals, noise: Floats | None) -> Floats:
+    """Rows that span the data, less the EEG's common mode: its reference is unknown."""
     blocks = []
     for part in signals.modalities:
         basis = part.basis
@@ -116,13 +165,12 @@ def _whitener(signals: Signals) -> Floats:
             basis = basis @ linalg.null_space(constant[None])
         blocks.append(np.zeros((basis.shape[1], signals.n_sensors)))
         blocks[-1][:, part.rows] = basis.T
-    return np.vstack(blocks)
-
-
-def _baseline_variance(moments: Floats, cortex: Floats, artifact: Floats) -> float:
-    """The uniform variance at which the cortex has the data's power, away from the artifact."""
-    away = np.linalg.svd(artifact)[0][:, min(artifact.shape[1], len(artifact) // 2) :]
-    return float(np.trace(away.T @ moments @ away) / np.sum((away.T @ cortex) ** 2))
+    span = np.vstack(blocks)
+    if noise is None:
+        return span
+    values, vectors = np.linalg.eigh(span @ noise @ span.T)
+    kept = values > RANK_TOLERANCE * values.mean()
+    return (vectors[:, kept] / np.sqrt(values[kept])).T @ span
 
 
 def _signs(problem: vb.Problem) -> Floats:

@@ -35,6 +35,8 @@ class Inputs:
     cortex: Cortex
     prior: CortexPrior
     progress: Progress
+    extras: Floats  # (n_sensors, n_extra) lead fields of further sources, which are always removed
+    extra_names: list[str]
 
     def scaled(self, field: Floats) -> Floats:
         """A lead field in the units, and under the projections, of the signals."""
@@ -63,10 +65,10 @@ def refined(inputs: Inputs, tracked: bool, remove_heart: bool | None) -> Result:
     """Learn the lead fields of eyes and heart from the data, with the physics as their prior."""
     selection, organs, scaled = inputs.selection, inputs.organs, inputs.scaled
     signals = selection.signals
-    fields = organs.eye_physics()
+    ocular = organs.eye_physics()
     physics = EyePhysics(
-        rigid=(scaled(fields.rigid[0]), scaled(fields.rigid[1])),
-        scattered=(scaled(fields.scattered[0]), scaled(fields.scattered[1])),
+        rigid=(scaled(ocular.rigid[0]), scaled(ocular.rigid[1])),
+        scattered=(scaled(ocular.scattered[0]), scaled(ocular.scattered[1])),
     )
     cortex = inputs.cortical_covariance()
     inputs.progress("eyes", 0)
@@ -100,21 +102,31 @@ def refined(inputs: Inputs, tracked: bool, remove_heart: bool | None) -> Result:
     per_source = np.repeat(strengths, [n_eye, n_heart]) / np.linalg.norm(visible, axis=0)
     as_gaze = np.linalg.lstsq(gaze, (visible * per_source)[:, :n_eye])[0]
 
-    wiring = np.tile(np.arange(n_eye + n_heart) < n_eye, (signals.n_eog, 1))
+    fields = np.hstack([chosen.patterns * per_source, scaled(inputs.extras)])
+    wiring = np.tile(np.arange(fields.shape[1]) < n_eye, (signals.n_eog, 1))
     solution = solve(
-        *(signals, eyes.soundness, inputs.cortex, inputs.prior),
-        *(chosen.patterns * per_source, wiring, inputs.progress),
+        selection, eyes.soundness, inputs.cortex, inputs.prior, fields, wiring, inputs.progress
     )
     final = design.in_si_units(chosen, signals.scale, per_source)
+    if n_extra := len(inputs.extra_names):
+        weights = solution.weights[-n_extra:]
+        data = signals.broadband[: weights.shape[1]]
+        rest = data[: signals.n_sensors] - fields[:, :-n_extra] @ solution.weights[:-n_extra] @ data
+        patterns = _with_reference(fields[:, -n_extra:], weights @ data, rest, signals)
+        weights = np.pad(weights, [(0, 0), (0, signals.has_ecg)]) / signals.scale
+        final = design.with_steady(final, patterns * signals.scale[: len(patterns), None], weights)
     artifact = ArtifactFilter(
         sensors=selection.sensors,
         leads=selection.leads,
         patterns=final.patterns,
         weights=final.weights,
-        offset=np.zeros(n_eye + n_heart),
-        readout=linalg.block_diag(as_gaze, np.eye(n_heart)),
-        current_names=["eye_horizontal", "eye_vertical"]
-        + [f"heart_{k + 1}" for k in range(n_heart)],
+        offset=np.zeros(fields.shape[1]),
+        readout=linalg.block_diag(as_gaze, np.eye(n_heart + n_extra)),
+        current_names=[
+            *("eye_horizontal", "eye_vertical"),
+            *(f"heart_{k + 1}" for k in range(n_heart)),
+            *inputs.extra_names,
+        ],
         spread=signals.scale,
         precision=_precision(signals, eyes.background, chosen.patterns),
         tracking=final.tracking,
@@ -136,13 +148,15 @@ def rigid(inputs: Inputs, with_heart: bool, bipolar: bool, eog_only: bool) -> Re
     field, names = inputs.organs.rigid_eyes()[:, axes], [EYE_NAMES[axis] for axis in axes]
     if with_heart:
         field, names = np.hstack([field, inputs.organs.rigid_heart()]), names + HEART_NAMES
-    patterns = inputs.scaled(field)
+    patterns, names = inputs.scaled(np.hstack([field, inputs.extras])), names + inputs.extra_names
     wiring = np.tile(np.arange(len(names)) < len(axes), (n_eog, 1))
     if bipolar:
         wiring = np.eye(n_eog, len(names), dtype=bool)
 
     data, even = signals.broadband[: n_sensors + n_eog], np.ones(signals.broadband.shape[1])
-    solution = solve(signals, even, inputs.cortex, inputs.prior, patterns, wiring, inputs.progress)
+    solution = solve(
+        selection, even, inputs.cortex, inputs.prior, patterns, wiring, inputs.progress
+    )
     weights, scale = solution.weights, signals.scale[: len(data)]
     currents = weights @ data
     if eog_only:  # J = F⁻¹(E − u); with fewer leads than dipoles, the likeliest J that gives E
@@ -151,10 +165,7 @@ def rigid(inputs: Inputs, with_heart: bool, bipolar: bool, eog_only: bool) -> Re
         inverse = moments @ resistance.T @ np.linalg.pinv(resistance @ moments @ resistance.T)
         weights = np.hstack([np.zeros((len(names), n_sensors)), inverse])
 
-    if signals.is_eeg.any():  # what the unknown reference electrode picks up of each source
-        eeg = np.flatnonzero(signals.is_eeg)
-        missed = data[eeg].mean(axis=0) - patterns[eeg].mean(axis=0) @ currents
-        patterns[eeg] += _regression(missed, currents, np.linalg.norm(patterns, axis=0))
+    patterns = _with_reference(patterns, currents, data[:n_sensors], signals)
     background = signals.regularised(covariance(data, even), inputs.cortical_covariance(), 0.1)
     artifact = ArtifactFilter(
         sensors=selection.sensors,
@@ -182,10 +193,16 @@ def _against_average(field: Floats, inputs: Inputs) -> Floats:
     return field - is_eeg * np.sum(field * is_eeg, axis=0) / max(is_eeg.sum(), 1)
 
 
-def _regression(target: Floats, currents: Floats, sizes: Floats) -> Floats:
-    """Ridge coefficients, which leave alone the sources that the fit has silenced."""
+def _with_reference(patterns: Floats, currents: Floats, data: Floats, signals: Signals) -> Floats:
+    """Add what the unknown reference electrode picks up of each source.
+
+    The regression has a ridge, which leaves alone the sources that the fit has silenced.
+    """
+    if not (eeg := signals.is_eeg).any():
+        return patterns
+    missed = data[eeg].mean(axis=0) - patterns[eeg].mean(axis=0) @ currents
+    sizes = np.linalg.norm(patterns, axis=0)
     fields = currents * sizes[:, None]
     gram = fields @ fields.T
-    return sizes * np.linalg.solve(
-        gram + 0.01 * np.trace(gram) * np.eye(len(gram)), fields @ target
-    )
+    gram += 0.01 * np.trace(gram) * np.eye(len(gram))
+    return patterns + np.outer(eeg, sizes * np.linalg.solve(gram, fields @ missed))

@@ -35,6 +35,10 @@ class Selection:
     sensors: Indices
     leads: Indices
     notes: list[str]
+    # In the units of `signals.data`, where they are known:
+    average: Floats | None = None  # (n_rows, n_times) of the trials
+    noise: Floats | None = None  # (n_sensors, n_sensors)
+    baseline: Floats | None = None  # (n_sensors, n_sensors) moments
 
 
 def select(
@@ -45,7 +49,7 @@ def select(
     if sfreq < SLOWEST_RATE:
         raise RtcleanError(f"The rate is {sfreq:g} Hz. Record at {SLOWEST_RATE:g} Hz or more.")
     notes: list[str] = []
-    rows = np.array([*_sensors(info, notes), *map(info.ch_names.index, lead_names)], int)
+    rows = np.array([*usable_sensors(info, notes), *map(info.ch_names.index, lead_names)], int)
     _check_duration(raw.n_times / sfreq, "")
     data, joins, mean = _read(raw, rows, progress)
 
@@ -53,7 +57,7 @@ def select(
         if faulty.any():
             names = listing(info.ch_names[row] for row in rows[faulty])
             notes.append(f"Left out as {reason}, and passed through: {names}.")
-        _check_count(np.isin(kinds[rows[~faulty]], SENSOR_TYPES).sum(), notes)
+        check_count(np.isin(kinds[rows[~faulty]], SENSOR_TYPES).sum(), notes)
         return np.flatnonzero(~faulty)
 
     # Stretches in which nothing moves, as at the end of many EDF files, are nobody's fault.
@@ -101,7 +105,8 @@ def select(
     return Selection(signals, rows[is_sensor], rows[~is_sensor], notes)
 
 
-def _sensors(info: mne.Info, notes: list[str]) -> list[int]:
+def usable_sensors(info: mne.Info, notes: list[str]) -> list[int]:
+    """The EEG and MEG channels that are not marked bad, and whose place is known."""
     sensors, marked, unplaced = [], [], []
     for index, kind in enumerate(info.get_channel_types()):
         if kind not in SENSOR_TYPES:
@@ -118,11 +123,12 @@ def _sensors(info: mne.Info, notes: list[str]) -> list[int]:
         notes.append(
             f"With no position and no 10-05 name, and passed through: {listing(unplaced)}."
         )
-    _check_count(len(sensors), notes)
+    check_count(len(sensors), notes)
     return sensors
 
 
-def _check_count(n_sensors: int, notes: list[str]) -> None:
+def check_count(n_sensors: int, notes: list[str]) -> None:
+    """Refuse too few sensors, quoting the notes that say where the others went."""
     if n_sensors < FEWEST_SENSORS:
         raise RtcleanError(
             f"Calibration needs {FEWEST_SENSORS} usable EEG or MEG channels, and has {n_sensors}. "

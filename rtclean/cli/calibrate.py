@@ -21,16 +21,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     source.add_argument("recording", nargs="?", type=Path, help="any file that MNE reads, or XDF")
     source.add_argument("--stream", metavar="NAME", help="record from this stream, with cues")
     add("-o", "--output", type=Path, required=True, metavar="MODEL", help="the file to write")
-    add("--overwrite", action="store_true", help="replace MODEL if it exists")
+    add("--overwrite", action="store_true", help="replace MODEL and the report if they exist")
+    add(
+        "--report",
+        nargs="?",
+        const="",
+        metavar="FILE.html",
+        help="write a page on the result (MODEL.html)",
+    )
 
     add = parser.add_argument_group("the model").add_argument
     methods = "; ".join(f"{name}: {text}" for name, text in METHODS.items())
     add(
         "--method",
         choices=METHODS,
-        default="adaptive",
         metavar="NAME",
-        help=f"{methods} (adaptive)",
+        help=f"{methods} (adaptive; rigid for epochs)",
     )
     add(
         "--remove-heart",
@@ -52,11 +58,37 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--heart", type=float, nargs=3, metavar="M", help="x y z: metres, head frame")
     add(
+        "--extra-dipole",
+        dest="extra_dipoles",
+        action="append",
+        type=float,
+        nargs=3,
+        metavar="M",
+        help="x y z of a further source to remove; may be repeated",
+    )
+    add(
         "--bipolar-eog",
         nargs=4,
         metavar=("LH", "LV", "RH", "RV"),
         help="the paper's four EOG leads",
     )
+
+    add = parser.add_argument_group("the cortex").add_argument
+    add(
+        "--prior",
+        type=Path,
+        metavar="FILE",
+        help="its activity: NIfTI in MNI space, SNIRF, STC or NPY",
+    )
+    add("--prior-threshold", type=float, metavar="X", help="the least that counts (3.09 for NIfTI)")
+    add("--restrict", action="store_true", help="have sources only where the prior is active")
+    add(
+        "--m0",
+        type=_magnification,
+        help="variance at the prior's peak over the baseline's, or auto (100)",
+    )
+    add("--baseline", type=float, nargs=2, metavar="S", help="start and stop of a quiet stretch")
+    add("--noise-cov", type=Path, metavar="FILE", help="MNE's; needed for an evoked response")
     add(
         "--n-dipoles",
         type=int,
@@ -78,35 +110,53 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_sink_options(parser)
 
 
+def _magnification(text: str) -> float | str:
+    return text if text == "auto" else float(text)
+
+
 def execute(arguments: argparse.Namespace) -> None:
     check_destination(arguments.output, arguments.overwrite)
+    report = None
+    if arguments.report is not None:
+        report = Path(arguments.report or arguments.output.with_suffix(".html"))
+        if report.suffix.lower() not in (".html", ".htm") or report == arguments.output:
+            raise RtcleanError(f"The report cannot be {report}. Give it its own name, in .html.")
+        check_destination(report, arguments.overwrite)
+    if arguments.recording and arguments.output.resolve() == arguments.recording.resolve():
+        raise RtcleanError(f"{arguments.output} is the recording. Choose another name.")
     live = "run", "channels", "unit", "sfreq", "aux"
     if not arguments.stream and (given := [name for name in live if getattr(arguments, name)]):
         raise RtcleanError(f"--{given[0]} is of use only with --stream. Leave it out.")
     sinks = options.sinks(arguments)
-    if sinks and not arguments.run:
-        raise RtcleanError("--record, --monitor and --mqtt are of use only with --run. Add it.")
+    if (sinks or arguments.cortex is not None) and not arguments.run:
+        raise RtcleanError("--cortex, --record, --monitor and --mqtt need --run. Add it.")
     settings = _settings(arguments)
 
     import rtclean
+    from rtclean.io.reading import open_any
 
     path = arguments.recording
     if arguments.stream:
         from rtclean.cli.guide import record
 
         path = record(arguments)
+    recording = open_any(path)
     with progress_bar() as progress:
-        model = rtclean.calibrate(path, progress=progress, **settings)
+        model = rtclean.calibrate(recording, progress=progress, **settings)
     model.save(arguments.output)
     print(*map(printable, model.notes), sep="\n")
     print(
         f"Wrote {arguments.output}: {model.method} ({model.variant}), for "
         f"{len(model.artifact.sensors)} channels at {model.sfreq:g} Hz."
     )
+    if report:
+        from rtclean.report.calibration import write_report
+
+        print(f"Wrote {report}.", write_report(report, path.name, model, recording, settings))
     if arguments.stream:
         from rtclean.live.verdict import assess
 
-        verdict = assess(model, rtclean.read_recording(path).get_data())
+        verdict = assess(model, recording.get_data())
         print("Not good enough:" if verdict.problems else "Good enough:", verdict.findings)
         print(*verdict.problems, sep="\n", end="\n" * bool(verdict.problems), flush=True)
     if arguments.run:
@@ -114,16 +164,22 @@ def execute(arguments: argparse.Namespace) -> None:
 
 
 def _settings(arguments: argparse.Namespace) -> dict[str, Any]:
-    names = "method", "remove_heart", "eyes", "heart", "bipolar_eog", "n_dipoles", "gamma0"
+    names = (
+        *("method", "remove_heart", "eyes", "heart", "extra_dipoles", "bipolar_eog", "n_dipoles"),
+        *("prior", "prior_threshold", "restrict", "m0", "gamma0", "baseline"),
+    )
     settings = {name: value for name in names if (value := getattr(arguments, name)) is not None}
-    if arguments.forward:
-        import mne
+    import mne
 
-        try:
-            settings["forward"] = mne.read_forward_solution(arguments.forward, verbose="error")
-        except Exception as error:  # the reader raises whatever its parser happens to hit
-            raise RtcleanError(
-                f"Cannot read {arguments.forward} as a forward model: {error}. "
-                "Write one with mne.write_forward_solution."
-            ) from error
+    for name, kind, read in (
+        ("forward", "forward model", mne.read_forward_solution),
+        ("noise_cov", "noise covariance", mne.read_cov),
+    ):
+        if path := getattr(arguments, name):
+            try:
+                settings[name] = read(path, verbose="error")
+            except Exception as error:  # the reader raises whatever its parser happens to hit
+                raise RtcleanError(
+                    f"Cannot read {path} as a {kind}: {error}. Give one that MNE has written."
+                ) from error
     return settings

@@ -40,7 +40,7 @@ def execute(arguments: argparse.Namespace) -> None:
             else:
                 np.savetxt(scratch, model.matrix, delimiter=",")
 
-    artifact, found = model.artifact, model.estimates
+    artifact, found, sites = model.artifact, model.estimates, model.cortex.sites
     kinds = Counter(model.ch_types[i] for i in artifact.sensors)
     leads = [model.ch_names[i] for i in artifact.leads]
     ending = "converged" if found.converged else "NOT converged"
@@ -53,7 +53,7 @@ def execute(arguments: argparse.Namespace) -> None:
         ("Currents", ", ".join(model.current_names)),
         (
             "Cortex",
-            f"{len(model.cortex.weights)} dipoles, {model.cortex.subject or model.cortex.kind}",
+            f"{len(model.cortex.weights)} dipoles, {sites.subject or sites.kind}",
         ),
         ("Fit", f"{model.variant}, {ending} in {len(found.free_energy) - 1} iterations"),
         ("Priors", f"m0 = {found.m0:g}, gamma0 = {found.gamma0:.4g}"),

@@ -49,7 +49,13 @@ def add_source_options(parser: argparse.ArgumentParser) -> None:
 
 
 def add_sink_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("recording, monitor and MQTT").add_argument
+    add = parser.add_argument_group("cortex, recording, monitor and MQTT").add_argument
+    add(
+        "--cortex",
+        nargs="*",
+        metavar="REGION",
+        help="publish NAME-cortex: parcels (all 68), vertices (lh:123), .label or .annot files",
+    )
     add("--record", type=Path, metavar="FILE.xdf", help="record the raw, clean and marker streams")
     add(
         "--markers",
@@ -77,6 +83,20 @@ def hints(arguments: argparse.Namespace, model: Model | None = None) -> Hints:
     if model and channels == ["model"]:
         channels = model.ch_names
     return Hints(channels, arguments.unit, arguments.sfreq)
+
+
+def regions(arguments: argparse.Namespace) -> list[object] | None:
+    if arguments.cortex is None:
+        return None
+    chosen: list[object] = []
+    for text in arguments.cortex or ["parcels"]:
+        if text.endswith((".label", ".annot")):
+            from rtclean.io.labels import read_labels
+
+            chosen += read_labels(Path(text))
+        else:
+            chosen.append(text)
+    return chosen
 
 
 def sinks(arguments: argparse.Namespace) -> list[Sink]:

@@ -2,7 +2,7 @@
 
 examples:
   rtclean run -m s01.rtclean --stream EEG
-  rtclean run -m s01.rtclean --stream EEG --record s01.xdf --monitor
+  rtclean run -m s01.rtclean --stream EEG --record s01.xdf --cortex --monitor
 
 Ctrl-C stops it. Anyone on the network can read LSL streams.
 """
@@ -56,6 +56,7 @@ def serve(
         arguments.stream,
         hints=options.hints(arguments, model),
         aux=arguments.aux,
+        regions=options.regions(arguments),
         wait=arguments.wait,
         hold=hold,
         sinks=sinks,

@@ -9,7 +9,8 @@ from scipy import sparse
 from rtclean.arrays import Floats, Indices
 from rtclean.channels import listing, locate
 from rtclean.errors import RtcleanError
-from rtclean.forward import template
+from rtclean.filters import Sites
+from rtclean.forward import parcels, template
 from rtclean.forward.dipoles import along_axes
 from rtclean.forward.head import Head
 from rtclean.forward.mesh import Mesh
@@ -23,9 +24,7 @@ class Cortex:
 
     lead_field: Floats  # (n_sensors, n_dipoles)
     smoothing: sparse.csr_array  # (n_dipoles, n_dipoles)
-    vertices: list[Indices]
-    kind: str  # see CorticalFilter
-    subject: str
+    sites: Sites
     # (n_sensors, n_sites, n_axes): all that the cortex could show, whichever way it is folded
     repertoire: Floats
 
@@ -43,13 +42,11 @@ def template_cortex(head: Head, n_dipoles: int, smoothing: float) -> Cortex:
     kernel = _kernel(list(meshes), vertices, smoothing / head.placement.scale)
     coarse = np.vstack([mesh.points for mesh in template.hemispheres(template.CORTEX_SIZES[0])])
     free = head.cortical(*along_axes(head.placement.to_head(coarse)))
-    return Cortex(
-        *(head.cortical(positions, normals), kernel, vertices, "surface", "fsaverage"),
-        repertoire=free.reshape(len(free), -1, 3),
-    )
+    sites = _sites(head, "surface", "fsaverage", vertices, list(meshes), positions, normals)
+    return Cortex(head.cortical(positions, normals), kernel, sites, free.reshape(len(free), -1, 3))
 
 
-def own_cortex(forward: mne.Forward, ch_names: list[str], smoothing: float) -> Cortex:
+def own_cortex(head: Head, forward: mne.Forward, ch_names: list[str], smoothing: float) -> Cortex:
     """Surface sources are fixed along the normal. Volume sources keep their orientations."""
     if not isinstance(forward, mne.Forward):
         raise RtcleanError(
@@ -66,6 +63,7 @@ def own_cortex(forward: mne.Forward, ch_names: list[str], smoothing: float) -> C
             "Compute it from this recording's info, or mark them as bad."
         )
     vertices: list[Indices] = [np.asarray(space["vertno"], np.int64) for space in spaces]
+    meshes, normals = [], np.tile([0.0, 0.0, 1.0], (forward["nsource"], 1))
     if spaces.kind == "surface":
         fixed = mne.convert_forward_solution(
             forward, surf_ori=True, force_fixed=True, verbose="error"
@@ -74,6 +72,7 @@ def own_cortex(forward: mne.Forward, ch_names: list[str], smoothing: float) -> C
             Mesh(space["rr"], space["tris"] if space["use_tris"] is None else space["use_tris"])
             for space in spaces
         ]
+        normals = fixed["source_nn"]
         kind, field, kernel = "surface", fixed["sol"]["data"], _kernel(meshes, vertices, smoothing)
     else:
         field = forward["sol"]["data"]
@@ -83,7 +82,29 @@ def own_cortex(forward: mne.Forward, ch_names: list[str], smoothing: float) -> C
         raise RtcleanError("The forward model holds values that are not finite. Compute it again.")
     subject = spaces[0].get("subject_his_id") or ""
     free = forward["sol"]["data"][rows].reshape(len(rows), forward["nsource"], -1)
-    return Cortex(field[rows].astype(float), kernel, vertices, kind, subject, free.astype(float))
+    sites = _sites(head, kind, subject, vertices, meshes, forward["source_rr"], normals)
+    return Cortex(field[rows].astype(float), kernel, sites, free.astype(float))
+
+
+def _sites(
+    head: Head,
+    kind: str,
+    subject: str,
+    vertices: list[Indices],
+    meshes: list[Mesh],
+    points: Floats,
+    normals: Floats,
+) -> Sites:
+    sizes, seen = np.array([len(part) for part in vertices]), head.placement.to_template(points)
+    triangles = [np.zeros((0, 3), np.int32)]
+    for mesh, picks, first in zip(meshes, vertices, np.cumsum(sizes) - sizes, strict=False):
+        whole = mesh.triangles[np.isin(mesh.triangles, picks).all(axis=1)]
+        triangles.append((first + np.searchsorted(picks, whole)).astype(np.int32))
+    sides = np.repeat([0, 1], sizes) if len(meshes) == 2 else (seen[:, 0] > 0).astype(int)
+    return Sites(
+        *(kind, subject, np.concatenate(vertices), sizes, points, normals, np.vstack(triangles)),
+        *(parcels.parcels_at(seen, sides), parcels.NAMES),
+    )
 
 
 def _kernel(meshes: list[Mesh], vertices: list[Indices], width: float) -> sparse.csr_array:

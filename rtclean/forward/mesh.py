@@ -51,6 +51,14 @@ class Mesh:
         """Outward unit normals at the points."""
         return unit(self.point_areas)
 
+    @cached_property
+    def edges(self) -> sparse.csr_array:
+        """The distance (n_points, n_points) between neighbours."""
+        ends = np.vstack([self.triangles[:, pair] for pair in ([0, 1], [1, 2], [2, 0])])
+        lengths = np.linalg.norm(self.points[ends[:, 0]] - self.points[ends[:, 1]], axis=1)
+        graph = sparse.csr_array((lengths, ends.T.astype(np.int32)), shape=(len(self.points),) * 2)
+        return graph.maximum(graph.T)
+
     def interpolation(self, targets: Floats) -> sparse.csr_array:
         """Weights (n_targets, n_points) that read the surface where it is nearest each target."""
         corners = self.points[self.triangles]
@@ -77,13 +85,9 @@ class Mesh:
 
         Column j is the patch around `picks[j]`, and sums to one.
         """
-        ends = np.vstack([self.triangles[:, pair] for pair in ([0, 1], [1, 2], [2, 0])])
-        lengths = np.linalg.norm(self.points[ends[:, 0]] - self.points[ends[:, 1]], axis=1)
-        graph = sparse.csr_array((lengths, ends.T.astype(np.int32)), shape=(len(self.points),) * 2)
-        graph = graph.maximum(graph.T)
 
         def patches(block: slice) -> tuple[Floats, Indices, Indices]:
-            distance = dijkstra(graph, indices=picks[block], limit=3 * deviation)[:, picks]
+            distance = dijkstra(self.edges, indices=picks[block], limit=3 * deviation)[:, picks]
             centres, others = np.nonzero(distance < np.inf)
             values = np.exp(-0.5 * (distance[centres, others] / deviation) ** 2)
             return values, others, block.start + centres

@@ -14,15 +14,26 @@ from rtclean.inference.evidence import EyePhysics
 
 EYE_SCATTER = 0.025  # m: takes in the lids and the orbit
 HEART_SCATTER = 0.05
+FARTHEST = 3.0  # m, of a further dipole
 CLEARANCE = 0.007  # m from the nearest node, within which the boundary elements are too coarse
 ORBIT_ROOF = 0.008  # m: height in the template at which the skull begins
 
 
 class Organs:
-    """Two eyes and a heart at the template's positions, or at the given ones (head frame, m)."""
+    """Two eyes, a heart and any further dipoles. Positions are in metres in the head frame."""
 
-    def __init__(self, head: Head, eyes: ArrayLike | None, heart: ArrayLike | None) -> None:
+    def __init__(
+        self, head: Head, eyes: ArrayLike | None, heart: ArrayLike | None, extra: ArrayLike = ()
+    ) -> None:
         self._head = head
+        try:
+            self.extra = np.asarray(extra, float).reshape(-1, 3)
+        except (TypeError, ValueError):
+            self.extra = np.full((1, 3), np.nan)
+        if not (np.linalg.norm(self.extra, axis=1) < FARTHEST).all():
+            raise RtcleanError(
+                f"extra_dipoles is {extra!r}. Give x, y and z of each: metres, head frame."
+            )
         self.eyes = self._positions("eyes", eyes, template.EYES, 0.04)
         self.heart = self._positions("heart", heart, template.HEART, 0.3)[None]
 
@@ -50,6 +61,10 @@ class Organs:
     def rigid_heart(self) -> Floats:
         """The papers' heart dipole (n_sensors, 3)."""
         return self._head.unbounded(*along_axes(self.heart))
+
+    def rigid_extras(self) -> Floats:
+        """The further dipoles (n_sensors, 3 * n_extra)."""
+        return self._head.unbounded(*along_axes(self.extra))
 
     def chest(self) -> Floats:
         """Fields (n_sensors, n) of dipoles scattered about the heart."""

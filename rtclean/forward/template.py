@@ -45,6 +45,11 @@ def from_mni(points: Floats) -> Floats:
     return result
 
 
+def to_mni(points: Floats) -> Floats:
+    """The reverse of `from_mni`."""
+    return mne.transforms.apply_trans(mne.transforms.invert_transform(_mri_to_head()), points)
+
+
 def _surface(name: str) -> Mesh:
     path = _shipped("mne", f"data/fsaverage/fsaverage-{name}.fif")
     (surface,) = mne.read_bem_surfaces(path, verbose="error")

@@ -1,6 +1,6 @@
 """Turn learnt eye and heart components into the filters that the cleaner runs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage, signal
@@ -161,6 +161,27 @@ def _window_peaks(values: Floats, soundness: Floats, window: int) -> Floats:
     starts = np.arange(0, len(soundness), window)
     worst = np.minimum.reduceat(soundness, starts)
     return np.maximum.reduceat(values, starts, axis=1)[:, worst >= min(0.2, np.median(worst))]
+
+
+def with_steady(design: Design, patterns: Floats, weights: Floats) -> Design:
+    """Add sources that are always open, and followed at any speed."""
+    tracking = design.tracking
+    if tracking:
+        settings = {
+            "ecg_response": 0.0,
+            "bandwidths": NEVER,
+            "ceilings": NEVER,
+            "thresholds": 1 / NEVER,
+        }
+        settings |= dict.fromkeys(("resting_power", "resting_fast_power"), 1e-18)  # (1 nA·m)²
+        changes = {}
+        for name, value in settings.items():
+            old = getattr(tracking, name)
+            changes[name] = np.concatenate([old, np.full((len(weights), *old.shape[1:]), value)])
+        tracking = replace(tracking, **changes)
+    return Design(
+        np.hstack([design.patterns, patterns]), np.vstack([design.weights, weights]), tracking
+    )
 
 
 def in_si_units(design: Design, scale: Floats, per_source: Floats) -> Design:

@@ -10,6 +10,7 @@ from rtclean.arrays import Floats, Indices, Mask
 from rtclean.blocks import in_blocks
 
 WORKING_RATE = 128.0  # Hz: statistics gain nothing from samples closer than this
+FEWEST_SAMPLES = 1000  # that thinning leaves
 RANK_TOLERANCE = 1e-6  # of the mean variance; below it lie projectors' null spaces and rounding
 
 
@@ -65,6 +66,7 @@ class Signals:
     mean: Floats  # (n_rows,) SI units, before the high-pass
     is_eeg: Mask  # (n_sensors,)
     n_eog: int
+    span: Floats | None = None  # a covariance with the sensors' rank, if the data cannot show it
 
     @property
     def n_sensors(self) -> int:
@@ -77,7 +79,7 @@ class Signals:
     @property
     def stride(self) -> int:
         """Statistics take every so-many-th sample."""
-        return max(1, int(self.sfreq / WORKING_RATE))
+        return max(1, min(int(self.sfreq / WORKING_RATE), self.data.shape[1] // FEWEST_SAMPLES))
 
     @property
     def rate(self) -> float:
@@ -112,7 +114,8 @@ class Signals:
         found = []
         for is_eeg in np.unique(self.is_eeg):
             rows = np.flatnonzero(self.is_eeg == is_eeg)
-            values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(self.broadband[rows])))
+            span = np.cov(self.broadband[rows]) if self.span is None else self.span[rows][:, rows]
+            values, vectors = np.linalg.eigh(np.atleast_2d(span))
             found.append(
                 Modality(rows, vectors[:, values > RANK_TOLERANCE * values.mean()], is_eeg)
             )

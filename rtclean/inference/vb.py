@@ -31,7 +31,12 @@ class Problem:
     artifact: Floats  # (n_sensors, n_sources)
     wiring: Mask  # (n_eog, n_sources): the entries of F that may differ from zero
     prior_variance: Floats  # (n_dipoles,): ν̄0 of Eq. 13
-    confidence: float  # γ0 of the cortex. The artifact's is 0, as in the paper
+    confidence: float  # γ0 of the cortex
+    artifact_prior: Floats | float = (
+        1.0  # the same two for the artifact, which Fujiwara leaves flat
+    )
+    artifact_confidence: float = 0.0
+    noise: float | None = None  # the sensors' noise variance, if it is known
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,14 +78,14 @@ class Fit:
 
 def fit(
     problem: Problem,
-    resistance: Floats | None = None,
+    start: Parameters | None = None,
     *,
     tolerance: float = TOLERANCE,
     max_iterations: int = MAX_ITERATIONS,
     progress: Progress = silent,
 ) -> Fit:
-    """Repeat the J-, F- and α-steps from the given F until the free energy settles."""
-    parameters = initial_parameters(problem, resistance)
+    """Repeat the J-, F- and α-steps until the free energy settles."""
+    parameters = start or initial_parameters(problem, None)
     posterior = j_step(problem, parameters)
     energies, gain = [posterior.free_energy], np.inf
     while gain > tolerance and len(energies) <= max_iterations:
@@ -108,7 +113,7 @@ def initial_parameters(problem: Problem, resistance: Floats | None) -> Parameter
     return Parameters(
         cortex_variance=variance,
         artifact_variance=artifact_variance,
-        sensor_noise=0.1 * power / n_sensors,
+        sensor_noise=problem.noise or 0.1 * power / n_sensors,
         eog_noise=eog_power.mean() if n_eog else 1.0,
         eog_model=eog_model,
         eog_spread=1e-6
@@ -148,6 +153,14 @@ def j_step(problem: Problem, parameters: Parameters) -> Posterior:
     return Posterior(artifact_filter, artifact_covariance, precision, float(energy))
 
 
+def less_artifact(problem: Problem, posterior: Posterior) -> Floats:
+    """The map (n_sensors, n_z) from z to the sensors less the artifact's mean."""
+    return (
+        np.eye(len(problem.cortex), len(problem.moments))
+        - problem.artifact @ posterior.artifact_filter
+    )
+
+
 def f_step(problem: Problem, parameters: Parameters, posterior: Posterior) -> Parameters:
     """Eq. 34 for each lead, over the entries of its row that the wiring leaves free."""
     currents, cross = _eog_moments(problem, posterior)
@@ -172,8 +185,7 @@ def alpha_step(
     cortex, moments, n_times = problem.cortex, problem.moments, problem.n_times
     n_sensors, n_eog = len(cortex), len(problem.wiring)
     matched = posterior.precision @ problem.artifact
-    residual = -matched @ posterior.artifact_filter
-    residual[:, :n_sensors] += posterior.precision
+    residual = posterior.precision @ less_artifact(problem, posterior)
     observed = residual @ moments @ residual.T
     expected = posterior.precision - matched @ posterior.artifact_covariance @ matched.T
 
@@ -191,13 +203,13 @@ def alpha_step(
     eog_error = eog_power - 2 * np.sum(model * cross)
     eog_error += np.sum((model.T @ model + spread.sum(axis=0)) * currents)
     eog_squares = model**2 + np.diagonal(spread, axis1=1, axis2=2)
+    held = 2 * problem.artifact_confidence / n_times
     safe = replace(
         parameters,
         cortex_variance=(pull + variance * (1 - determined)) / (1 + weight),
-        artifact_variance=np.diag(currents)[:-1].copy(),
-        sensor_noise=max(
-            noise_floor, noise + (noise_square - noise * noise_determined) / n_sensors
-        ),
+        artifact_variance=(np.diag(currents)[:-1] + held * problem.artifact_prior) / (1 + held),
+        sensor_noise=problem.noise
+        or max(noise_floor, noise + (noise_square - noise * noise_determined) / n_sensors),
         eog_noise=max(eog_error, FLOOR * eog_power) / n_eog if n_eog else 1.0,
         eog_variance=np.where(_free(problem), eog_squares, 1.0),
     )
@@ -205,7 +217,7 @@ def alpha_step(
     bold = replace(
         safe,
         cortex_variance=np.maximum(pull / np.maximum(determined + weight, 1e-100), tiny),
-        sensor_noise=max(noise_floor, noise_square / noise_determined),
+        sensor_noise=problem.noise or max(noise_floor, noise_square / noise_determined),
     )
     return safe, bold
 
@@ -228,6 +240,8 @@ def _divergence(problem: Problem, parameters: Parameters) -> float:
     """The terms of Eq. 28 that set Q_F and Q_α against their priors, up to a constant."""
     ratio = problem.prior_variance / parameters.cortex_variance
     total = problem.confidence * np.sum(ratio - np.log(ratio) - 1)
+    held = problem.artifact_prior / parameters.artifact_variance
+    total += problem.artifact_confidence * np.sum(held - np.log(held) - 1)
     rows = parameters.eog_model, parameters.eog_spread, parameters.eog_variance, _free(problem)
     for mean, spread, variance, free in zip(*rows, strict=True):
         squares = (mean**2 + np.diag(spread))[free] / variance[free]

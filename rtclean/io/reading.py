@@ -1,11 +1,14 @@
 """Open any recording that MNE reads, and XDF."""
 
 import os
+import re
 import warnings
 from pathlib import Path
+from typing import Any
 
 import mne
 
+from rtclean.channels import listing
 from rtclean.errors import RtcleanError
 from rtclean.io import xdf
 from rtclean.io.resolving import resolve, usual_spellings
@@ -24,6 +27,23 @@ def read_recording(path: str | os.PathLike[str], *, preload: bool = True) -> mne
     raw = open_recording(path, preload=preload)
     resolve(raw.info)
     return raw
+
+
+def open_any(path: str | os.PathLike[str]) -> Any:
+    """A recording; or the epochs or one evoked response, in a file named as MNE names those."""
+    if not (kind := re.search(r"[-_](epo|ave)\.fif(\.gz)?$", str(path))):
+        return open_recording(path, preload=False)
+    try:
+        if kind[1] == "epo":
+            return mne.read_epochs(path, verbose="error")
+        responses = mne.read_evokeds(path, verbose="error")
+    except Exception as error:
+        raise RtcleanError(f"Cannot read {path}: {error}. Check that it is whole.") from error
+    if len(responses) != 1:
+        raise RtcleanError(
+            f"{path} holds the responses {listing(r.comment for r in responses)}. Save one alone."
+        )
+    return responses[0]
 
 
 def open_recording(path: str | os.PathLike[str], *, preload: bool) -> mne.io.BaseRaw:

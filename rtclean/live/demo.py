@@ -40,7 +40,7 @@ class Demo:
 
     def __init__(self, model: Model, session: Session) -> None:
         self._session, self._monitor = session, Monitor(port=0)
-        self._engine = Engine(model, NAME, hold=PATIENCE, sinks=[self._monitor])
+        self._engine = Engine(model, NAME, regions="parcels", hold=PATIENCE, sinks=[self._monitor])
         self._chunks: list[Floats] = []
         self._latencies: list[float] = []
         self._reading, self._done = threading.Event(), threading.Event()

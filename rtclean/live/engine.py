@@ -20,6 +20,7 @@ from rtclean.live.source import Source
 from rtclean.live.threads import cancel, in_thread
 from rtclean.live.watcher import Watcher
 from rtclean.model import Model, load_model
+from rtclean.regions import Regions, find_regions
 
 
 class Sink(Protocol):
@@ -48,6 +49,8 @@ class Engine:
         Names, units or rate, where the stream does not give them.
     aux
         A second stream, which has the EOG or ECG leads.
+    regions
+        Of the cortex, as for `Model.cleaner`. Their currents are published as `NAME-cortex`.
     wait
         Seconds to wait for the source to appear. Once it has, it is waited for without end.
     hold
@@ -63,12 +66,16 @@ class Engine:
         *,
         hints: Hints | None = None,
         aux: str | None = None,
+        regions: Regions | None = None,
         wait: float = 15.0,
         hold: float = 0.0,
         sinks: Sequence[Sink] = (),
     ) -> None:
         self.stream = stream
         self._model = model if isinstance(model, Model) else load_model(model)
+        self._regions = regions
+        if regions is not None:
+            find_regions(self._model.cortex.sites, regions)  # refused before any wait
         self._hints, self._wait, self._hold, self._sinks = hints or Hints(), wait, hold, sinks
         self._link = Link(stream, lambda *change: self._state_changed("source", *change))
         self._aux = Link(aux, lambda *change: self._state_changed("aux", *change)) if aux else None
@@ -119,7 +126,12 @@ class Engine:
     def _start(self, stack: AsyncExitStack, source: Source) -> None:
         stack.callback(source.close)
         pipeline = Pipeline(
-            self._model, source.description, self._hints, bool(self._aux), self.hub.publish
+            self._model,
+            source.description,
+            self._hints,
+            bool(self._aux),
+            self._regions,
+            self.hub.publish,
         )
         stack.push_async_callback(in_thread, lambda _: pipeline.close())
         self.pipeline, blocks = pipeline, stack.enter_context(self.hub.blocks("metrics"))
@@ -167,6 +179,11 @@ class Engine:
     def ch_names(self) -> list[str]:
         """The rows of each `Block`."""
         return list(self._running().ch_names)
+
+    @property
+    def region_names(self) -> list[str]:
+        """The rows of `Block.cortex`."""
+        return list(self._running().region_names)
 
     async def blocks(self) -> AsyncIterator[Block]:
         """The clean samples as they come. A slow reader gets longer blocks, then loses some."""

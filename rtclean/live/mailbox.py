@@ -22,6 +22,7 @@ class Block:
     clean: Floats  # the same, as published
     currents: Floats  # (n_currents, n_times) in A·m
     delay: float  # s from the block's arrival to its publication
+    cortex: Floats | None = None  # (n_regions, n_times) in A·m, if the engine has regions
 
     def __len__(self) -> int:
         return len(self.stamps)
@@ -31,12 +32,14 @@ class Block:
         """One block of several that follow each other, with the longest of their delays."""
         if len(blocks) == 1:
             return blocks[0]
+        cortex = [block.cortex for block in blocks if block.cortex is not None]
         return Block(
             np.concatenate([block.stamps for block in blocks]),
             np.concatenate([block.raw for block in blocks], axis=1),
             np.concatenate([block.clean for block in blocks], axis=1),
             np.concatenate([block.currents for block in blocks], axis=1),
             max(block.delay for block in blocks),
+            np.hstack(cortex) if cortex else None,
         )
 
 

@@ -21,6 +21,7 @@ from rtclean.live.link import Consumer
 from rtclean.live.mailbox import Block
 from rtclean.live.source import Source
 from rtclean.model import Model
+from rtclean.regions import Region, Regions, find_regions
 from rtclean.streams import Channel, Description
 
 LONGEST_HOLD = 60.0  # s of flat samples that are kept while their unit is unknown
@@ -34,6 +35,7 @@ class Stage:
     cleaner: Cleaner
     to_published: Floats | None  # maps its currents to those of the outlet, if they differ
     absent: list[str]  # channels that it would use, and the stream lacks
+    regions: list[Region]
 
 
 class Pipeline:
@@ -48,9 +50,10 @@ class Pipeline:
         first: Description,
         hints: Hints,
         with_aux: bool,
+        regions: Regions | None,
         publish: Callable[[Block], None],
     ) -> None:
-        self._hints, self._publish = hints, publish
+        self._hints, self._wanted, self._publish = hints, regions, publish
         binding = Binding(first, model, hints)
         self._first, self._scaled, self._first_model = (
             binding.description,
@@ -82,7 +85,9 @@ class Pipeline:
         exact = first.format in ("float32", "int8", "int16")
         self._first = replace(self._first, format="float32" if exact else "double64")
         self.clean_outlet = lsl.Outlet(self.clean_description)
-        self._currents_outlet = lsl.Outlet(self.currents_description)
+        self._currents_outlet = self._outlet_for(self.current_names, "currents")
+        self.region_names = [region.name for region in self.stage.regions]
+        self._cortex_outlet = self._outlet_for(self.region_names, "cortex") if regions else None
 
     @property
     def raw_description(self) -> Description:
@@ -93,11 +98,10 @@ class Pipeline:
     def clean_description(self) -> Description:
         return self._derived(self._first, "clean")
 
-    @property
-    def currents_description(self) -> Description:
-        channels = tuple(Channel(name, "misc", "A m") for name in self.current_names)
+    def _outlet_for(self, names: list[str], suffix: str) -> lsl.Outlet:
+        channels = tuple(Channel(name, "misc", "A m") for name in names)
         bare = replace(self._first, type="Currents", format="float32", extra="<desc/>")
-        return self._derived(replace(bare, channels=channels), "currents")
+        return lsl.Outlet(self._derived(replace(bare, channels=channels), suffix))
 
     def _derived(self, description: Description, suffix: str) -> Description:
         desc = ElementTree.fromstring(description.extra)
@@ -113,14 +117,21 @@ class Pipeline:
 
     def prepare(self, model: Model) -> Stage:
         """Check that a model fits the stream, and make it ready to be the `stage`."""
-        cleaner = model.cleaner(self.ch_names, sfreq=self.sfreq, allow_missing=True)
+        cleaner = model.cleaner(
+            self.ch_names, sfreq=self.sfreq, allow_missing=True, regions=self._wanted
+        )
+        regions = find_regions(model.cortex.sites, self._wanted) if self._wanted else []
         same = np.equal.outer(self.current_names, model.current_names).astype(float)
         used = [model.ch_names[i] for i in (*model.artifact.sensors, *model.artifact.leads)]
         absent = [
             name for name, row in zip(used, _columns(used, self.ch_names), strict=True) if row < 0
         ]
         return Stage(
-            model, cleaner, None if model.current_names == self.current_names else same, absent
+            model,
+            cleaner,
+            None if model.current_names == self.current_names else same,
+            absent,
+            regions,
         )
 
     def swap(self, stage: Stage) -> None:
@@ -131,6 +142,8 @@ class Pipeline:
                 f"That model also uses {listing(new)}, whose units were not worked out at the "
                 "start. Restart rtclean with it."
             )
+        if [region.name for region in stage.regions] != self.region_names:
+            raise RtcleanError("That model lacks some of the regions. Restart rtclean with it.")
         self.stage = stage
 
     def accept(self, source: Source) -> Consumer:
@@ -185,9 +198,8 @@ class Pipeline:
         if self._aux:
             data = np.hstack([data, self._aux.at(stamps)])
         raw = data.T * self.factors
-        clean = stage.cleaner.process(raw)
-        if self.bypass:
-            clean = raw
+        cleaned = stage.cleaner.process(raw)
+        clean = raw if self.bypass else cleaned
         self.clean_outlet.push((clean / self.factors)[: self.n_published].T, stamps)
         delay = time.perf_counter() - arrived
 
@@ -196,13 +208,19 @@ class Pipeline:
             currents = stage.to_published @ currents
         if self._currents_outlet.has_readers():
             self._currents_outlet.push(currents.T, stamps)
+        cortex = None
+        if self._cortex_outlet:
+            cortex = stage.cleaner.cortical_currents(cleaned)
+            self._cortex_outlet.push(cortex.T, stamps)
         self.n_samples += len(stamps)
-        self._publish(Block(stamps, raw, clean, currents, delay))
+        self._publish(Block(stamps, raw, clean, currents, delay, cortex))
 
     def close(self) -> None:
         """Take the outlets down, once their readers have had the last samples."""
         self.clean_outlet.close()
         self._currents_outlet.close()
+        if self._cortex_outlet:
+            self._cortex_outlet.close()
 
 
 def _checked(binding: Binding, settle: Callable[[], None], consume: Consumer) -> Consumer:

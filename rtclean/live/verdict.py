@@ -24,8 +24,8 @@ class Verdict:
     problems: list[str]
 
 
-def assess(model: Model, data: Floats) -> Verdict:
-    """`data` is (n_channels, n_times) in the model's order and in SI units."""
+def watch(model: Model, data: Floats) -> tuple[Counter[str], float | None]:
+    """The events in `data`, which has the model's channels, and the share of a blink that stays."""
     cleaner = model.cleaner()
     vitals = Vitals(model, model.ch_names, model.current_names, model.sfreq)
     counts: Counter[str] = Counter()
@@ -34,8 +34,12 @@ def assess(model: Model, data: Floats) -> Verdict:
         clean, stamps = cleaner.process(raw), (start + np.arange(raw.shape[1])) / model.sfreq
         events = vitals.examine(Block(stamps, raw, clean, cleaner.artifact_currents, 0.0))
         counts.update(event.kind for event in events)
+    return counts, vitals.blink_left
 
-    n_used, left = len(model.artifact.sensors), vitals.blink_left
+
+def assess(model: Model, data: Floats) -> Verdict:
+    """Of a guided calibration."""
+    (counts, left), n_used = watch(model, data), len(model.artifact.sensors)
     n_sensors = sum(kind in SENSOR_TYPES for kind in model.ch_types)
     problems = []
     if counts["blink"] < FEWEST_BLINKS:

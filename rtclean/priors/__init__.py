@@ -1,38 +1,98 @@
 """Maps of where the cortex is expected to be active."""
 
+import os
+from pathlib import Path
 from typing import Any
 
+import mne
 import numpy as np
+from nibabel.spatialimages import SpatialImage
 
-from rtclean.arrays import Floats, Indices
+from rtclean.arrays import Floats
 from rtclean.errors import RtcleanError
+from rtclean.filters import Sites
+from rtclean.forward.placement import Placement
 
 
-def activity_map(prior: Any, vertices: list[Indices]) -> Floats:
-    """One value from 0 to 1 for each site, from an array or a source estimate."""
-    n_sites = sum(map(len, vertices))
-    if prior is None:
-        return np.zeros(n_sites)
-    if hasattr(prior, "vertices"):
-        if len(prior.vertices) != len(vertices) or not all(
-            map(np.array_equal, prior.vertices, vertices)
-        ):
-            raise RtcleanError(
-                "The prior's vertices are not the model's. Morph it to the same source space."
-            )
-        prior = np.sqrt(np.mean(prior.data.reshape(n_sites, -1) ** 2, axis=1))
-    try:
-        values = np.abs(np.nan_to_num(np.asarray(prior, float), posinf=0, neginf=0))
-    except (TypeError, ValueError) as error:
-        raise RtcleanError(
-            f"prior must be a source estimate or an array of {n_sites} numbers, not {prior!r}."
-        ) from error
-    if values.shape != (n_sites,):
-        raise RtcleanError(
-            f"The prior has the shape {values.shape}. Give one value for each of {n_sites} sites."
-        )
+def activity_map(
+    prior: Any, sites: Sites, placement: Placement, threshold: float | None = None
+) -> Floats:
+    """One value from 0 to 1 for each site. Sizes below `threshold` count as none."""
+    if isinstance(prior, str | os.PathLike):
+        prior = _read(Path(prior))
+    if isinstance(prior, SpatialImage):
+        from rtclean.priors import fmri
+
+        values, threshold = fmri.activity(prior, placement.to_template(sites.points), threshold), 0
+    elif isinstance(prior, mne.io.BaseRaw):
+        from rtclean.priors import nirs
+
+        values = nirs.activity(prior, placement.to_template(sites.points))
+    elif hasattr(prior, "vertices"):
+        values = _from_estimate(prior, sites)
+    else:
+        values = _from_array(prior, len(sites.vertices))
+    values = np.abs(np.nan_to_num(values, posinf=0, neginf=0))
+    values[values < (threshold or 0)] = 0
     if not values.any():
         raise RtcleanError(
             "The prior is zero or NaN everywhere. Lower its threshold, or give none."
         )
     return values / values.max()
+
+
+def _read(path: Path) -> Any:
+    if not path.exists():
+        raise RtcleanError(f"There is no prior {path}. Check the name and the folder.")
+    try:
+        if path.suffix == ".snirf":
+            return mne.io.read_raw_snirf(path, preload=True, verbose="error")
+        if path.suffix == ".npy":
+            return np.load(path, allow_pickle=False)
+        if path.suffix in (".stc", ".h5"):
+            return mne.read_source_estimate(path)
+        from nibabel import load
+
+        image: Any = load(path)
+        image.get_fdata()  # is all of it there?
+    except Exception as error:  # the readers raise whatever their parser happens to hit
+        raise RtcleanError(
+            f"Cannot read the prior {path}: {error}. Give a whole NIfTI, SNIRF, STC or NPY file."
+        ) from error
+    return image
+
+
+def _from_estimate(estimate: Any, sites: Sites) -> Floats:
+    """The root mean square over time. One on the same anatomy may have a finer mesh."""
+    same_person = not (estimate.subject and sites.subject) or estimate.subject == sites.subject
+    own = sites.vertex_lists
+    if not same_person or len(estimate.vertices) != len(own):
+        raise RtcleanError("The prior is on another anatomy than the model. Morph it.")
+    sizes = np.sqrt(np.mean(np.abs(estimate.data).reshape(len(estimate.data), -1) ** 2, axis=1))
+    parts = np.split(sizes, np.cumsum([len(part) for part in estimate.vertices])[:-1])
+    values = [np.zeros(len(vertices)) for vertices in own]
+    for result, vertices, theirs, part in zip(values, own, estimate.vertices, parts, strict=True):
+        if not np.isin(vertices, theirs).all() and not np.isin(theirs, vertices).all():
+            raise RtcleanError("The prior's vertices are not the model's. Morph it.")
+        if 0 < len(theirs) < len(vertices) and theirs[-1] == len(theirs) - 1:
+            raise RtcleanError(
+                f"The prior has a coarser mesh, of {len(theirs)} vertices where the model has "
+                f"{len(vertices)}. Morph it, or calibrate with fewer dipoles."
+            )
+        result[np.isin(vertices, theirs)] = part[np.isin(theirs, vertices)]
+    return np.concatenate(values)
+
+
+def _from_array(prior: Any, n_sites: int) -> Floats:
+    try:
+        values = np.array(prior, float)
+    except (TypeError, ValueError) as error:
+        raise RtcleanError(
+            f"A {type(prior).__name__} is no prior. Give an fMRI map, a NIRS recording, a source "
+            f"estimate or an array of {n_sites} numbers."
+        ) from error
+    if values.shape != (n_sites,):
+        raise RtcleanError(
+            f"The prior has the shape {values.shape}. Give one value for each of {n_sites} sites."
+        )
+    return values

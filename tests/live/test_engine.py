@@ -3,9 +3,10 @@
 import asyncio
 import time
 
+import mne
 import numpy as np
 import pytest
-from helpers import left
+from helpers import as_raw, left, started
 from lab import Amplifier, Log, Reader, as_sent, assert_same, expected, running, until
 
 import rtclean
@@ -232,6 +233,34 @@ async def test_leads_on_a_stream_with_its_own_rate_and_clock(model, later, name,
         for count in (22, 19)
     )
     assert left(clean / 1e6, part) < (beside + without) / 2
+
+
+async def test_streamed_regions_equal_apply_inverse(model, files, later, name, sent, tmp_path):
+    amplifier = Amplifier(name, model.ch_names)
+    mne.Label(np.arange(20, 30), hemi="lh").save(tmp_path / "mine-lh.label")
+    with started(
+        "run",
+        "-m",
+        files / "model.rtclean",
+        "--stream",
+        name,
+        "--cortex",
+        "rh:3",
+        "insula",
+        tmp_path / "mine-lh.label",
+    ):
+        reader = await asyncio.to_thread(Reader, f"{name}-cortex")
+        stamps = await amplifier.send(sent, chunk=7)
+        currents, received = await reader.read(2500)
+    assert reader.info.get_channel_labels() == ["rh:3", "insula-lh", "insula-rh", "mine-lh"]
+    np.testing.assert_array_equal(received, stamps)
+    estimate = model.apply_inverse(as_raw(sent / 1e6, later.raw))
+    labels = [label for label in model.labels() if "insula" in label.name]
+    labels.append(mne.Label(np.arange(20, 30), hemi="lh"))
+    means = mne.extract_label_time_course(estimate, labels, model.source_spaces(), "mean_flip")
+    np.testing.assert_allclose(
+        currents, [estimate.rh_data[3], *means], atol=1e-5 * np.abs(means).max()
+    )
 
 
 async def test_blocks_bypass_and_swap(model, linear, name, sent):

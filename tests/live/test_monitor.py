@@ -60,7 +60,7 @@ async def test_the_page(model, name, sent):
             "request",
             lambda request: request.url.startswith(monitor.url) or problems.append(request.url),
         )
-        async with running(model, name, [monitor]) as (engine, _, _):
+        async with running(model, name, [monitor], regions="parcels") as (engine, _, _):
             await page.goto(monitor.url)
             await expect(page.locator("#channels [aria-pressed=true]")).to_have_count(8)
             engine.annotate("<b>bold</b>")
@@ -78,6 +78,8 @@ async def test_the_page(model, name, sent):
                 ("currents", [143, 180, 255]),
             ]:
                 assert await page.evaluate(PIXELS, [canvas, colour]) > 500
+            await expect(page.locator("#strongest")).to_have_text(re.compile(r"\w-[lr]h .* nA"))
+            assert await page.evaluate(PIXELS, ["cortex", [80, 90, 105]]) > 500
             await page.get_by_role("button", name="VEOG").click()
             await expect(page.locator("#channels [aria-pressed=true]")).to_have_count(9)
             await expect(page.locator("#alert")).to_contain_text("sends nothing")

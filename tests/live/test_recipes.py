@@ -12,6 +12,7 @@ import pytest
 import yaml
 from helpers import ROOT, started
 from lab import MOSQUITTO, Amplifier, Reader, as_sent, free_port, listener, until
+from nilearn.datasets import load_sample_motor_activation_image
 
 import rtclean
 from rtclean.forward import template
@@ -44,6 +45,26 @@ def test_meg_own_anatomy(meg_session, tmp_path):
     assert (estimate.subject, estimate.data.shape) == ("s01", (1284, 201))
     ours = rtclean.calibrate(meg_session.part(0, 30).raw, n_dipoles=1284).cortex.lead_field
     assert np.corrcoef(ours.ravel(), model.cortex.lead_field.ravel())[0, 1] > 0.95
+
+
+def test_fmri_prior(files, tmp_path):
+    model = recipe(
+        "fmri_prior.py",
+        files / "first_raw.fif",
+        load_sample_motor_activation_image(),
+        tmp_path / "m",
+    )
+    sites, shape = model.cortex.sites, model.cortex.prior_shape
+    assert "central" in sites.parcel_names[np.bincount(sites.parcels, shape - 1).argmax()]
+    assert (tmp_path / "m.png").exists()
+
+
+def test_nirs_prior(files, recordings, tmp_path):
+    snirf = recordings / "fnirs/2021-10-01_002.snirf"
+    shape = recipe(
+        "nirs_prior.py", files / "first_raw.fif", snirf, "1", tmp_path / "m"
+    ).cortex.prior_shape
+    assert (np.median(shape), shape.max()) == (1, pytest.approx(100))
 
 
 async def test_alpha_feedback(files, model, name):

@@ -15,6 +15,7 @@ import numpy as np
 from aiohttp import WSMsgType, web
 from aiohttp.typedefs import Handler
 
+from rtclean import views
 from rtclean.channels import locate
 from rtclean.errors import RtcleanError
 from rtclean.live.engine import Engine
@@ -25,11 +26,13 @@ from rtclean.live.threads import cancel
 PERIOD, STATUS_PERIOD = 0.05, 0.25  # s
 QUEUE_TIME = 5.0  # s of samples that wait for a slow browser
 DISPLAY_RATE = 250.0  # Hz, about
+VIEW_WIDTH = 316  # px, of one view of the cortex at double density
 MOST_TRACES, MOST_VIEWERS, KEPT_EVENTS = 16, 8, 50
 FILES = {
     "/": ("index.html", "text/html"),
     "/monitor.css": ("monitor.css", "text/css"),
     "/monitor.js": ("monitor.js", "text/javascript"),
+    "/cortex.js": ("cortex.js", "text/javascript"),
     "/traces.js": ("traces.js", "text/javascript"),
 }
 HEADERS = {
@@ -129,7 +132,8 @@ class Monitor:
                 if pipeline := engine.pipeline:
                     if pipeline.stage is not stage:
                         stage = pipeline.stage
-                        await viewer.send_json({"layout": _layout(pipeline)})
+                        layout = await asyncio.to_thread(_layout, pipeline)
+                        await viewer.send_json({"layout": layout})
                     if fresh := blocks.take():
                         rows = [row for row in picks if row < len(pipeline.ch_names)]
                         frame, spare = _frame(Block.join(spare + fresh), rows, _stride(pipeline))
@@ -158,6 +162,7 @@ def _layout(pipeline: Pipeline) -> dict[str, Any]:
         "rate": pipeline.sfreq / _stride(pipeline),
         "sfreq": pipeline.sfreq,
         "currents": pipeline.current_names,
+        "cortex": _cortex(pipeline) if pipeline.region_names else None,
         "channels": [
             {
                 "name": model.ch_names[index] if row is None else pipeline.ch_names[row],
@@ -171,13 +176,45 @@ def _layout(pipeline: Pipeline) -> dict[str, Any]:
     }
 
 
+def _cortex(pipeline: Pipeline) -> dict[str, Any]:
+    """The faces to draw, as cortex.js takes them."""
+    stage = pipeline.stage
+    drawing, owners = (
+        views.draw(sites := stage.model.cortex.sites),
+        np.full(len(sites.vertices), -1),
+    )
+    for index, region in enumerate(stage.regions):
+        owners[region.members] = index
+    corners, regions = (
+        VIEW_WIDTH * drawing.corners.reshape(-1, 6),
+        owners[drawing.sites].max(axis=1),
+    )
+    return {
+        "names": pipeline.region_names,
+        "faces": np.column_stack([corners, 100 * drawing.light, regions])
+        .round()
+        .astype(int)
+        .tolist(),
+        "width": 2 * VIEW_WIDTH,
+        "height": round(2 * views.HEIGHT * VIEW_WIDTH),
+    }
+
+
 def _frame(block: Block, rows: list[int], stride: int) -> tuple[bytes, list[Block]]:
-    """Doubles: n_rows, n_times, the rows, then raw, clean and currents. Also the unsent samples."""
+    """Doubles: n_rows, n_times, the rows, then raw, clean, currents, cortex. Also the rest."""
     n_times = len(block) // stride
     sent, rest = slice(n_times * stride), slice(n_times * stride, None)
-    traces = np.vstack([block.raw[rows, sent], block.clean[rows, sent], block.currents[:, sent]])
+    cortex = block.raw[:0] if block.cortex is None else block.cortex
+    traces = np.vstack([block.raw[rows], block.clean[rows], block.currents, cortex])[:, sent]
     with np.errstate(invalid="ignore"):
         means = traces.reshape(len(traces), n_times, stride).mean(axis=2)
     frame = np.concatenate([[len(rows), n_times], rows, means.ravel()]).astype("<f8").tobytes()
     parts = block.raw[:, rest], block.clean[:, rest], block.currents[:, rest]
-    return frame, [Block(block.stamps[rest], *parts, block.delay)]
+    return frame, [
+        Block(
+            block.stamps[rest],
+            *parts,
+            block.delay,
+            None if block.cortex is None else cortex[:, rest],
+        )
+    ]

@@ -1,5 +1,6 @@
 // Everything that comes from a stream is set as text, never as markup.
 
+import { Cortex } from "./cortex.js";
 import { Trace, draw } from "./traces.js";
 
 const MOST_TRACES = 16;
@@ -10,6 +11,7 @@ const byId = (id) => document.getElementById(id);
 const shown = new Map(); // row -> { channel, raw, clean }
 let layout = { channels: [], currents: [] };
 let currents = [];
+let cortex = null;
 let faulty = [];
 let socket;
 let zoom = 1;
@@ -36,6 +38,8 @@ function showLayout(fresh) {
   layout = fresh;
   shown.clear();
   currents = layout.currents.map((name) => new Trace(layout.rate, name.split("_")[0], false));
+  cortex = layout.cortex && new Cortex(byId("cortex"), layout.cortex, layout.rate);
+  byId("brain").hidden = !cortex;
   for (const channel of layout.channels) {
     channel.button = element("button", channel.name);
     channel.button.setAttribute("aria-pressed", false);
@@ -83,6 +87,10 @@ function showStatus({ status, metrics, events }) {
   const total = layout.channels.length;
   byId("health").textContent = total ? `${total - faulty.length} of ${total} sound · click to trace` : "";
   showEvents(events, metrics.time);
+  if (cortex) {
+    const [name, size] = cortex.draw();
+    byId("strongest").textContent = size ? `${name} · ${(size * 1e9).toPrecision(2)} nA·m` : "";
+  }
 }
 
 function showState(state, alerts) {
@@ -114,6 +122,7 @@ function addSamples(frame) {
     shown.get(row)?.clean.add(line(count + index));
   });
   currents.forEach((trace, index) => trace.add(line(2 * count + index)));
+  cortex?.names.forEach((_, index) => cortex.add(index, line(2 * count + currents.length + index)));
   redraw();
 }
 

@@ -1,0 +1,170 @@
+"""A model applied to MNE's recordings, with the results as MNE's objects."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from typing import TYPE_CHECKING, Any
+
+import mne
+import numpy as np
+from mne.io.constants import FIFF
+
+from rtclean.arrays import Floats
+from rtclean.channels import locate
+from rtclean.errors import RtcleanError
+from rtclean.filters import Sites
+from rtclean.regions import SIDES, find_regions
+
+if TYPE_CHECKING:
+    from rtclean.cleaner import Cleaner
+    from rtclean.model import Model
+
+BLOCK_VALUES = 2**20  # of a recording, cleaned at a time
+CURRENT_VALUES = 2**24  # of cortical currents, computed at a time
+
+
+def cleaned(model: Model, recording: Any) -> Any:
+    """A copy. Each epoch is cleaned as a stream of its own."""
+    if isinstance(recording, mne.io.BaseRaw):
+        clean = recording.copy().load_data(verbose="warning")
+        for span, block, _ in _blocks(model, recording, BLOCK_VALUES // len(recording.ch_names)):
+            clean[:, span] = block
+        return clean
+    clean, trials = _loaded_copy(recording)
+    for trial in trials:
+        trial[:] = _cleaner(model, recording).process(trial)
+    return clean
+
+
+def in_pieces(model: Model, raw: mne.io.BaseRaw, n_times: int | None) -> Iterator[Any]:
+    """Source estimates of consecutive stretches."""
+    if not isinstance(raw, mne.io.BaseRaw):
+        raise RtcleanError(f"Give an mne.io.Raw, not {type(raw).__name__}, or use apply_inverse.")
+    n_dipoles = len(model.cortex.weights)
+    for span, block, cleaner in _blocks(model, raw, n_times or CURRENT_VALUES // n_dipoles):
+        currents = _room(n_dipoles, block.shape[1])
+        currents[:] = cleaner.cortical_currents(block)
+        yield _estimate(model, currents, span.start / raw.info["sfreq"], raw.info["sfreq"])
+
+
+def currents_of(model: Model, recording: Any, window: float | None, gamma0: float) -> Any:
+    """One source estimate, or a list with one for each epoch."""
+    n_dipoles = len(model.cortex.weights)
+    if isinstance(recording, mne.io.BaseRaw):
+        if window is not None:
+            raise RtcleanError("Windows need Epochs or an Evoked. Cut the recording into epochs.")
+        whole = _room(n_dipoles, recording.n_times)
+        for span, block, cleaner in _blocks(model, recording, CURRENT_VALUES // n_dipoles):
+            whole[:, span] = cleaner.cortical_currents(block)
+        return _estimate(model, whole, 0.0, recording.info["sfreq"])
+
+    _, trials = _loaded_copy(recording)
+    currents, sfreq = _room(len(trials), n_dipoles, trials.shape[2]), recording.info["sfreq"]
+    if window is None:
+        for trial, result in zip(trials, currents, strict=True):
+            cleaner = _cleaner(model, recording)
+            result[:] = cleaner.cortical_currents(cleaner.process(trial))
+    else:
+        from rtclean.inference import windows
+
+        if not (2 <= window * sfreq <= trials.shape[2] and 0 <= gamma0 < np.inf):
+            raise RtcleanError(
+                f"window is {window} and gamma0 is {gamma0}. Give a window in seconds, from two "
+                "samples to the whole epoch, and a gamma0 of at least 0."
+            )
+        _cleaner(model, recording)  # checks the rate and the channels
+        rows = locate([model.ch_names[i] for i in model.artifact.sensors], recording.ch_names)
+        if not np.isfinite(sensors := trials[:, np.array(rows)]).all():
+            raise RtcleanError("The epochs hold values that are not finite. Drop those epochs.")
+        settings = recording.times < 0, round(window * sfreq), gamma0
+        windows.fill(currents, model.cortex, model.artifact.patterns, sensors, *settings)
+    estimates = [_estimate(model, part, recording.times[0], sfreq) for part in currents]
+    return estimates[0] if isinstance(recording, mne.Evoked) else estimates
+
+
+def source_spaces(sites: Sites) -> mne.SourceSpaces:
+    """In the head frame. Vertices that hold no dipole are at the origin."""
+    spaces = []
+    for index, size in enumerate(sites.sizes.tolist()):
+        here = sites.spaces == index
+        vertices = sites.vertices[here]
+        points, normals = np.zeros((2, vertices.max() + 1, 3))
+        points[vertices], normals[vertices] = sites.points[here], sites.normals[here]
+        triangles = sites.vertices[sites.triangles[here[sites.triangles[:, 0]]]]
+        surface = sites.kind == "surface"
+        sides = FIFF.FIFFV_MNE_SURF_LEFT_HEMI, FIFF.FIFFV_MNE_SURF_RIGHT_HEMI
+        spaces.append(
+            dict.fromkeys(("nearest", "nearest_dist", "pinfo", "patch_inds", "dist", "dist_limit"))
+            | {"type": "surf" if surface else "discrete", "id": sides[index] if surface else -1}
+            | {"rr": points, "nn": normals, "np": len(points), "nuse": size, "vertno": vertices}
+            | {"inuse": np.isin(np.arange(len(points)), vertices).astype(int)}
+            | dict.fromkeys(("tris", "use_tris"), triangles if surface else None)
+            | dict.fromkeys(("ntri", "nuse_tri"), len(triangles))
+            | {"coord_frame": FIFF.FIFFV_COORD_HEAD, "subject_his_id": sites.subject or None}
+        )
+    return mne.SourceSpaces(spaces)
+
+
+def parcel_labels(sites: Sites) -> list[mne.Label]:
+    """Those of the built-in parcels that hold a dipole."""
+    return [
+        mne.Label(
+            sites.vertices[region.members],
+            hemi=SIDES[sites.spaces[region.members[0]]],
+            name=region.name,
+            subject=sites.subject or None,
+        )
+        for region in find_regions(sites, "parcels")
+    ]
+
+
+def _cleaner(model: Model, recording: Any) -> Cleaner:
+    return model.cleaner(recording.ch_names, sfreq=recording.info["sfreq"])
+
+
+def _blocks(model: Model, raw: Any, size: int) -> Iterator[tuple[slice, Floats, Cleaner]]:
+    cleaner = _cleaner(model, raw)
+    for start in range(0, raw.n_times, size := max(1, size)):
+        span = slice(start, min(start + size, raw.n_times))
+        yield span, cleaner.process(raw[:, span][0]), cleaner
+
+
+def _loaded_copy(recording: Any) -> tuple[Any, Floats]:
+    """The copy, and a view (n_trials, n_channels, n_times) of its samples."""
+    if isinstance(recording, mne.Evoked):
+        return (copy := recording.copy()), copy.data[None]
+    if isinstance(recording, mne.BaseEpochs):
+        with mne.use_log_level("warning"):
+            return (copy := recording.copy().load_data()), copy.get_data(copy=False)
+    raise RtcleanError(
+        f"Cannot apply a model to a {type(recording).__name__}. Give MNE's Raw, Epochs or Evoked; "
+        "for arrays, use model.cleaner()."
+    )
+
+
+def _room(*shape: int) -> Floats:
+    """An array for currents, unless it would take over half of the computer's memory."""
+    size, memory = 4 * np.prod(shape, dtype=float), np.inf
+    with suppress(AttributeError, ValueError):  # Windows has no sysconf, and refuses by itself
+        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    if size < memory / 2:
+        with suppress(MemoryError):
+            return np.zeros(shape, np.float32)
+    raise RtcleanError(
+        f"These cortical currents would take {size / 1e9:.3g} GB. Take them piece by piece from "
+        "model.iter_inverse(raw), or for regions from model.cleaner(regions=...)."
+    )
+
+
+def _estimate(model: Model, currents: Floats, start: float, sfreq: float) -> Any:
+    sites = model.cortex.sites
+    kinds = {"surface": mne.SourceEstimate, "volume": mne.VolSourceEstimate}
+    return kinds.get(sites.kind, mne.VolVectorSourceEstimate)(
+        currents.reshape(len(sites.vertices), 3, -1) if sites.kind == "vector" else currents,
+        sites.vertex_lists,
+        tmin=start,
+        tstep=1 / sfreq,
+        subject=sites.subject or None,
+    )

@@ -1,0 +1,143 @@
+"""What a calibration assumed and found, and whether it works on data that it has not seen."""
+
+import warnings
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from rtclean.calibration import calibrate
+from rtclean.errors import RtcleanError
+from rtclean.inference.signals import zero_phase
+from rtclean.io.resolving import resolve
+from rtclean.live.verdict import MOST_LEFT, watch
+from rtclean.methods import METHODS
+from rtclean.model import Model
+from rtclean.report import drawings
+from rtclean.report.page import Page
+
+HELD_OUT = 1 / 3
+LONGEST_TEST, SHOWN_TIME = 120.0, 10.0  # s
+SHOWN_CHANNELS = 6
+
+
+def write_report(
+    path: Path, title: str, model: Model, recording: Any, settings: dict[str, Any]
+) -> str:
+    """`settings` are those that `calibrate` was given. Returns the verdict."""
+    resolve(info := recording.info.copy())
+    artifact, found, page = model.artifact, model.estimates, Page(f"Calibration of {title}")
+    trial = _held_out(model, recording, settings)
+    good, verdict = _verdict(model, trial)
+    page.text(verdict, "good" if good else "poor")
+
+    page.heading("What was assumed")
+    kinds = Counter(model.ch_types[i] for i in artifact.sensors)
+    leads = [model.ch_names[i] for i in artifact.leads]
+    page.items(
+        [
+            f"Cleans {', '.join(f'{n} {kind}' for kind, n in kinds.items())} channels of "
+            f"{len(model.ch_names)}, at {model.sfreq:g} Hz. Leads: {', '.join(leads) or 'none'}.",
+            f"Method {model.method}: {METHODS[model.method]}.",
+            *model.notes,
+        ]
+    )
+    page.heading("Before and after")
+    if isinstance(trial, str):
+        page.text(trial)
+    else:
+        page.text(
+            "A second model was fitted without the end of the recording, and cleans that end "
+            "here. The traces are filtered from 0.5 to 40 Hz for display."
+        )
+        page.figure(_traces(*trial), "Raw and clean traces")
+
+    page.heading("Artifact patterns")
+    fields = artifact.patterns @ np.linalg.pinv(artifact.readout)
+    page.figure(drawings.patterns(fields, model.current_names, info, artifact.sensors), "Patterns")
+
+    page.heading("The fit")
+    ending = "converged" if found.converged else "did not converge"
+    page.text(
+        f"{model.variant} {ending} in {len(found.free_energy) - 1} iterations, with "
+        f"m0 = {found.m0:.4g} and γ0 = {found.gamma0:.4g}."
+    )
+    page.figure(drawings.convergence(found.free_energy), "Convergence")
+    rows = [
+        (name, ", ".join(f"{value:.4g}" for value in row if value), f"{bias * 1e6:.4g}")
+        for name, row, bias in zip(leads, found.resistance, found.bias, strict=False)
+    ]
+    if rows:
+        page.table(("EOG lead", "F (Ω/m), for each eye source", "u (µV)"), rows)
+    else:
+        page.text("With no EOG lead, there is no resistance F and no bias u.")
+
+    page.heading("The cortex")
+    page.text(
+        "The deviation of each source over the calibration, in nA·m, from outside and inside."
+    )
+    deviations = 1e9 * np.sqrt(found.cortex_variance).reshape(len(model.cortex.sites.vertices), -1)
+    page.figure(model.plot_cortex(deviations), "Cortical map")
+    page.save(path)
+    return verdict
+
+
+def _held_out(
+    model: Model, recording: Any, settings: dict[str, Any]
+) -> tuple[Model, Any, float] | str:
+    """A model of the first part, the samples of the last, and their start; or why not."""
+    if not isinstance(recording, mne.io.BaseRaw):
+        return "Nothing was held out: that needs a continuous recording."
+    end = recording.times[-1]
+    cut = end - min(HELD_OUT * end, LONGEST_TEST)
+    names = "method", "remove_heart", "forward", "eyes", "heart", "extra_dipoles", "bipolar_eog"
+    kept = {name: settings[name] for name in names if name in settings}
+    if model.method in ("adaptive", "linear"):  # whose cleaning does not depend on the mesh
+        kept["n_dipoles"] = 324
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            second = calibrate(recording.copy().crop(0, cut), **kept)
+    except RtcleanError as error:
+        return f"Nothing could be held out. {error}"
+    return second, recording.get_data(tmin=cut, verbose="warning"), cut
+
+
+def _verdict(model: Model, trial: tuple[Model, Any, float] | str) -> tuple[bool, str]:
+    if any("template's eyes stand in" in note for note in model.notes):
+        return False, "Not good enough: it saw too few eye movements. Record again, with blinks."
+    if not model.estimates.converged:
+        return False, "Doubtful: the fit has not converged. Raise gamma0, or record for longer."
+    if isinstance(trial, str):
+        return False, f"Untested. The fit converged. {trial}"
+    counts, left = watch(*trial[:2])
+    if left is None:
+        return (
+            False,
+            f"Untested: the held-out data have {counts['blink']} blinks, too few to measure.",
+        )
+    measure = f"{left:.0%} of a blink stays in held-out data, the brain's own response included."
+    if left > MOST_LEFT:
+        return False, f"Not good enough: {measure} Check the frontal sensors and their names."
+    return True, f"Good: {measure}"
+
+
+def _traces(model: Model, data: Any, start: float) -> Any:
+    """Where the most is removed, from the channel that is hit hardest to the least."""
+    sensors, size = model.artifact.sensors, min(data.shape[1], int(SHOWN_TIME * model.sfreq))
+    kind = model.ch_types[sensors[0]]
+    rows = np.array([row for row in sensors if model.ch_types[row] == kind])
+    raw, clean = (
+        zero_phase(np.nan_to_num(part[rows]), model.sfreq, 0.5, 40.0)
+        for part in (data, model.cleaner().process(data))
+    )
+    removed = (raw - clean) ** 2
+    totals = np.cumsum(np.append(0, np.sqrt(removed.sum(axis=0))))
+    span = slice(first := int(np.argmax(totals[size:] - totals[:-size])), first + size)
+    ranks = np.unique(np.geomspace(1, len(rows), SHOWN_CHANNELS).round().astype(int)) - 1
+    shown = np.argsort(-removed.sum(axis=1))[ranks]
+    times = start + np.arange(first, first + size) / model.sfreq
+    names = [model.ch_names[row] for row in rows[shown]]
+    return drawings.before_and_after(times, raw[shown, span], clean[shown, span], names, kind)
