@@ -109,7 +109,9 @@ def bayes(model: Floats, meg: Floats, eog: Floats) -> tuple[Floats, vb.Parameter
         confidence=0.0,
     )
     start = vb.initial_parameters(problem, np.full((len(eog), 4), 1000.0))
-    fit = vb.fit(problem, start, tolerance=1e-5)
+    fit = vb.fit(
+        problem, start, tolerance=vb.TOLERANCE if len(eog) else 1e-5
+    )  # F is the last to settle
     return fit.posterior.artifact_filter @ observed, fit.parameters
 
 

@@ -3,16 +3,18 @@
 208 of CTF's axial gradiometers record 90 trials of 4.4 s at 250 Hz. Five pairs of cortical areas
 carry sinusoids in proportion to a made-up fMRI map; the eyes carry the same sinusoids, and the
 heart white noise. Amplitudes are the paper's, per area of cortex. The false-positive prior adds two
-areas that are silent. PCA and ICA drop the two components most like the true artifacts, and every
-method has the hyper-parameters that extra-dipole selected.
+areas that are silent. PCA and ICA drop the two components most like the true artifacts, and each
+method selects its own hyper-parameters, once, on the correct prior.
 """
 
 import time
 import warnings
+from dataclasses import replace
 
 import mne
 import numpy as np
 import study
+from scipy import linalg
 from threadpoolctl import threadpool_limits
 
 import rtclean
@@ -75,16 +77,24 @@ class Experiment:
         values = np.exp(-0.5 * (distances**2 - distances.min() ** 2) / AREA_WIDTH**2)
         return values * (values > 0.3)
 
-    def plain(self, data: Floats, activity: Floats, m0: float, gamma0: float) -> Floats:
-        """Mean cortical currents by variational Bayes with no dipole outside the brain."""
-        gain, samples = self.cortex.lead_field @ self.cortex.smoothing, np.hstack(list(data))
-        quiet, none = np.hstack(list(data[:, :, TIMES < 0])), np.zeros((208, 0))
-        base = hyper.minimum_norm(quiet @ quiet.T / quiet.shape[1], gain, none)[0]
-        moments = np.pad(samples @ samples.T / samples.shape[1], (0, 1))
-        moments[-1, -1], prior = 1, base * hyper.prior_shape(activity, m0)
-        problem = vb.Problem(moments, samples.shape[1], gain, none, none[:0] > 0, prior, gamma0)
-        inverse = vb.fit(problem, tolerance=1e-5, max_iterations=100).cortical_filter(gain)
-        return self.cortex.smoothing @ (inverse @ data.mean(axis=0))
+    def plain(self, data: Floats, priors: list[Floats]) -> list[Floats]:
+        """Mean cortical currents under each prior, with no dipole outside the brain."""
+        gain, none = self.cortex.lead_field @ self.cortex.smoothing, np.zeros((208, 0))
+
+        def moments(trials: Floats) -> Floats:
+            samples = np.hstack(list(trials))
+            return linalg.block_diag(samples @ samples.T / samples.shape[1], 1)
+
+        base = hyper.minimum_norm(moments(data[:, :, TIMES < 0])[:-1, :-1], gain, none)[0]
+        average, flat = data.mean(axis=0), np.full(gain.shape[1], base)
+        problem = vb.Problem(moments(data), data[:, 0].size, gain, none, none[:0] > 0, flat, 0.0)
+        search = hyper.Search(base, priors[0], moments(average[None]))
+        choice, _ = search.run(problem, vb.initial_parameters(problem, None))
+        shapes = (hyper.prior_shape(prior, choice.m0) for prior in priors)
+        fits = (
+            vb.fit(replace(choice.problem, prior_variance=base * s), tolerance=1e-5) for s in shapes
+        )
+        return [self.cortex.smoothing @ (fit.cortical_filter(gain) @ average) for fit in fits]
 
     def without_two(self, mixing: Floats, unmixing: Floats) -> Floats:
         power = np.sum((unmixing @ self.artifact[0]) ** 2, axis=1) * np.sum(mixing**2, axis=0)
@@ -111,15 +121,17 @@ def run(quick: bool, targets: study.Targets) -> None:
     epochs, rivals, rows = mne.EpochsArray(made.data, made.info, tmin=TIMES[0]), made.denoised(), []
     truth = made.mean_currents
     priors = {"correct": made.activity, "false-positive": made.activity + made.blob(SILENT)}
-    for name, activity in priors.items():
+    with threadpool_limits(1):
+        plain = [made.plain(data, list(priors.values())) for data in rivals.values()]
+    settings = {"m0": "auto"}
+    for (name, activity), *theirs in zip(priors.items(), *plain, strict=True):
         start = time.perf_counter()
         model = rtclean.calibrate(
-            epochs, method="extra-dipole", n_dipoles=n_dipoles, prior=activity, m0="auto"
+            epochs, method="extra-dipole", n_dipoles=n_dipoles, prior=activity, **settings
         )
         seconds, found = time.perf_counter() - start, model.estimates
         ours = model.apply_inverse(epochs.average()).data
-        with threadpool_limits(1):
-            theirs = [made.plain(d, activity, found.m0, found.gamma0) for d in rivals.values()]
+        settings = {"m0": found.m0, "gamma0": found.gamma0}
         errors = [1e12 * np.sqrt(np.mean((currents - truth) ** 2)) for currents in (ours, *theirs)]
         likeness = np.corrcoef(ours.std(axis=1), truth.std(axis=1))[0, 1]
         rows.append([name, *errors, likeness])

@@ -12,8 +12,18 @@ from rtclean.errors import RtcleanError
 MONTAGE = "fsaverage_1005"  # MNE's name for the standard positions
 SENSOR_TYPES = ("eeg", "mag", "grad")
 MODERN_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
-_DECORATION = re.compile(r"^eeg[\s_:-]+(?=[a-z])|[\s_-]+(ref|le|avg|ar)$|\.+$")
-_TYPE_WORDS = {"eog": r"eog", "ecg": r"e[ck]g", "emg": r"emg"}
+_DECORATION = re.compile(
+    r"^eeg[\s_:.-]+(?=[a-z])|[\s_-]+(ref\d?|le|avg|ar|cms)$|-([am][12])+$|\.+$"
+)
+_TYPE_WORDS = {
+    "eog": r"eog|^(h[lr]|v[ablru]|[lr]oc|[lis]o[12]?)(-\w+)?$|^e[12]-",
+    "ecg": r"e[ck]g",
+    "emg": r"emg|^chin",
+    "stim": r"^(markers?|triggers?|trig|status|stim|events?)(\b|_)",
+    "misc": r"acc(el|[\W_]?[xyz])|gyro|count|time|index|^samples?\b|packet|batter|aux"
+    r"|analog|digital|not used|^other|^pol |resp|gsr|\beda\b|temp|ppg|spo2|pulse|quality|"
+    r"^unnamed|\b[am]2-[am]1$",
+}
 
 
 def canonical(name: str) -> str:
@@ -23,7 +33,7 @@ def canonical(name: str) -> str:
 
 
 def type_from_name(name: str) -> str | None:
-    """`eog`, `ecg` or `emg` if the name says so."""
+    """The type, if the name says that it is not EEG."""
     return next((kind for kind, word in _TYPE_WORDS.items() if re.search(word, name, re.I)), None)
 
 

@@ -26,7 +26,7 @@ class Cleaner:
     def __init__(
         self,
         artifact: ArtifactFilter,
-        cortex: Floats,
+        cortex: Floats | None,
         sfreq: float,
         rows: Indices,
         n_channels: int,
@@ -58,6 +58,7 @@ class Cleaner:
             self._sound_projections[n_sources : n_sources + n_eog] = predictor
             lead_weights[n_sources - len(tracking.ecg_response) :, n_leads:] = tracking.ecg_response
             self._health[kernel.JUMP_LIMIT] = tracking.jump_limits
+            self._shared["had_offsets"] = bool(tracking.has_offsets)
             self._leads["limit"] = tracking.lead_limits
             self._leads["is_ecg"][n_eog:] = True
             _set_gates(self._sources, tracking, sfreq)
@@ -71,7 +72,7 @@ class Cleaner:
             *(history, self._sources, self._leads, self._shared),
         )
         self._off = self._sensors < 0
-        self._all_on, self._reduced = not self._off.any(), (b"", cortex)
+        self._all_on, self._reduced = not self._off.any(), (b"", np.zeros(0))
         self._estimates: Floats = np.zeros((n_sources, 0))
         self.process(np.zeros((n_channels, 0)))  # loads the compiled code before data flows
 
@@ -104,14 +105,15 @@ class Cleaner:
         The rows are the dipoles, or the regions given to `Model.cleaner`. Sensors that are faulty
         now, or not finite in the chunk, are predicted from the others.
         """
+        cortex = filters.required(self._cortex)
         sensors = self._checked(clean, copy=None).take(self._sensors, axis=0)
         if self._all_on and math.isfinite(np.vdot(sensors, sensors)):
-            return self._cortex @ sensors
+            return cortex @ sensors
         off = self._off | ~np.isfinite(sensors).all(axis=1)
         if off.all():
-            return np.full((len(self._cortex), sensors.shape[1]), np.nan)
+            return np.full((len(cortex), sensors.shape[1]), np.nan)
         if self._reduced[0] != off.tobytes():
-            reduced = self._cortex[:, ~off] + self._cortex[:, off] @ self._stand_ins(off)
+            reduced = cortex[:, ~off] + cortex[:, off] @ self._stand_ins(off)
             self._reduced = off.tobytes(), reduced
         return self._reduced[1] @ sensors[~off]
 
@@ -163,12 +165,12 @@ def _set_gates(sources: kernel.Records, tracking: Tracking, sfreq: float) -> Non
     sources["per_fast_power"] = 1 / tracking.resting_fast_power
     sources["per_threshold"] = 1 / tracking.thresholds
     sources["bandwidth"] = 2 * np.pi * tracking.bandwidths / sfreq
+    sources["release"] = np.exp(-1 / (tracking.holds * sfreq))
     sources["ceiling"] = tracking.ceilings
     sources["is_heart"][n_eye:] = True
     for group, timing in ((sources[:n_eye], filters.EYE), (sources[n_eye:], filters.HEART)):
         group["split"], group["top"] = corner(timing.split, sfreq), corner(timing.top, sfreq)
         group["smoothing"] = pole(timing.smoothing, sfreq)
-        group["release"] = 1 - pole(timing.hold, sfreq)
         group["abruptness"], group["loudness"] = timing.abruptness, timing.loudness
         group["per_urgent"] = 1 / timing.urgent
         group["urgent_release"] = 1 - pole(timing.urgent_hold, sfreq)

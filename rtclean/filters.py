@@ -6,10 +6,14 @@ and then the heart's; any further dipoles count among the heart's.
 """
 
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
 from rtclean.arrays import Floats, Indices
+from rtclean.errors import RtcleanError
+
+Part = TypeVar("Part")
 
 
 @dataclass(frozen=True)
@@ -19,7 +23,7 @@ class Timing:
     split: float  # Hz, between the slow and the fast part
     top: float  # Hz, up to which the fast part counts as evidence of activity
     smoothing: float  # s, of the powers
-    hold: float  # s, for which the source stays open after an event
+    hold: float  # s, the longest that the source stays open after an event
     abruptness: float  # weight of the fast part's power in opening the source
     # The estimate follows the source within a bandwidth, which widens during an event.
     urgent: float  # power of the fast part, over its resting level, that doubles the bandwidth
@@ -49,12 +53,14 @@ def corner(frequency: float, sfreq: float) -> float:
 class Tracking:
     """What the cleaner needs to let each source's variance vary in time."""
 
+    has_offsets: bool  # whether the calibration had some; small ones do not show in one sample
     eog_predictor: Floats  # (n_eog, n_sensors): each lead as the sensors predict it
     ecg_response: Floats  # (n_heart, ECG_STAGES + 1): heart components from the ECG's recent past
     # Each pair holds the value with the leads on, and with them off.
     resting_power: Floats  # (n_sources, 2)
     resting_fast_power: Floats  # (n_sources, 2)
     thresholds: Floats  # (n_sources, 2): power, over the resting, that opens a source halfway
+    holds: Floats  # (n_sources,) in s, for which each stays open after an event
     bandwidths: Floats  # (n_sources,) in Hz, between events
     ceilings: Floats  # (n_sources,): no eye or heart is this large
     lead_limits: Floats  # (n_leads,): a lead further than this from its prediction is off
@@ -123,6 +129,16 @@ class CorticalFilter:
     prior_shape: Floats  # (n_dipoles,) prior variances over ν0; 0 for a source that is ruled out
     smoothing_places: Indices  # (2, n_entries) rows and columns of the sparse smoothing matrix
     smoothing_values: Floats  # (n_entries,)
+
+
+def required(cortex: Part | None) -> Part:
+    """For whatever needs a cortex."""
+    if cortex is None:
+        raise RtcleanError(
+            "This model has no cortex, since its electrodes' places were unknown. Calibrate again "
+            "with --channels or --positions."
+        )
+    return cortex
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,7 +14,7 @@ from mne.io.constants import FIFF
 from rtclean.arrays import Floats
 from rtclean.channels import locate
 from rtclean.errors import RtcleanError
-from rtclean.filters import Sites
+from rtclean.filters import Sites, required
 from rtclean.regions import SIDES, find_regions
 
 if TYPE_CHECKING:
@@ -42,7 +42,7 @@ def in_pieces(model: Model, raw: mne.io.BaseRaw, n_times: int | None) -> Iterato
     """Source estimates of consecutive stretches."""
     if not isinstance(raw, mne.io.BaseRaw):
         raise RtcleanError(f"Give an mne.io.Raw, not {type(raw).__name__}, or use apply_inverse.")
-    n_dipoles = len(model.cortex.weights)
+    n_dipoles = len(required(model.cortex).weights)
     for span, block, cleaner in _blocks(model, raw, n_times or CURRENT_VALUES // n_dipoles):
         currents = _room(n_dipoles, block.shape[1])
         currents[:] = cleaner.cortical_currents(block)
@@ -51,7 +51,7 @@ def in_pieces(model: Model, raw: mne.io.BaseRaw, n_times: int | None) -> Iterato
 
 def currents_of(model: Model, recording: Any, window: float | None, gamma0: float) -> Any:
     """One source estimate, or a list with one for each epoch."""
-    n_dipoles = len(model.cortex.weights)
+    n_dipoles = len(required(model.cortex).weights)
     if isinstance(recording, mne.io.BaseRaw):
         if window is not None:
             raise RtcleanError("Windows need Epochs or an Evoked. Cut the recording into epochs.")
@@ -79,7 +79,7 @@ def currents_of(model: Model, recording: Any, window: float | None, gamma0: floa
         if not np.isfinite(sensors := trials[:, np.array(rows)]).all():
             raise RtcleanError("The epochs hold values that are not finite. Drop those epochs.")
         settings = recording.times < 0, round(window * sfreq), gamma0
-        windows.fill(currents, model.cortex, model.artifact.patterns, sensors, *settings)
+        windows.fill(currents, required(model.cortex), model.artifact.patterns, sensors, *settings)
     estimates = [_estimate(model, part, recording.times[0], sfreq) for part in currents]
     return estimates[0] if isinstance(recording, mne.Evoked) else estimates
 
@@ -159,7 +159,7 @@ def _room(*shape: int) -> Floats:
 
 
 def _estimate(model: Model, currents: Floats, start: float, sfreq: float) -> Any:
-    sites = model.cortex.sites
+    sites = required(model.cortex).sites
     kinds = {"surface": mne.SourceEstimate, "volume": mne.VolSourceEstimate}
     return kinds.get(sites.kind, mne.VolVectorSourceEstimate)(
         currents.reshape(len(sites.vertices), 3, -1) if sites.kind == "vector" else currents,

@@ -45,6 +45,7 @@ SPREAD, JUMP_LIMIT, LAST, MEAN, REPEATS, DOUBT, OFF = range(7)
 
 OFFSET_SIZE = 8.0  # a first sample this many times the ordinary signal carries amplifier offsets
 BASELINE_FREEZE = 0.75  # how much an open source slows its baseline
+DRIFT_HASTE = 20.0  # how much faster it follows what is too large for the source
 
 # Reordering sums lets the compiler use vector instructions; NaN must keep its meaning.
 compiled: Callable[[Function], Function] = njit(
@@ -166,7 +167,7 @@ def _start(sample: Floats, spread: Floats, seen: Floats, sources: Records, share
     power = 0.0
     for i in range(len(sample)):
         power += (sample[i] / spread[i]) ** 2
-    shared.had_offsets = power > len(sample) * OFFSET_SIZE**2
+    shared.had_offsets |= power > len(sample) * OFFSET_SIZE**2
     if shared.had_offsets:
         for k in range(len(sources)):
             sources[k].baseline = seen[k]
@@ -198,8 +199,11 @@ def _watch_lead(lead: Records, value: float, expected: float, step: float, share
 def _gate(source: Records, value: float, alone: int, step: float) -> float:
     """The part of `value` that is artifact, judged by the source's recent power."""
     if abs(value) > source.ceiling:  # an electrode jumped: do not spread that over the others
-        source.baseline += value
-        return 0.0
+        source.baseline += value - source.slow
+        value = source.followed = source.slow
+    elif abs(value) > source.ceiling / 2:  # electrodes drift further than eyes turn
+        excess = abs(value) - source.ceiling / 2
+        source.baseline += math.copysign(min(DRIFT_HASTE * step, 1.0) * excess, value)
     source.slow += source.split * (value - source.slow)
     source.band += source.top * (value - source.slow - source.band)
     source.power += source.smoothing * (value**2 * source.per_power[alone] - source.power)

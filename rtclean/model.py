@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rtclean import modelfile
+from rtclean import modelfile, soundness
 from rtclean.arrays import Floats, Indices
 from rtclean.channels import listing, locate
 from rtclean.errors import RtcleanError
-from rtclean.filters import ECG_STAGES, ArtifactFilter, CorticalFilter, Estimates, Sites, Tracking
+from rtclean.filters import ArtifactFilter, CorticalFilter, Estimates, Sites, Tracking, required
 from rtclean.regions import Regions, find_regions
 
 if TYPE_CHECKING:
@@ -40,8 +40,8 @@ class Model:
     variant: str  # which of the papers' models was fitted
     notes: list[str]  # what calibration assumed or left out
     artifact: ArtifactFilter
-    cortex: CorticalFilter
-    estimates: Estimates
+    cortex: CorticalFilter | None  # None, as the next, if the electrodes' places were unknown
+    estimates: Estimates | None
 
     def __repr__(self) -> str:
         return (
@@ -97,11 +97,10 @@ class Model:
             )
         names = self.ch_names if ch_names is None else list(ch_names)
         rows = self._rows(names, len(self.artifact.sensors) // 4 if allow_missing else 0)
-        weights, sites = self.cortex.weights, self.cortex.sites
+        weights = self.cortex.weights if self.cortex else None
         if regions is not None:
-            weights = np.array(
-                [part.reduce(sites, weights) for part in find_regions(sites, regions)]
-            )
+            sites, whole = (cortex := required(self.cortex)).sites, cortex.weights
+            weights = np.array([part.reduce(sites, whole) for part in find_regions(sites, regions)])
         return Cleaner(self.artifact, weights, self.sfreq, rows, len(names))
 
     def apply(self, raw: Any) -> Any:
@@ -133,19 +132,19 @@ class Model:
         """The dipoles, for MNE's functions that take `src`."""
         from rtclean import inverse
 
-        return inverse.source_spaces(self.cortex.sites)
+        return inverse.source_spaces(required(self.cortex).sites)
 
     def labels(self) -> list[mne.Label]:
         """The built-in parcels."""
         from rtclean import inverse
 
-        return inverse.parcel_labels(self.cortex.sites)
+        return inverse.parcel_labels(required(self.cortex).sites)
 
     def plot_cortex(self, values: Any) -> Figure:
         """Draw a source estimate's root mean square, or one value for each site."""
         from rtclean import plotting
 
-        return plotting.cortical_map(self.cortex.sites, values)
+        return plotting.cortical_map(required(self.cortex).sites, values)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one file, which replaces any old one in a single step."""
@@ -210,64 +209,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
 
     try:
         model: Model = build(Model, "")
-        _check(model)
+        soundness.check_model(model)
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
         raise modelfile.damaged(Path(path), error) from error
     return model
-
-
-def _check(model: Model) -> None:
-    """The compiled loop trusts every shape and index, so none may be left unchecked."""
-    artifact, cortex, tracking = model.artifact, model.cortex, model.artifact.tracking
-    (n_sensors, n_sources), n_leads = artifact.patterns.shape, len(artifact.leads)
-    sites = cortex.sites
-    n_sites, n_dipoles = int(sites.sizes.sum()), len(sites.vertices) * sites.n_axes
-    shapes: list[tuple[Any, tuple[int, ...]]] = [
-        (artifact.sensors, (n_sensors,)),
-        (artifact.leads, (n_leads,)),
-        (artifact.weights, (n_sources, n_sensors + n_leads)),
-        (artifact.offset, (n_sources,)),
-        (artifact.readout, (len(artifact.current_names), n_sources)),
-        (artifact.spread, (n_sensors + n_leads,)),
-        (artifact.precision, (n_sensors, n_sensors)),
-        (cortex.weights, (n_dipoles, n_sensors)),
-        (cortex.lead_field, (n_sensors, n_dipoles)),
-        (cortex.whitener[:1], (1, n_sensors)),
-        (cortex.prior_shape, (n_dipoles,)),
-        (cortex.smoothing_places, (2, len(cortex.smoothing_values))),
-        *((part, (n_sites,)) for part in (sites.vertices, sites.parcels)),
-        *((part, (n_sites, 3)) for part in (sites.points, sites.normals)),
-        (sites.triangles, (len(sites.triangles), 3)),
-    ]
-    if tracking:
-        n_eog, n_eye = len(tracking.eog_predictor), n_sources - len(tracking.ecg_response)
-        shapes += [
-            (tracking.eog_predictor, (n_eog, n_sensors)),
-            (tracking.ecg_response, (n_sources - n_eye, ECG_STAGES + 1)),
-            (tracking.resting_power, (n_sources, 2)),
-            (tracking.resting_fast_power, (n_sources, 2)),
-            (tracking.thresholds, (n_sources, 2)),
-            (tracking.bandwidths, (n_sources,)),
-            (tracking.ceilings, (n_sources,)),
-            (tracking.lead_limits, (n_leads,)),
-            (tracking.jump_limits, (n_sensors,)),
-        ]
-        if not (n_eog <= n_leads <= n_eog + 1 and n_eye > 0 and (tracking.resting_power > 0).all()):
-            raise ValueError("its leads and sources do not agree")
-    if not n_sources or any(array.shape != shape for array, shape in shapes):
-        raise ValueError("its arrays do not agree in size")
-    for indices, count in (
-        (np.append(artifact.sensors, artifact.leads), len(model.ch_names)),
-        (cortex.smoothing_places, n_dipoles),
-        (sites.triangles, n_sites),
-        (sites.parcels, len(sites.parcel_names)),
-    ):
-        if indices.dtype.kind != "i" or not ((indices >= 0) & (indices < count)).all():
-            raise ValueError("it refers to channels or sites that it does not have")
-    if (
-        len(model.ch_types) != len(model.ch_names)
-        or not 0 < model.sfreq * cortex.regularisation < np.inf
-    ):
-        raise ValueError("its channel types, rate or settings make no sense")
-    if not all(isinstance(name, str) for name in [*model.ch_names, *artifact.current_names]):
-        raise ValueError("its names are not text")

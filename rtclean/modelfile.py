@@ -8,11 +8,13 @@ import json
 import zipfile
 import zlib
 from pathlib import Path
+from tokenize import TokenError
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rtclean import limits
 from rtclean.atomic import atomic_path
 from rtclean.errors import RtcleanError
 
@@ -41,6 +43,9 @@ def read(path: Path) -> tuple[dict[str, Any], Arrays]:
         )
     try:
         with zipfile.ZipFile(path) as archive:
+            inflated = sum(entry.file_size for entry in archive.infolist())
+            if inflated > min(limits.MODEL_BYTES, 2**22 + 20 * path.stat().st_size):
+                raise ValueError(f"it inflates to {inflated / 1e9:.3g} GB")
             header = json.loads(archive.read(HEADER))
             if header.pop("format") != FORMAT:
                 raise ValueError("it is another kind of file")
@@ -55,7 +60,7 @@ def read(path: Path) -> tuple[dict[str, Any], Arrays]:
         raise RtcleanError(f"Cannot read {path}: {error.strerror}. Check its owner.") from error
     except (
         *(zipfile.BadZipFile, zlib.error, OSError, EOFError, RuntimeError),
-        *(KeyError, ValueError, TypeError, AttributeError),
+        *(KeyError, ValueError, TypeError, AttributeError, SyntaxError, TokenError),
     ) as error:
         raise damaged(path, error) from error
 
@@ -70,10 +75,6 @@ def damaged(path: Path, cause: Exception) -> RtcleanError:
 
 def _array(archive: zipfile.ZipFile, name: str) -> NDArray[Any]:
     """Sized by the bytes that are there, never by what a header claims."""
-    if archive.getinfo(name).compress_type != zipfile.ZIP_STORED:
-        size = archive.getinfo(name)
-        if size.file_size > 2**20 + 100 * size.compress_size:
-            raise ValueError(f"{name} inflates beyond reason")
     stream = io.BytesIO(archive.read(name))
     np.lib.format.read_magic(stream)
     shape, fortran_order, dtype = np.lib.format.read_array_header_1_0(stream)

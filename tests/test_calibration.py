@@ -277,7 +277,13 @@ def test_unfit_recordings_are_refused(first):
         (as_raw(np.zeros((22, 5000)), raw), {}, "flat or missing"),
         (raw.copy().pick(["eog", "ecg"]), {}, "usable EEG or MEG"),
         (raw.copy().pick("eeg"), {"method": "hyvbed"}, "EOG"),
-        (mne.io.RawArray(raw.get_data(), mne.create_info(22, 250, "eeg")), {}, "10-05 name"),
+        (
+            mne.io.RawArray(
+                np.random.default_rng(0).normal(size=(8, 5000)), mne.create_info(8, 250, "eeg")
+            ),
+            {},
+            "too few blinks",
+        ),
         (raw.get_data(), {}, "mne.io.Raw"),
     ]:
         with pytest.raises(RtcleanError, match=message):

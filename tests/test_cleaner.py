@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
-from helpers import above_drift, left
+from helpers import above_drift, as_raw, left
 from hypothesis import given
 from hypothesis import strategies as st
 
+import rtclean
 from rtclean import RtcleanError
 
 EEG = slice(0, 19)
@@ -66,6 +67,22 @@ def test_quiet_stretches_are_left_alone(model, later):
     brain = (later.raw.get_data() - later.artifact)[EEG]
     changed = np.linalg.norm(model.cleaner(model.ch_names[EEG]).process(brain) - brain)
     assert changed < 0.1 * np.linalg.norm(brain)
+
+
+def test_small_offsets_leave_no_transient_either(first, later):
+    offsets = np.linspace(60e-6, 20e-6, 19)[:, None]
+    electrodes = first.raw.copy().pick("eeg")
+    shifted = rtclean.calibrate(as_raw(electrodes.get_data() + offsets, electrodes), n_dipoles=324)
+    brain = (later.raw.get_data() - later.artifact)[EEG, :1250]
+    clean = shifted.cleaner().process(brain + offsets) - offsets
+    assert np.linalg.norm(clean - brain) < 0.2 * np.linalg.norm(brain)
+
+
+def test_a_steep_drift_leaves_no_step(model, later):
+    data = later.raw.get_data() - later.artifact
+    data[:2] += 1e-3 * later.raw.times
+    clean = model.cleaner(model.ch_names[EEG]).process(data[EEG])
+    assert np.abs(np.diff(clean - data[EEG]))[:, 500:].max() < 50e-6
 
 
 def test_offsets_and_drift_leave_no_transient(model, later):

@@ -1,11 +1,12 @@
 import io
 import json
+import sys
 import zipfile
 from contextlib import suppress
 
 import numpy as np
 import pytest
-from helpers import ROOT
+from helpers import ROOT, started
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -94,6 +95,20 @@ def test_an_inconsistent_file_is_refused(files, tmp_path, changes):
     path = rewritten(files / "model.rtclean", tmp_path / "bad", changes, zipfile.ZIP_DEFLATED)
     with pytest.raises(RtcleanError, match="damaged"):
         load_model(path)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="caps the address space")
+def test_a_file_that_inflates_hugely_is_refused_under_a_memory_cap(tmp_path):
+    with (
+        zipfile.ZipFile(tmp_path / "m", "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive,
+        archive.open("model.json", "w") as entry,
+    ):
+        for _ in range(60):
+            entry.write(b" " * 10**7)
+    capped = "import resource; resource.setrlimit(resource.RLIMIT_AS, (2**29,) * 2)"
+    capped += "; import rtclean.__main__"
+    with started("inspect", tmp_path / "m", program=[sys.executable, "-c", capped]) as process:
+        assert "inflates to 0.6 GB" in process.stdout.read()
 
 
 def test_a_newer_format_asks_for_an_upgrade(files, tmp_path):

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from numbers import Real
 from typing import Any, Literal
 
@@ -10,9 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from rtclean.calibration import fitting, trials
+from rtclean import limits
+from rtclean.calibration import fitting, trials, unplaced
 from rtclean.calibration.bayes import CortexPrior
-from rtclean.calibration.selection import SHORTEST, select
+from rtclean.calibration.runs import joined
+from rtclean.calibration.selection import SHORTEST, is_placed, select
 from rtclean.channels import listing, locate
 from rtclean.errors import RtcleanError
 from rtclean.forward.cortex import own_cortex, template_cortex
@@ -37,7 +40,7 @@ STAGES = {
 
 
 def calibrate(
-    recording: Recording | mne.BaseEpochs | mne.Evoked,
+    recording: Recording | Sequence[Recording] | mne.BaseEpochs | mne.Evoked,
     *,
     method: str | None = None,
     remove_heart: bool | None = None,
@@ -63,7 +66,7 @@ def calibrate(
     ----------
     recording
         An `mne.io.Raw` or a file: about a minute with blinks and eye movements, filtered and
-        referenced as the data to clean will be. Or MNE's `Epochs` or `Evoked`.
+        referenced as the data to clean will be. Or a list of runs, `Epochs` or an `Evoked`.
     method
         `"adaptive"` learns the artifacts' lead fields and follows their variance in time.
         `"linear"` is the same as one fixed matrix. The papers' rigid dipoles are `"hyvbed"`,
@@ -118,7 +121,11 @@ def calibrate(
         progress(stage, float(np.interp(done, (0, 1), STAGES[stage])))
 
     info = recording.info.copy()
+    limits.check_signal("The recording", info["nchan"], info["sfreq"])
     notes = resolve(info)
+    described = partial(
+        Model, list(info.ch_names), info.get_channel_types(), float(info["sfreq"]), method
+    )
     lead_names = _lead_names(info, method, bipolar_eog)
     # The matrices are small, and one thread gives the same sums on every run.
     with threadpool_limits(1, "blas"), mne.use_log_level("warning"):
@@ -134,15 +141,25 @@ def calibrate(
                 f"The method {method!r} lacks working EOG leads: it found {signals.n_eog}. "
                 "Give them the type or the name EOG, or use the default method."
             )
+        sensor_names, notes = [info.ch_names[i] for i in selection.sensors], notes + selection.notes
+        if not is_placed(info):
+            physical = forward, eyes, heart, prior, np.size(extra_dipoles) or None
+            if method not in ("adaptive", "linear") or any(part is not None for part in physical):
+                raise RtcleanError(
+                    f"This method or option needs the electrodes' places, and those of "
+                    f"{listing(sensor_names, 4)} are unknown. {unplaced.REMEDY}"
+                )
+            artifact, more = unplaced.from_data(
+                selection, sensor_names, method == "adaptive", remove_heart
+            )
+            return described("data alone", notes + more, artifact, None, None)
         report("lead fields", 0)
         head = Head(info, selection.sensors)
         organs = Organs(head, eyes, heart, extra_dipoles)
         if forward is None:
             cortex = template_cortex(head, n_dipoles, smoothing)
         else:
-            cortex = own_cortex(
-                head, forward, [info.ch_names[i] for i in selection.sensors], smoothing
-            )
+            cortex = own_cortex(head, forward, sensor_names, smoothing)
         activity = None
         if prior is not None:
             activity = activity_map(prior, cortex.sites, head.placement, prior_threshold)
@@ -166,20 +183,14 @@ def calibrate(
             bipolar = bool(bipolar_eog) and signals.n_eog > 0
             result = fitting.rigid(inputs, with_heart, bipolar, eog_only=method == "eog-only")
     progress("done", 1.0)
-    return Model(
-        ch_names=list(info.ch_names),
-        ch_types=info.get_channel_types(),
-        sfreq=float(info["sfreq"]),
-        method=method,
-        variant=_variant(signals.n_eog > 0, result.has_heart),
-        notes=notes + selection.notes + result.notes + result.solution.notes,
-        artifact=result.artifact,
-        cortex=result.solution.cortex,
-        estimates=result.solution.estimates,
-    )
+    variant, solution = _variant(signals.n_eog > 0, result.has_heart), result.solution
+    notes += result.notes + solution.notes
+    return described(variant, notes, result.artifact, solution.cortex, solution.estimates)
 
 
 def _opened(recording: Any) -> Any:
+    if isinstance(recording, list | tuple):
+        return joined([_opened(run) for run in recording])
     if isinstance(recording, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
         return recording
     if not isinstance(recording, str | os.PathLike):

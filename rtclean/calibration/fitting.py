@@ -16,7 +16,7 @@ from rtclean.forward.organs import Organs
 from rtclean.inference import design
 from rtclean.inference.evidence import EyePhysics
 from rtclean.inference.eyes import fit_eyes
-from rtclean.inference.heart import fit_heart
+from rtclean.inference.heart import Heart, fit_heart
 from rtclean.inference.signals import Signals, covariance, unit_trace
 from rtclean.progress import Progress
 
@@ -75,30 +75,16 @@ def refined(inputs: Inputs, tracked: bool, remove_heart: bool | None) -> Result:
     eyes = fit_eyes(signals, physics, cortex)
     inputs.progress("heart", 0)
     heart = fit_heart(signals, scaled(organs.chest()), cortex, eyes)
-    notes = []
-    if remove_heart is False:
-        heart = heart.dropped()
-    elif not len(heart.prominence):
-        notes.append("No heartbeat stands out of the sensors, so none is removed.")
-    elif tracked and not signals.has_ecg and heart.prominence[0] <= design.VISIBLE_BEAT:
-        notes.append("A heartbeat shows, but is too faint to remove without an ECG lead.")
-        heart = heart.dropped()
-    elif signals.is_eeg.all() and not (
-        signals.has_ecg or remove_heart or heart.prominence[0] > LOUD
-    ):
-        notes.append(
-            f"A heartbeat shows at {heart.prominence[0]:.1f} times the background, and is left in: "
-            "with no ECG lead, removing it costs brain signal. Pass remove_heart to remove it."
-        )
-        heart = heart.dropped()
+    notes: list[str] = []
+    heart = chosen_heart(heart, signals, tracked, remove_heart, notes)
     chosen = (design.tracked_design if tracked else design.linear_design)(signals, eyes, heart)
 
     # Count each source in A·m of the template dipole whose field is as strong.
     n_eye, n_heart = eyes.patterns.shape[1], heart.patterns.shape[1]
-    gaze = _against_average(physics.conjugate[:, [0, 2]], inputs)
-    chest = _against_average(scaled(organs.rigid_heart()), inputs)
+    gaze = signals.against_average(physics.conjugate[:, [0, 2]])
+    chest = signals.against_average(scaled(organs.rigid_heart()))
     strengths = [np.linalg.norm(field, axis=0).mean() for field in (gaze, chest)]
-    visible = _against_average(chosen.patterns, inputs)
+    visible = signals.against_average(chosen.patterns)
     per_source = np.repeat(strengths, [n_eye, n_heart]) / np.linalg.norm(visible, axis=0)
     as_gaze = np.linalg.lstsq(gaze, (visible * per_source)[:, :n_eye])[0]
 
@@ -128,7 +114,7 @@ def refined(inputs: Inputs, tracked: bool, remove_heart: bool | None) -> Result:
             *inputs.extra_names,
         ],
         spread=signals.scale,
-        precision=_precision(signals, eyes.background, chosen.patterns),
+        precision=stand_in_precision(signals, eyes.background, chosen.patterns),
         tracking=final.tracking,
     )
     if not eyes.learnt:
@@ -138,6 +124,28 @@ def refined(inputs: Inputs, tracked: bool, remove_heart: bool | None) -> Result:
         )
         warnings.warn(notes[-1], RtcleanWarning, stacklevel=3)
     return Result(artifact, solution, n_heart > 0, notes)
+
+
+def chosen_heart(
+    heart: Heart, signals: Signals, tracked: bool, remove_heart: bool | None, notes: list[str]
+) -> Heart:
+    """The heart if it is to be removed; else none, and a note on why."""
+    if remove_heart is False:
+        heart = heart.dropped()
+    elif not len(heart.prominence):
+        notes.append("No heartbeat stands out of the sensors, so none is removed.")
+    elif tracked and not signals.has_ecg and heart.prominence[0] <= design.VISIBLE_BEAT:
+        notes.append("A heartbeat shows, but is too faint to remove without an ECG lead.")
+        heart = heart.dropped()
+    elif signals.is_eeg.all() and not (
+        signals.has_ecg or remove_heart or heart.prominence[0] > LOUD
+    ):
+        notes.append(
+            f"A heartbeat shows at {heart.prominence[0]:.1f} times the background, and is left in: "
+            "with no ECG lead, removing it costs brain signal. Pass remove_heart to remove it."
+        )
+        heart = heart.dropped()
+    return heart
 
 
 def rigid(inputs: Inputs, with_heart: bool, bipolar: bool, eog_only: bool) -> Result:
@@ -176,21 +184,17 @@ def rigid(inputs: Inputs, with_heart: bool, bipolar: bool, eog_only: bool) -> Re
         readout=np.eye(len(names)),
         current_names=names,
         spread=scale,
-        precision=_precision(signals, background, patterns),
+        precision=stand_in_precision(signals, background, patterns),
         tracking=None,
     )
     return Result(artifact, solution, with_heart, [])
 
 
-def _precision(signals: Signals, background: Floats, patterns: Floats) -> Floats:
+def stand_in_precision(signals: Signals, background: Floats, patterns: Floats) -> Floats:
+    """`ArtifactFilter.precision`, in SI units."""
     scale = signals.scale[: signals.n_sensors]
     scaled = design.stand_in_precision(background[: len(scale), : len(scale)], patterns)
     return scaled / np.outer(scale, scale)
-
-
-def _against_average(field: Floats, inputs: Inputs) -> Floats:
-    is_eeg = inputs.selection.signals.is_eeg[:, None]
-    return field - is_eeg * np.sum(field * is_eeg, axis=0) / max(is_eeg.sum(), 1)
 
 
 def _with_reference(patterns: Floats, currents: Floats, data: Floats, signals: Signals) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from rtclean.arrays import Floats, Indices, Mask
-from rtclean.channels import SENSOR_TYPES, listing
+from rtclean.channels import SENSOR_TYPES, is_located, listing
 from rtclean.errors import RtcleanError
 from rtclean.forward.head import can_place
 from rtclean.inference.signals import Signals, zero_phase
@@ -105,15 +105,22 @@ def select(
     return Selection(signals, rows[is_sensor], rows[~is_sensor], notes)
 
 
+def is_placed(info: mne.Info) -> bool:
+    """Whether there is MEG, or the places of most electrodes are known."""
+    electrodes = [info["chs"][i] for i in mne.pick_types(info, eeg=True)]
+    known = 2 * sum(is_located(ch["loc"]) for ch in electrodes) > len(electrodes)
+    return known or len(mne.pick_types(info, meg=True, ref_meg=False)) > 0
+
+
 def usable_sensors(info: mne.Info, notes: list[str]) -> list[int]:
-    """The EEG and MEG channels that are not marked bad, and whose place is known."""
-    sensors, marked, unplaced = [], [], []
+    """The EEG and MEG channels that are not marked bad, and can be placed if the others can."""
+    sensors, marked, unplaced, placed = [], [], [], is_placed(info)
     for index, kind in enumerate(info.get_channel_types()):
         if kind not in SENSOR_TYPES:
             continue
         if info.ch_names[index] in info["bads"]:
             marked.append(info.ch_names[index])
-        elif kind == "eeg" and not can_place(info["chs"][index]):
+        elif kind == "eeg" and placed and not can_place(info["chs"][index]):
             unplaced.append(info.ch_names[index])
         else:
             sensors.append(index)
@@ -132,8 +139,7 @@ def check_count(n_sensors: int, notes: list[str]) -> None:
     if n_sensors < FEWEST_SENSORS:
         raise RtcleanError(
             f"Calibration needs {FEWEST_SENSORS} usable EEG or MEG channels, and has {n_sensors}. "
-            f"{' '.join(notes)} Check the channels' types, and give electrodes 10-05 names or "
-            "positions."
+            f"{' '.join(notes)} Check the channels' types, and set any with --type."
         )
 
 
@@ -178,7 +184,11 @@ def _read(raw: mne.io.BaseRaw, rows: Indices, progress: Progress) -> tuple[Float
         data[:, end - block.shape[1] : end] = block
     assert mean is not None
     rest = np.array([np.nan_to_num(row, posinf=0, neginf=0).mean(dtype=float) for row in data])
-    jumps = [end for end, a, b in zip(ends, blocks, blocks[1:], strict=False) if a[1] != b[0]]
+    jumps = [
+        end
+        for end, a, b in zip(ends, blocks, blocks[1:], strict=False)
+        if a[1] != b[0] or a[1] in edges
+    ]
     return data, np.array(jumps, int), mean + rest
 
 

@@ -1,6 +1,7 @@
 """The command line. Each command loads its libraries when it runs, so that help is instant."""
 
 import argparse
+import io
 import logging
 import os
 import signal
@@ -8,10 +9,10 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from rtclean.cli import calibrate, clean, demo, inspect, replay, run, streams
+from rtclean.cli import batch, calibrate, clean, demo, inspect, replay, run, streams
 from rtclean.errors import RtcleanError
 
-COMMANDS = demo, calibrate, clean, run, replay, streams, inspect
+COMMANDS = demo, calibrate, clean, batch, run, replay, streams, inspect
 
 
 def parser() -> argparse.ArgumentParser:
@@ -39,6 +40,8 @@ def parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0, 1 for bad input, 2 for bad usage, 130 if interrupted."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # names may have letters that the terminal lacks
+        sys.stdout.reconfigure(errors="backslashreplace")
     root = parser()
     arguments = root.parse_args(argv)
     if arguments.version:

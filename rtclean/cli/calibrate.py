@@ -18,7 +18,13 @@ from rtclean.methods import METHODS
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     source, add = parser.add_mutually_exclusive_group(required=True), parser.add_argument
-    source.add_argument("recording", nargs="?", type=Path, help="any file that MNE reads, or XDF")
+    source.add_argument(
+        "recording",
+        nargs="*",
+        default=[],
+        type=Path,
+        help="any file that MNE reads, XDF or text; or several runs",
+    )
     source.add_argument("--stream", metavar="NAME", help="record from this stream, with cues")
     add("-o", "--output", type=Path, required=True, metavar="MODEL", help="the file to write")
     add("--overwrite", action="store_true", help="replace MODEL and the report if they exist")
@@ -106,7 +112,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--duration", type=options.positive, default=60.0, metavar="S", help="of the recording (60)"
     )
     add("--run", action="store_true", help="then go on as rtclean run")
-    options.add_source_options(parser)
+    options.add_reading_options(parser)
+    options.add_stream_options(parser)
     options.add_sink_options(parser)
 
 
@@ -122,9 +129,9 @@ def execute(arguments: argparse.Namespace) -> None:
         if report.suffix.lower() not in (".html", ".htm") or report == arguments.output:
             raise RtcleanError(f"The report cannot be {report}. Give it its own name, in .html.")
         check_destination(report, arguments.overwrite)
-    if arguments.recording and arguments.output.resolve() == arguments.recording.resolve():
+    if arguments.output.resolve() in [path.resolve() for path in arguments.recording]:
         raise RtcleanError(f"{arguments.output} is the recording. Choose another name.")
-    live = "run", "channels", "unit", "sfreq", "aux"
+    live = "run", "aux"
     if not arguments.stream and (given := [name for name in live if getattr(arguments, name)]):
         raise RtcleanError(f"--{given[0]} is of use only with --stream. Leave it out.")
     sinks = options.sinks(arguments)
@@ -133,14 +140,19 @@ def execute(arguments: argparse.Namespace) -> None:
     settings = _settings(arguments)
 
     import rtclean
+    from rtclean.calibration.runs import joined
     from rtclean.io.reading import open_any
 
-    path = arguments.recording
+    paths, reading = arguments.recording, options.reading(arguments)
     if arguments.stream:
         from rtclean.cli.guide import record
 
-        path = record(arguments)
-    recording = open_any(path)
+        if "channel_map" in reading:
+            raise RtcleanError("A stream takes its names from --channels. Leave out --channel-map.")
+        paths = [record(arguments)]
+        reading = {name: reading[name] for name in ("types", "positions") if name in reading}
+    runs = [open_any(path, **reading) for path in paths]
+    recording = runs[0] if len(runs) == 1 else joined(runs)
     with progress_bar() as progress:
         model = rtclean.calibrate(recording, progress=progress, **settings)
     model.save(arguments.output)
@@ -152,7 +164,7 @@ def execute(arguments: argparse.Namespace) -> None:
     if report:
         from rtclean.report.calibration import write_report
 
-        print(f"Wrote {report}.", write_report(report, path.name, model, recording, settings))
+        print(f"Wrote {report}.", write_report(report, paths[0].name, model, recording, settings))
     if arguments.stream:
         from rtclean.live.verdict import assess
 

@@ -8,16 +8,25 @@ import argparse
 from pathlib import Path
 
 from rtclean.atomic import check_destination
-from rtclean.cli.terminal import progress_bar
+from rtclean.cli import options
+from rtclean.cli.terminal import print_assumptions, progress_bar
 from rtclean.errors import RtcleanError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("recording", type=Path, help="any file that MNE reads, or XDF")
+    add("recording", type=Path, help="any file that MNE reads, XDF or text")
     add("-m", "--model", type=Path, required=True, help="from rtclean calibrate")
-    add("-o", "--output", type=Path, required=True, metavar="OUT", help="the FIF file to write")
+    add(
+        "-o",
+        "--output",
+        type=Path,
+        required=True,
+        metavar="OUT",
+        help=".fif, .edf, .bdf, .vhdr or .set",
+    )
     add("--overwrite", action="store_true", help="replace OUT if it exists")
+    options.add_reading_options(parser)
 
 
 def execute(arguments: argparse.Namespace) -> None:
@@ -30,11 +39,12 @@ def execute(arguments: argparse.Namespace) -> None:
     check_destination(output, arguments.overwrite)
 
     from rtclean import load_model, read_recording
-    from rtclean.io.writing import CleanedRaw, check_fif_name, write_recording
+    from rtclean.io.writing import CleanedRaw, check_format, write_recording
 
-    check_fif_name(output)
+    check_format(output)
     model = load_model(arguments.model)
-    raw = read_recording(arguments.recording, preload=False)
+    raw = read_recording(arguments.recording, preload=False, **options.reading(arguments))
+    print_assumptions(raw)
     with progress_bar() as progress:
         write_recording(CleanedRaw(raw, model, progress), output, arguments.overwrite)
     print(

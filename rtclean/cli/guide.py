@@ -55,6 +55,8 @@ def _keep(capture: Capture, model_path: Path) -> Path | None:
         *(xdf.clock_offset(number, stamps[0], 0.0) for number in (1, 2)),
         xdf.samples(1, data, stamps, description.format),
         xdf.texts(2, [[name] for _, name in markers], [time for time, _ in markers]),
+        xdf.stream_footer(1, float(stamps[0]), float(stamps[-1]), len(stamps)),
+        xdf.stream_footer(2, float(stamps[0]), float(stamps[-1]), len(markers)),
     ]
     with atomic_path(path, overwrite=False) as scratch:
         scratch.write_bytes(b"".join(chunks))

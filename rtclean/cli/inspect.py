@@ -40,10 +40,9 @@ def execute(arguments: argparse.Namespace) -> None:
             else:
                 np.savetxt(scratch, model.matrix, delimiter=",")
 
-    artifact, found, sites = model.artifact, model.estimates, model.cortex.sites
+    artifact, found = model.artifact, model.estimates
     kinds = Counter(model.ch_types[i] for i in artifact.sensors)
     leads = [model.ch_names[i] for i in artifact.leads]
-    ending = "converged" if found.converged else "NOT converged"
     lines = [
         ("Method", f"{model.method}: {METHODS.get(model.method, '')}"),
         ("Rate", f"{model.sfreq:g} Hz"),
@@ -51,16 +50,17 @@ def execute(arguments: argparse.Namespace) -> None:
         ("Cleans", ", ".join(f"{count} {kind}" for kind, count in kinds.items())),
         ("Leads", ", ".join(leads) or "none"),
         ("Currents", ", ".join(model.current_names)),
-        (
-            "Cortex",
-            f"{len(model.cortex.weights)} dipoles, {sites.subject or sites.kind}",
-        ),
-        ("Fit", f"{model.variant}, {ending} in {len(found.free_energy) - 1} iterations"),
-        ("Priors", f"m0 = {found.m0:g}, gamma0 = {found.gamma0:.4g}"),
     ]
-    for name, row, bias in zip(leads, found.resistance, found.bias, strict=False):
-        values = ", ".join(f"{value:.4g}" for value in row if value)
-        lines.append(("EOG", f"{name}: F = {values} ohm/m, u = {bias * 1e6:.4g} uV"))
+    if model.cortex and found:
+        sites, ending = model.cortex.sites, "converged" if found.converged else "NOT converged"
+        lines += [
+            ("Cortex", f"{len(model.cortex.weights)} dipoles, {sites.subject or sites.kind}"),
+            ("Fit", f"{model.variant}, {ending} in {len(found.free_energy) - 1} iterations"),
+            ("Priors", f"m0 = {found.m0:g}, gamma0 = {found.gamma0:.4g}"),
+        ]
+        for name, row, bias in zip(leads, found.resistance, found.bias, strict=False):
+            values = ", ".join(f"{value:.4g}" for value in row if value)
+            lines.append(("EOG", f"{name}: F = {values} ohm/m, u = {bias * 1e6:.4g} uV"))
     lines += [("Note", note) for note in model.notes]
     if path:
         lines.append(("Matrix", f"{path}, with rows and columns in the channels' order"))

@@ -1,17 +1,17 @@
-"""Options that `run` and `calibrate --stream` share."""
+"""Options that several commands share."""
 
 from __future__ import annotations
 
 import argparse
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rtclean.errors import RtcleanError
 
 if TYPE_CHECKING:
-    from rtclean.live.binding import Hints
     from rtclean.live.engine import Sink
     from rtclean.model import Model
+    from rtclean.streams import Hints
 
 
 def seconds(text: str) -> float:
@@ -28,9 +28,9 @@ def positive(text: str) -> float:
     return value
 
 
-def add_source_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("what the stream does not say").add_argument
-    add("--channels", metavar="A,B,...", help="names in the stream's order; for run, also 'model'")
+def add_reading_options(parser: argparse.ArgumentParser, files: bool = True) -> None:
+    add = parser.add_argument_group("what the source does not say, or says wrongly").add_argument
+    add("--channels", metavar="A,B,...", help="names in its order; for run, also 'model'")
     add(
         "--unit",
         action="append",
@@ -38,6 +38,25 @@ def add_source_options(parser: argparse.ArgumentParser) -> None:
         help="such as uV, 0.1uV, fT or fT/cm; may be repeated",
     )
     add("--sfreq", type=positive, metavar="HZ", help="the true sampling rate")
+    if files:
+        add(
+            "--type",
+            action="append",
+            default=[],
+            metavar="NAME=TYPE",
+            help="such as AUX1=eog; may be repeated",
+        )
+        add("--channel-map", type=Path, metavar="FILE", help="a table of name, and rename or type")
+        add(
+            "--positions",
+            metavar="FILE",
+            help="a table of name, x, y, z; or a montage such as biosemi128",
+        )
+        add("--xdf-stream", metavar="NAME", help="the stream to take from an XDF file")
+
+
+def add_stream_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the stream").add_argument
     add("--aux", metavar="NAME", help="a second stream, with the EOG or ECG leads")
     add(
         "--wait",
@@ -76,10 +95,26 @@ def add_sink_options(parser: argparse.ArgumentParser) -> None:
     add("--model-folder", type=Path, metavar="DIR", help="the models that swap may choose from")
 
 
-def hints(arguments: argparse.Namespace, model: Model | None = None) -> Hints:
-    from rtclean.live.binding import Hints
+def reading(arguments: argparse.Namespace) -> dict[str, Any]:
+    """For `read_recording`."""
+    given = {
+        "channels": _names(arguments),
+        "types": {
+            name: kind for name, _, kind in (text.rpartition("=") for text in arguments.type)
+        },
+        "stream": arguments.xdf_stream,
+    } | {name: getattr(arguments, name) for name in ("channel_map", "positions", "unit", "sfreq")}
+    return {name: value for name, value in given.items() if value}
 
-    channels = arguments.channels and [name.strip() for name in arguments.channels.split(",")]
+
+def _names(arguments: argparse.Namespace) -> list[str] | None:
+    return [name.strip() for name in arguments.channels.split(",")] if arguments.channels else None
+
+
+def hints(arguments: argparse.Namespace, model: Model | None = None) -> Hints:
+    from rtclean.streams import Hints
+
+    channels = _names(arguments)
     if model and channels == ["model"]:
         channels = model.ch_names
     return Hints(channels, arguments.unit, arguments.sfreq)

@@ -10,24 +10,26 @@ import argparse
 import threading
 from pathlib import Path
 
-from rtclean.cli.options import positive
-from rtclean.cli.terminal import on_interrupt, progress_bar
+from rtclean.cli import options
+from rtclean.cli.terminal import on_interrupt, print_assumptions, progress_bar
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("recording", type=Path, help="any file that MNE reads, or XDF")
+    add("recording", type=Path, help="any file that MNE reads, XDF or text")
     add("--name", help="of the stream (the file's name)")
-    add("--speed", type=positive, default=1.0, metavar="X", help="times real time (1)")
+    add("--speed", type=options.positive, default=1.0, metavar="X", help="times real time (1)")
     add("--loop", action="store_true", help="start again at the end")
     add("--no-wait", action="store_true", help="begin at once, with or without a reader")
+    options.add_reading_options(parser)
 
 
 def execute(arguments: argparse.Namespace) -> None:
     from rtclean import read_recording
     from rtclean.live.replay import Replay
 
-    raw = read_recording(arguments.recording, preload=False)
+    raw = read_recording(arguments.recording, preload=False, **options.reading(arguments))
+    print_assumptions(raw)
     name = arguments.recording.stem if arguments.name is None else arguments.name
     stop = threading.Event()
     with on_interrupt(stop.set):

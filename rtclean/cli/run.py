@@ -35,7 +35,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help=f"keep the first samples this long for the first reader ({HOLD:g})",
     )
-    options.add_source_options(parser)
+    options.add_reading_options(parser, files=False)
+    options.add_stream_options(parser)
     options.add_sink_options(parser)
 
 

@@ -12,26 +12,18 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     from rtclean.live import lsl
-    from rtclean.streams import Description
 
-    streams = [
-        Description.from_xml(i.as_xml()) for i in lsl.visible_streams(arguments.wait).values()
-    ]
+    streams = lsl.visible_streams(arguments.wait).values()
     if not streams:
         print("No LSL streams are visible. Start the source, or check the network and firewall.")
         return
     rows = [["NAME", "TYPE", "CHANNELS", "RATE", "FORMAT", "HOST"]]
-    for stream in sorted(streams, key=lambda stream: stream.name):
-        rate = f"{stream.sfreq:g} Hz" if stream.sfreq else "irregular"
-        cells = (
-            stream.name,
-            stream.type,
-            str(len(stream.channels)),
-            rate,
-            stream.format,
-            stream.hostname,
+    for info in sorted(streams, key=lambda info: str(info.name())):
+        rate = f"{info.nominal_srate():g} Hz" if info.nominal_srate() else "irregular"
+        cells = info.name(), info.type(), str(info.channel_count()), rate
+        rows.append(
+            [*map(printable, (*cells, lsl.FORMATS[info.channel_format()], info.hostname()))]
         )
-        rows.append([printable(cell) for cell in cells])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print(

@@ -65,6 +65,14 @@ def run_async(
             raise KeyboardInterrupt from None
 
 
+def print_assumptions(raw: Any) -> None:
+    """What reading a recording had to assume."""
+    from rtclean.io.resolving import remember
+
+    for note in remember(raw.info):
+        print(printable(note))
+
+
 def printable(text: str) -> str:
     """Names from files and streams, with no control character that a terminal would obey."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)

@@ -6,6 +6,7 @@ import mne
 import numpy as np
 from scipy import sparse
 
+from rtclean import limits
 from rtclean.arrays import Floats, Indices
 from rtclean.channels import listing, locate
 from rtclean.errors import RtcleanError
@@ -54,6 +55,12 @@ def own_cortex(head: Head, forward: mne.Forward, ch_names: list[str], smoothing:
             "Read a file with mne.read_forward_solution."
         )
     spaces = forward["src"]
+    n_dipoles = forward["nsource"] if spaces.kind == "surface" else forward["sol"]["data"].shape[1]
+    if n_dipoles > limits.DIPOLES or 12 * n_dipoles * len(ch_names) > limits.MODEL_BYTES:
+        raise RtcleanError(
+            f"The forward model has {n_dipoles} dipoles, and rtclean takes up to {limits.DIPOLES}, "
+            "in a model of up to 2 GB. Use a coarser source space."
+        )
     if spaces.kind == "mixed":
         raise RtcleanError("The forward model mixes surface and volume sources. Keep one kind.")
     rows = locate(ch_names, forward["sol"]["row_names"])

@@ -13,10 +13,16 @@ from rtclean.forward.bem import SOFT_TISSUE
 from rtclean.forward.coils import Coils, read_coils
 from rtclean.forward.placement import place_template
 
+EARS = {"a1": "t9", "a2": "t10", "m1": "tp9", "m2": "tp10"}  # and their nearest 10-05 electrodes
+
+
+def _landmark(channel: dict[str, Any]) -> str:
+    return EARS.get(key := canonical(channel["ch_name"]), key)
+
 
 def can_place(channel: dict[str, Any]) -> bool:
     """Whether an electrode has a position, or a name that gives it one."""
-    return is_located(channel["loc"]) or canonical(channel["ch_name"]) in template.landmarks()
+    return is_located(channel["loc"]) or _landmark(channel) in template.landmarks()
 
 
 class Head:
@@ -39,7 +45,7 @@ class Head:
     def _position(self, channel: dict[str, Any]) -> Floats:
         if is_located(channel["loc"]):
             return self.placement.to_template(channel["loc"][:3])
-        return template.landmarks()[canonical(channel["ch_name"])]
+        return template.landmarks()[_landmark(channel)]
 
     @cached_property
     def _transfer(self) -> Floats:

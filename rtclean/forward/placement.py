@@ -20,6 +20,7 @@ FIDUCIALS = {
 PLAUSIBLE_SCALES = 0.5, 1.6  # from a newborn to well past any adult
 ENOUGH_POINTS = 12  # for the scalp's shape to add anything to the landmarks
 OUTLIER = 0.02  # m off the scalp: hair, or a slip of the stylus
+MISPLACED = 0.035  # m, the median miss of the named points
 ROUNDS = 15
 
 
@@ -51,6 +52,7 @@ def place_template(info: mne.Info) -> Placement:
         canonical(ch["ch_name"]): ch["loc"][:3] for ch in channels if is_located(ch["loc"])
     }
     named = {name: place for name, place in electrodes.items() if name in template.landmarks()}
+    named = named if 2 * len(named) > len(electrodes) else {}  # BioSemi's C1 is not the 10-05 one
     loose = [place for name, place in electrodes.items() if name not in named]
     for point in digitised:
         if point["kind"] == FIFF.FIFFV_POINT_EXTRA:
@@ -63,6 +65,14 @@ def place_template(info: mne.Info) -> Placement:
     anchored = len(named) >= 3 and np.linalg.matrix_rank(targets - targets[0], rtol=0.05) >= 2
     placement = _align(sources, targets) if anchored else Placement(np.eye(3), 1.0, np.zeros(3))
     _check_size(placement.scale)
+    if (
+        anchored
+        and np.median(np.linalg.norm(placement.to_head(sources) - targets, axis=1)) > MISPLACED
+    ):
+        raise RtcleanError(
+            "The electrodes are not where their names say, however the head is turned. Check the "
+            "order of the positions, and that they are not mirrored."
+        )
     if len(loose) < ENOUGH_POINTS:
         return placement
 

@@ -8,7 +8,7 @@ from scipy import ndimage, signal
 from rtclean import filters
 from rtclean.arrays import Floats
 from rtclean.filters import Timing, Tracking
-from rtclean.inference.eyes import Eyes
+from rtclean.inference.eyes import BAND, Eyes
 from rtclean.inference.heart import Heart, ecg_history
 from rtclean.inference.signals import Signals, covariance, unbiased_weights
 
@@ -21,6 +21,9 @@ HEART_THRESHOLD = 4.0  # without an ECG lead
 HEART_SURPRISE = 48.0  # for what an ECG lead leaves unexplained
 VISIBLE_BEAT = 3.0  # prominence below which the sensors alone cannot follow a component
 NEVER = 1e12
+FEW_SENSORS = 32  # with more, no source costs as much as:
+COSTLY = 0.45, 0.6  # the share of the resting power that an open source takes; from, and wholly
+BRIEF_HOLD = 0.2  # s
 EYE_BANDWIDTH = 5.0  # Hz, times this power of how far the source's drift stands out:
 WIDENING = 0.17
 JUMP = 60.0  # times the ordinary signal, in one sample, is a fault of the sensor
@@ -86,17 +89,31 @@ def tracked_design(signals: Signals, eyes: Eyes, heart: Heart) -> Design:
     steps = np.array([np.max(np.abs(np.diff(row)) * soundness[1:]) for row in signals.data])
     least_jump = np.maximum(JUMP, EEG_JUMP * signals.is_eeg / signals.scale[:n_sensors])
     tracking = Tracking(
+        has_offsets=bool(np.median(np.abs(signals.mean / signals.scale)[:n_sensors]) > 1),
         eog_predictor=predictor,
         ecg_response=heart.ecg_response,
         resting_power=rest[:, 0],
         resting_fast_power=rest[:, 1],
         thresholds=np.hstack([eye_thresholds, [with_ecg, alone]]).T,
+        holds=np.append(
+            _eye_holds(signals, eyes, weights[:n_eye]), [filters.HEART.hold] * len(heart_rest)
+        ),
         bandwidths=np.append(eye_bandwidths, np.full(len(heart_rest), filters.HEART.split)),
         ceilings=np.maximum(5 * largest, 200 * np.sqrt(rest[:, 0, 1])),
         lead_limits=_lead_limits(signals, predictor, soundness),
         jump_limits=np.maximum(least_jump, 3 * steps[:n_sensors]),
     )
     return Design(np.hstack([eyes.patterns[:n_sensors], heart.patterns]), weights, tracking)
+
+
+def _eye_holds(signals: Signals, eyes: Eyes, weights: Floats) -> Floats:
+    """On a few electrodes an open source takes much of the brain's signal, and must close soon."""
+    if signals.n_sensors > FEW_SENSORS:
+        return np.full(len(weights), filters.EYE.hold)
+    rows = np.vstack([signals.project(weights), signals.data[: signals.n_sensors]])
+    power = _resting_power(signals.band(*BAND, of=rows), signals.rate, 0.5)
+    taken = power[: len(weights)] * np.sum(eyes.patterns[: signals.n_sensors] ** 2, axis=0)
+    return np.interp(taken / power[len(weights) :].sum(), COSTLY, (filters.EYE.hold, BRIEF_HOLD))
 
 
 def _unbiased(signals: Signals, eyes: Eyes, heart: Heart) -> Floats:
@@ -169,6 +186,7 @@ def with_steady(design: Design, patterns: Floats, weights: Floats) -> Design:
     if tracking:
         settings = {
             "ecg_response": 0.0,
+            "holds": 1.0,
             "bandwidths": NEVER,
             "ceilings": NEVER,
             "thresholds": 1 / NEVER,
@@ -194,11 +212,13 @@ def in_si_units(design: Design, scale: Floats, per_source: Floats) -> Design:
     sensors, leads = scale[:n_sensors], scale[n_sensors:]
     n_eye = len(per_source) - len(old.ecg_response)
     tracking = Tracking(
+        has_offsets=old.has_offsets,
         eog_predictor=leads[: len(old.eog_predictor), None] * old.eog_predictor / sensors,
         ecg_response=old.ecg_response / scale[-1] / per_source[n_eye:, None],
         resting_power=old.resting_power / per_source[:, None] ** 2,
         resting_fast_power=old.resting_fast_power / per_source[:, None] ** 2,
         thresholds=old.thresholds,
+        holds=old.holds,
         bandwidths=old.bandwidths,
         ceilings=old.ceilings / per_source,
         lead_limits=old.lead_limits * leads,

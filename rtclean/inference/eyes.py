@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg, ndimage
 
 from rtclean.arrays import Floats, Mask
+from rtclean.inference.events import families, pattern_of
 from rtclean.inference.evidence import EyePhysics, PatternPrior
 from rtclean.inference.signals import Signals, covariance, unbiased_weights
 
@@ -24,6 +25,8 @@ CLEAR = 4.0  # of any other, or it is not told from brain activity with confiden
 # Gaze moves in steps, whose power lies mostly below BAND. So a component is also clear if its power
 # in the first of these bands, over that in the second, is SLOW times that of the remaining signal.
 GAZE_BANDS, SLOW = ((0.4, 1.5), (4.0, 15.0)), 3.0
+LIKE_A_BLINK = 0.7  # cosine
+LONE = 0.7  # share of the power on one sensor
 NEW_DIRECTION = 0.6  # share of a template pattern that the learnt ones must miss for it to be added
 
 
@@ -61,25 +64,32 @@ def fit_eyes(signals: Signals, physics: EyePhysics, cortex: Floats) -> Eyes:
     def smooth(power: Floats) -> Floats:
         return ndimage.gaussian_filter1d(power, WINDOW * signals.rate)
 
-    total = np.einsum("st,st->t", slow[:n_sensors], slow[:n_sensors])
+    sensors = slow[:n_sensors]
+    total = np.einsum("st,st->t", sensors, sensors)
 
     def explained(fields: Floats, courses: Floats, tolerance: float) -> Floats:
         """Near 1 where the fit leaves no more than ordinary brain activity and its own error."""
         fitted = np.sum(courses * (fields.T @ fields @ courses), axis=0)
-        misfit = smooth(
-            total + fitted - 2 * np.sum(courses * (fields.T @ slow[:n_sensors]), axis=0)
-        )
+        misfit = smooth(total + fitted - 2 * np.sum(courses * (fields.T @ sensors), axis=0))
         allowed = 4 * np.median(misfit) + tolerance * smooth(fitted)
         return 1 / (1 + (misfit / allowed) ** 4)
 
     main = _main_fields(priors, n_sensors)
-    soundness = plausible = explained(main, main.T @ slow[:n_sensors], 0.5)
+    plausible = explained(main, main.T @ sensors, 0.5)
+    if np.max(template[:, 0] ** 2) < LONE * np.sum(template[:, 0] ** 2):
+        # The eyes reach several of these sensors, so what shows on one alone is a fault of its own.
+        power, one = smooth(total), smooth(np.max(sensors**2, axis=0))
+        plausible /= 1 + ((one - LONE * power).clip(0) / np.median(power)) ** 4
+    soundness = plausible
     courses = _first_courses(slow, priors, most, n_sensors, plausible)
+    # Rare blinks weigh too little to shape the first fits, which would then reject them.
+    seed = _plain_blinks(signals, sensors, template[:, 0])
+    is_blink = explained(seed, seed.T @ sensors, 0.1) if seed.size else np.zeros(len(total))
     for remaining in reversed(range(ROUNDS)):
         for _ in range(2):
             weighted = courses * soundness
-            fields = slow[:n_sensors] @ weighted.T @ np.linalg.pinv(courses @ weighted.T)
-            soundness = plausible * explained(fields, courses, 0.1)
+            fields = sensors @ weighted.T @ np.linalg.pinv(courses @ weighted.T)
+            soundness = plausible * np.maximum(explained(fields, courses, 0.1), is_blink)
 
         power = smooth(courses**2)
         activity = np.max(power / (1.5 * np.quantile(power, 0.3, axis=1, keepdims=True)), axis=0)
@@ -118,6 +128,18 @@ def fit_eyes(signals: Signals, physics: EyePhysics, cortex: Floats) -> Eyes:
     return Eyes(patterns, background, contrast, slowness, soundness)
 
 
+def _plain_blinks(signals: Signals, sensors: Floats, template: Floats) -> Floats:
+    """The pattern (n_sensors, 1) of two or more events like the template's blink, if any."""
+    expected = signals.against_average(template[:, None])
+    best, likeness = sensors[:, :0], LIKE_A_BLINK
+    for peaks in families((expected.T @ sensors)[0], sensors, signals.rate):
+        seen = signals.against_average(pattern := pattern_of(sensors, peaks))
+        cosine = abs(np.sum(seen * expected)) / np.linalg.norm(seen) / np.linalg.norm(expected)
+        if len(peaks) > 1 and cosine > likeness:
+            best, likeness = pattern, float(cosine)
+    return best
+
+
 def _slowness(signals: Signals, patterns: Floats, background: Floats, soundness: Floats) -> Floats:
     """Each component's ratio of slow to fast power, over the median sensor's without the eyes."""
     weights = unbiased_weights(patterns, background)
@@ -133,7 +155,10 @@ def _main_fields(priors: list[PatternPrior], n_sensors: int) -> Floats:
     parts = []
     for prior in priors:
         vectors = np.linalg.eigh(prior.rigid + 0.1 * prior.scattered + 0.1 * prior.reference)[1]
-        main = prior.basis @ vectors[:, -min(7, max(1, len(vectors) // 2)) :]
+        main = (
+            prior.basis
+            @ vectors[:, -int(np.clip(len(vectors) // 2, min(3, len(vectors) - 1) or 1, 7)) :]
+        )
         parts.append(np.zeros((n_sensors, main.shape[1])))
         parts[-1][prior.rows] = main
     return np.hstack(parts)

@@ -10,6 +10,7 @@ from rtclean.arrays import Floats, Indices, Mask
 from rtclean.blocks import in_blocks
 
 WORKING_RATE = 128.0  # Hz: statistics gain nothing from samples closer than this
+MAINS = 47.0  # Hz
 FEWEST_SAMPLES = 1000  # that thinning leaves
 RANK_TOLERANCE = 1e-6  # of the mean variance; below it lie projectors' null spaces and rounding
 
@@ -50,6 +51,7 @@ class Modality:
     rows: Indices
     basis: Floats  # (n_rows, rank), orthonormal: what reference and projectors leave of them
     has_reference: bool
+    below_mains: float  # the share of the power that is not hum or hiss
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,10 +118,21 @@ class Signals:
             rows = np.flatnonzero(self.is_eeg == is_eeg)
             span = np.cov(self.broadband[rows]) if self.span is None else self.span[rows][:, rows]
             values, vectors = np.linalg.eigh(np.atleast_2d(span))
-            found.append(
-                Modality(rows, vectors[:, values > RANK_TOLERANCE * values.mean()], is_eeg)
-            )
+            basis = vectors[:, values > RANK_TOLERANCE * values.mean()]
+            found.append(Modality(rows, basis, is_eeg, self._below_mains(rows)))
         return found
+
+    def _below_mains(self, rows: Indices) -> float:
+        size = min(int(self.sfreq), self.data.shape[1])
+        starts = np.linspace(0, self.data.shape[1] - size, 9).astype(int)
+        seconds = np.array([self.data[rows, start : start + size] for start in starts], float)
+        power = np.sum(np.abs(np.fft.rfft(seconds * np.hanning(size))) ** 2, axis=1)
+        low = np.fft.rfftfreq(size, 1 / self.sfreq) < MAINS
+        return float(np.median(power[:, low].sum(axis=1) / np.maximum(power.sum(axis=1), 1e-30)))
+
+    def against_average(self, rows: Floats) -> Floats:
+        """Fields or samples (n_sensors, n), with the EEG against its average."""
+        return rows - np.outer(self.is_eeg, self.is_eeg @ rows / max(self.is_eeg.sum(), 1))
 
     def confine(self, field: Floats) -> Floats:
         """Apply to a lead field (n_sensors, n) the projections that the data have been through."""
@@ -139,7 +152,9 @@ class Signals:
             block, size = np.ix_(part.rows, part.rows), len(part.rows)
             power = np.trace(result[block]) - part.has_reference * result[block].sum() / size
             shape = cortex[block] / np.trace(cortex[block])
-            result[block] += power * (weight * shape + 0.01 * np.eye(size) / size)
+            result[block] += (
+                power * part.below_mains * (weight * shape + 0.01 * np.eye(size) / size)
+            )
         leads = np.arange(self.n_sensors, len(result))
         result[leads, leads] *= 1.01
         return result

@@ -1,13 +1,27 @@
 """Fill in what a recording's metadata leaves out or gets wrong."""
 
+from collections.abc import Iterable
 from functools import cache
 
 import mne
 import numpy as np
 
+from rtclean.arrays import Floats
 from rtclean.channels import MONTAGE, canonical, is_located, listing, type_from_name
+from rtclean.errors import RtcleanError
 
 HEAD_RADII = 0.03, 0.25  # m: electrodes at other distances from the origin are in another unit
+HEAD_RADIUS, HEAD_CENTRE = 0.095, np.array([0.0, 0.012, 0.042])  # for positions on a unit sphere
+
+
+def remember(info: mne.Info, notes: Iterable[str] = (), typed: Iterable[str] = ()) -> list[str]:
+    """Keep with the recording what was assumed, and which types the user set. Returns all notes."""
+    if not isinstance(info.get("temp"), dict):
+        info["temp"] = {}
+    kept = info["temp"].setdefault("rtclean", {"notes": [], "typed": []})
+    kept["notes"] += [note for note in notes if note not in kept["notes"]]
+    kept["typed"] += typed
+    return list(kept["notes"])
 
 
 @cache
@@ -28,26 +42,54 @@ def usual_spellings(info: mne.Info) -> dict[str, str]:
 
 
 def resolve(info: mne.Info) -> list[str]:
-    """Set channel types and electrode positions from the names, in place. Says what it assumed."""
-    notes = []
+    """Set channel types and electrode positions from the names, in place. Says what was assumed."""
+    notes = remember(info)
     retyped = {
         name: kind
         for name, declared in zip(info.ch_names, info.get_channel_types(), strict=True)
-        if declared in ("eeg", "misc") and (kind := type_from_name(name))
+        if (kind := type_from_name(name))
+        and name not in info["temp"]["rtclean"]["typed"]
+        and (declared == "eeg" or (declared == "misc" and kind in ("eog", "ecg", "emg")))
     }
     if retyped:
         retype(info, retyped)
-        notes.append(f"Taken by their names for EOG, ECG or EMG: {listing(retyped)}.")
+        names = listing(f"{name} as {kind}" for name, kind in retyped.items())
+        notes.append(f"Taken by their names for other than EEG: {names}.")
 
     electrodes = [info["chs"][i] for i in mne.pick_types(info, eeg=True, exclude=())]
-    radii = [np.linalg.norm(ch["loc"][:3]) for ch in electrodes if is_located(ch["loc"])]
-    known = [ch for ch in electrodes if canonical(ch["ch_name"]) in standard_names()]
-    if known and not (radii and HEAD_RADII[0] < np.median(radii) < HEAD_RADII[1]):
-        _place(info, [ch["ch_name"] for ch in known])
-        cause = "positions are not those of a head in metres" if radii else "has no positions"
-        subject = "The recording's electrode" if radii else "The recording"
-        notes.append(f"{subject} {cause}: {len(known)} electrodes have their standard ones.")
-    return notes
+    located = {ch["ch_name"]: ch["loc"][:3] for ch in electrodes if is_located(ch["loc"])}
+    known = [ch["ch_name"] for ch in electrodes if canonical(ch["ch_name"]) in standard_names()]
+    if located and HEAD_RADII[0] < _radius(located) < HEAD_RADII[1]:
+        return remember(info, notes)
+    # Caps such as BioSemi's number their electrodes C1, C2 and so on, which are not the 10-05 ones.
+    if 2 * len(known) > len(electrodes):
+        standard = mne.channels.make_standard_montage(MONTAGE)
+        standard.apply_trans(mne.channels.compute_native_head_t(standard))
+        found = standard.get_positions()
+        places = {name: found["ch_pos"][standard_names()[canonical(name)]] for name in known}
+        _set_positions(info, places, {mark: found[mark] for mark in ("nasion", "lpa", "rpa")})
+        cause = "positions are not in metres" if located else "recording has no positions"
+        notes.append(f"The {cause}: {len(known)} electrodes have their standard ones.")
+    elif located:
+        notes.append(place(info, located))
+    return remember(info, notes)
+
+
+def place(info: mne.Info, places: dict[str, Floats]) -> str:
+    """Give the electrodes these positions, whose unit their size tells. Says which it was."""
+    radius = _radius(places)
+    for unit, factor in {"metres": 1.0, "centimetres": 1e-2, "millimetres": 1e-3}.items():
+        if HEAD_RADII[0] < radius * factor < HEAD_RADII[1]:
+            _set_positions(info, {name: factor * place for name, place in places.items()}, {})
+            return f"{len(places)} electrodes have positions, taken to be in {unit}."
+    if not 0.4 < radius < 1.5:
+        raise RtcleanError(
+            f"The electrodes lie {radius:.3g} from the origin, which is no head in m, cm or mm. "
+            "Give their positions with --positions."
+        )
+    scale = HEAD_RADIUS / radius
+    _set_positions(info, {name: HEAD_CENTRE + scale * place for name, place in places.items()}, {})
+    return f"{len(places)} electrodes have positions on a sphere, scaled to an adult's head."
 
 
 def retype(info: mne.Info, kinds: dict[str, str]) -> None:
@@ -58,15 +100,15 @@ def retype(info: mne.Info, kinds: dict[str, str]) -> None:
     info["projs"].extend(projectors)
 
 
-def _place(info: mne.Info, names: list[str]) -> None:
-    standard = mne.channels.make_standard_montage(MONTAGE)
-    standard.apply_trans(mne.channels.compute_native_head_t(standard))
-    found = standard.get_positions()
-    places = {name: found["ch_pos"][standard_names()[canonical(name)]] for name in names}
-    landmarks = {name: found[name] for name in ("nasion", "lpa", "rpa")}
-    if len(mne.pick_types(info, meg=True)):  # keep the points that place the head in the helmet
-        for name, place in places.items():
-            info["chs"][info.ch_names.index(name)]["loc"][:3] = place
-        return
-    montage = mne.channels.make_dig_montage(places, coord_frame="head", **landmarks)
-    info.set_montage(montage, on_missing="ignore", verbose="error")
+def _radius(places: dict[str, Floats]) -> float:
+    return float(np.median(np.linalg.norm(list(places.values()), axis=1)))
+
+
+def _set_positions(info: mne.Info, places: dict[str, Floats], marks: dict[str, Floats]) -> None:
+    if not len(mne.pick_types(info, meg=True)):  # else keep the points that place the head in it
+        info.set_montage(None)
+        if marks:
+            montage = mne.channels.make_dig_montage(places, coord_frame="head", **marks)
+            info.set_montage(montage, on_missing="ignore", verbose="error")
+    for index in mne.pick_types(info, eeg=True, exclude=()):
+        info["chs"][index]["loc"][:3] = places.get(info.ch_names[index], np.nan)

@@ -1,6 +1,5 @@
-"""Write a cleaned recording without holding it in memory."""
+"""Write a cleaned recording; as FIF, without holding it in memory."""
 
-import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,24 +9,30 @@ import mne
 from rtclean.arrays import Floats
 from rtclean.atomic import atomic_path
 from rtclean.errors import RtcleanError
+from rtclean.io import exporting
 from rtclean.model import Model
 from rtclean.progress import Progress, silent
 
 BUFFER_TIME = 1.0  # s
 
 
-def check_fif_name(path: Path) -> None:
-    """Refuse a name that promises another format."""
-    if not path.name.endswith((".fif", ".fif.gz")):
-        raise RtcleanError(f"rtclean writes FIF files. Name the output {path.stem}.fif.")
+def check_format(path: Path) -> None:
+    """Refuse a name that promises a format which rtclean does not write."""
+    if not path.name.endswith((".fif", ".fif.gz", *exporting.SUFFIXES)):
+        raise RtcleanError(
+            f"rtclean cannot write {path.name}. End it in .fif, {', '.join(exporting.SUFFIXES)}."
+        )
 
 
 def write_recording(raw: mne.io.BaseRaw, path: Path, overwrite: bool) -> None:
-    """Save as FIF, in single precision."""
-    check_fif_name(path)
-    with atomic_path(path, overwrite) as scratch, warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "This filename .* naming conventions")
-        raw.save(scratch, verbose="warning")
+    """In the format that the name ends in. FIF is in single precision."""
+    check_format(path)
+    with atomic_path(path, overwrite) as scratch:
+        if path.suffix in exporting.SUFFIXES:
+            exporting.check_exportable(raw.info, path)
+            exporting.export(raw, scratch)
+        else:
+            raw.save(scratch, verbose="error")
 
 
 class CleanedRaw(mne.io.BaseRaw):  # type: ignore[misc]

@@ -1,15 +1,11 @@
-"""The Extensible Data Format of LSL: a writer that appends whole chunks, and a reader."""
+"""Write the Extensible Data Format of LSL, in chunks that can be appended whole."""
 
 import struct
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 
 from rtclean.arrays import Floats
-from rtclean.errors import RtcleanError
 from rtclean.streams import Description
 
 DTYPES = {"float32": "<f4", "double64": "<f8"}
@@ -67,46 +63,3 @@ def stream_footer(number: int, first: float, last: float, count: int) -> bytes:
         f"{last!r}</last_timestamp><sample_count>{count}</sample_count></info>"
     )
     return _chunk(STREAM_FOOTER, struct.pack("<I", number) + text.encode())
-
-
-def read(path: Path) -> tuple[Description, Floats, Floats, list[tuple[float, str]]]:
-    """The one EEG or MEG stream that rtclean has not cleaned, its stamps, and the markers."""
-    import pyxdf
-
-    streams, _ = pyxdf.load_xdf(path, dejitter_timestamps=False, handle_clock_resets=False)
-    described = [(Description.from_xml(_as_xml("info", s["info"])), s) for s in streams]
-    signals = [
-        (description, stream)
-        for description, stream in described
-        if description.format != "string"
-        and len(stream["time_stamps"])
-        and "<rtclean>" not in description.extra
-    ]
-    if len(signals) > 1:
-        signals = [pair for pair in signals if pair[0].type.lower() in ("eeg", "meg")]
-    if len(signals) != 1:
-        names = ", ".join(repr(description.name) for description, _ in described)
-        raise RtcleanError(f"it has {len(signals)} EEG or MEG streams among {names}, and not one")
-    markers = [
-        (float(stamp), " ".join(sample))
-        for description, stream in described
-        if description.format == "string" and "<rtclean>" not in description.extra
-        for stamp, sample in zip(stream["time_stamps"], stream["time_series"], strict=True)
-    ]
-    description, stream = signals[0]
-    return description, stream["time_series"], stream["time_stamps"], markers
-
-
-def _as_xml(tag: str, content: Any) -> str:
-    """Undo pyxdf's conversion of XML to dictionaries of lists."""
-
-    def build(name: str, value: Any) -> ElementTree.Element:
-        node = ElementTree.Element(name)
-        if isinstance(value, dict):
-            lists = {key: items for key, items in value.items() if isinstance(items, list)}
-            node.extend(build(key, item) for key, items in lists.items() for item in items)
-        elif isinstance(value, str):
-            node.text = value
-        return node
-
-    return ElementTree.tostring(build(tag, content), "unicode")

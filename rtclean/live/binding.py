@@ -1,7 +1,7 @@
 """Work out what a stream's channels are and what their numbers mean, or say why not."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -9,55 +9,12 @@ from rtclean.arrays import Floats
 from rtclean.channels import SENSOR_TYPES, listing, locate
 from rtclean.errors import RtcleanError
 from rtclean.model import Model
-from rtclean.streams import SI_UNITS, USUAL_FACTORS, Description, parse_unit, si_factor, unit_name
+from rtclean.streams import SI_UNITS, USUAL_FACTORS, Description, Hints, si_factor, unit_name
 
 SCALE_TIME, RATE_TIME = 0.5, 2.0  # s of samples by which each is judged
 MATCH = 8.0  # an unstated unit is the one that gives the calibration's size within this factor
 CONTRADICTION = 30.0  # a stated one is wrong if it misses that size by this factor
 RATE_SLACK = 0.1  # of a rate that has to be measured
-
-
-@dataclass(frozen=True)
-class Hints:
-    """What a stream does not say about itself, or says wrongly."""
-
-    channels: Sequence[str] | None = None  # a name for each channel, in the stream's order
-    units: Sequence[
-        str
-    ] = ()  # such as "uV", "0.1uV" or "fT/cm", for all channels of that dimension
-    sfreq: float | None = None
-
-    def __post_init__(self) -> None:
-        if isinstance(self.units, str):
-            object.__setattr__(self, "units", [self.units])
-        for unit in self.units:
-            if not parse_unit(unit):
-                raise RtcleanError(
-                    f"{unit!r} is no unit. Write one like uV, mV, 0.1uV, fT or fT/cm."
-                )
-
-    def named(self, description: Description) -> Description:
-        """The description with these names and this rate."""
-        name, count = description.name, len(description.channels)
-        if description.format == "string":
-            raise RtcleanError(f"{name!r} is a stream of text. Name the EEG or MEG stream.")
-        if self.channels is not None:
-            if len(self.channels) != count:
-                raise RtcleanError(
-                    f"{len(self.channels)} channel names were given, and {name!r} has {count} "
-                    "channels. Name each of them, in the stream's order."
-                )
-            description = description.with_channels(label=list(self.channels))
-        if not any(description.labels):
-            raise RtcleanError(
-                f"{name!r} does not name its {count} channels. Give the names with --channels "
-                "Fp1,Fp2,..., or --channels model if they are the calibration's, in its order."
-            )
-        return replace(description, sfreq=self.sfreq or description.sfreq)
-
-    def factor(self, kind: str) -> float | None:
-        """The SI value of the unit given for this kind of channel."""
-        return next((factor for unit in self.units if (factor := si_factor(unit, kind))), None)
 
 
 class Binding:

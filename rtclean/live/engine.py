@@ -10,8 +10,8 @@ from typing import Any, Protocol, Self
 from threadpoolctl import threadpool_limits
 
 from rtclean.errors import RtcleanError
+from rtclean.filters import required
 from rtclean.live import lsl
-from rtclean.live.binding import Hints
 from rtclean.live.hub import Hub
 from rtclean.live.link import Link
 from rtclean.live.mailbox import Block
@@ -21,6 +21,7 @@ from rtclean.live.threads import cancel, in_thread
 from rtclean.live.watcher import Watcher
 from rtclean.model import Model, load_model
 from rtclean.regions import Regions, find_regions
+from rtclean.streams import Hints
 
 
 class Sink(Protocol):
@@ -75,7 +76,7 @@ class Engine:
         self._model = model if isinstance(model, Model) else load_model(model)
         self._regions = regions
         if regions is not None:
-            find_regions(self._model.cortex.sites, regions)  # refused before any wait
+            find_regions(required(self._model.cortex).sites, regions)  # refused before any wait
         self._hints, self._wait, self._hold, self._sinks = hints or Hints(), wait, hold, sinks
         self._link = Link(stream, lambda *change: self._state_changed("source", *change))
         self._aux = Link(aux, lambda *change: self._state_changed("aux", *change)) if aux else None

@@ -9,6 +9,7 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
+from rtclean import limits
 from rtclean.arrays import Floats
 from rtclean.errors import RtcleanError
 from rtclean.live.lsl import ANSWER_TIME, MOST_SAMPLES, SEARCH_TIME, clock
@@ -71,6 +72,7 @@ class Buffer:
     """The buffer has no units and no time stamps: samples are stamped by count and arrival."""
 
     def __init__(self, client: Any, header: Any) -> None:
+        limits.check_signal("The buffer", header.nChannels, header.fSample)
         labels = header.labels or [""] * header.nChannels
         self.description = Description(
             name="fieldtrip",

@@ -7,17 +7,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from rtclean.arrays import Floats
-from rtclean.channels import listing, type_from_name
+from rtclean.channels import type_from_name
 from rtclean.errors import RtcleanError
-from rtclean.forward.head import can_place
-from rtclean.io.streamed import KINDS, streamed_raw
+from rtclean.io.streamed import KINDS, Stream, streamed_raw
 from rtclean.live import lsl
-from rtclean.live.binding import Hints
 from rtclean.live.leads import AuxLeads
 from rtclean.live.link import Consumer, Link
 from rtclean.live.source import Source
 from rtclean.live.threads import cancel
-from rtclean.streams import SI_UNITS, Description, unit_name
+from rtclean.streams import SI_UNITS, Description, Hints, unit_name
 
 FRAME_TIME = 1 / 30  # s
 TRIAL_TIME = 2.0  # s after which a recording that cannot serve is ended
@@ -117,18 +115,10 @@ class Capture:
             screen(CUES[index], CUES[index].target(since), min(time / duration, 1.0), trouble)
 
     def _try_out(self) -> None:
-        """Spare the participant a minute whose units or names would be refused afterwards."""
+        """Spare the participant a minute whose units would be refused afterwards."""
         recorded = self.stream()
         assert recorded is not None
-        raw = streamed_raw(*recorded)
-        kinds = raw.get_channel_types()
-        if not any(
-            can_place(ch) for ch, kind in zip(raw.info["chs"], kinds, strict=True) if kind == "eeg"
-        ):
-            raise RtcleanError(
-                f"None of {listing(raw.ch_names)} is an electrode with a position or a 10-05 name. "
-                "Give the names with --channels Fp1,Fp2,..."
-            )
+        streamed_raw(Stream(*recorded))
 
     def _describe(self, link: Link, source: Source) -> Description:
         hints = self._hints if link is self._link else Hints()

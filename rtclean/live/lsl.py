@@ -10,6 +10,7 @@ from xml.etree import ElementTree
 
 import numpy as np
 
+from rtclean import limits
 from rtclean.arrays import Floats
 from rtclean.errors import RtcleanError
 from rtclean.live.source import SourceLostError
@@ -30,6 +31,7 @@ ANSWER_TIME = 2.0  # s for a stream to describe itself or to open
 BUFFER_TIME = 360  # s that liblsl holds for a slow reader before it drops the oldest
 MOST_SAMPLES = 1024  # in one pull
 LINGER = 0.3  # s: an outlet that is deleted right after a push loses that chunk
+FORMATS = "undefined", "float32", "double64", "string", "int32", "int16", "int8", "int64"
 LOOPBACK = """
 [ports]
 IPv6 = disable
@@ -87,6 +89,7 @@ class Inlet:
     """
 
     def __init__(self, info: Any) -> None:
+        limits.check_signal(repr(info.name()), info.channel_count(), info.nominal_srate())
         self.identity: str = info.uid()
         self._inlet = pylsl.StreamInlet(info, BUFFER_TIME, recover=False, as_numpy=True)
         self._remote = info.hostname() != socket.gethostname()

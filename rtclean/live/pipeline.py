@@ -14,15 +14,16 @@ from rtclean.arrays import Floats, Indices
 from rtclean.channels import listing, locate
 from rtclean.cleaner import Cleaner
 from rtclean.errors import RtcleanError
+from rtclean.filters import required
 from rtclean.live import lsl
-from rtclean.live.binding import Binding, Hints
+from rtclean.live.binding import Binding
 from rtclean.live.leads import AuxLeads
 from rtclean.live.link import Consumer
 from rtclean.live.mailbox import Block
 from rtclean.live.source import Source
 from rtclean.model import Model
 from rtclean.regions import Region, Regions, find_regions
-from rtclean.streams import Channel, Description
+from rtclean.streams import Channel, Description, Hints
 
 LONGEST_HOLD = 60.0  # s of flat samples that are kept while their unit is unknown
 
@@ -99,7 +100,8 @@ class Pipeline:
         return self._derived(self._first, "clean")
 
     def _outlet_for(self, names: list[str], suffix: str) -> lsl.Outlet:
-        channels = tuple(Channel(name, "misc", "A m") for name in names)
+        unit = "A m" if self.stage.model.cortex else "volts"
+        channels = tuple(Channel(name, "misc", unit) for name in names)
         bare = replace(self._first, type="Currents", format="float32", extra="<desc/>")
         return lsl.Outlet(self._derived(replace(bare, channels=channels), suffix))
 
@@ -120,7 +122,7 @@ class Pipeline:
         cleaner = model.cleaner(
             self.ch_names, sfreq=self.sfreq, allow_missing=True, regions=self._wanted
         )
-        regions = find_regions(model.cortex.sites, self._wanted) if self._wanted else []
+        regions = find_regions(required(model.cortex).sites, self._wanted) if self._wanted else []
         same = np.equal.outer(self.current_names, model.current_names).astype(float)
         used = [model.ch_names[i] for i in (*model.artifact.sensors, *model.artifact.leads)]
         absent = [

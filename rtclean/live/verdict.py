@@ -44,7 +44,7 @@ def assess(model: Model, data: Floats) -> Verdict:
     problems = []
     if counts["blink"] < FEWEST_BLINKS:
         problems.append("Too few blinks showed. Ask for a full blink each time the dot vanishes.")
-    if counts["saccade"] < FEWEST_SACCADES and n_used > 8:
+    if counts["saccade"] < FEWEST_SACCADES and n_used > 8 and model.cortex:
         problems.append("Too few glances to the side showed. Widen the window, or sit closer.")
     if left is not None and left > MOST_LEFT:
         problems.append(

@@ -10,6 +10,7 @@ import numpy as np
 
 from rtclean.calibration import calibrate
 from rtclean.errors import RtcleanError
+from rtclean.filters import Estimates, required
 from rtclean.inference.signals import zero_phase
 from rtclean.io.resolving import resolve
 from rtclean.live.verdict import MOST_LEFT, watch
@@ -28,7 +29,7 @@ def write_report(
 ) -> str:
     """`settings` are those that `calibrate` was given. Returns the verdict."""
     resolve(info := recording.info.copy())
-    artifact, found, page = model.artifact, model.estimates, Page(f"Calibration of {title}")
+    artifact, page = model.artifact, Page(f"Calibration of {title}")
     trial = _held_out(model, recording, settings)
     good, verdict = _verdict(model, trial)
     page.text(verdict, "good" if good else "poor")
@@ -56,8 +57,21 @@ def write_report(
 
     page.heading("Artifact patterns")
     fields = artifact.patterns @ np.linalg.pinv(artifact.readout)
-    page.figure(drawings.patterns(fields, model.current_names, info, artifact.sensors), "Patterns")
+    shown = np.flatnonzero(artifact.readout.any(axis=1))
+    page.figure(
+        drawings.patterns(
+            fields[:, shown], [model.current_names[i] for i in shown], info, artifact.sensors
+        ),
+        "Patterns",
+    )
 
+    if model.cortex and model.estimates:
+        _add_fit(page, model, model.estimates, leads)
+    page.save(path)
+    return verdict
+
+
+def _add_fit(page: Page, model: Model, found: Estimates, leads: list[str]) -> None:
     page.heading("The fit")
     ending = "converged" if found.converged else "did not converge"
     page.text(
@@ -78,10 +92,10 @@ def write_report(
     page.text(
         "The deviation of each source over the calibration, in nA·m, from outside and inside."
     )
-    deviations = 1e9 * np.sqrt(found.cortex_variance).reshape(len(model.cortex.sites.vertices), -1)
+    deviations = 1e9 * np.sqrt(found.cortex_variance).reshape(
+        -1, required(model.cortex).sites.n_axes
+    )
     page.figure(model.plot_cortex(deviations), "Cortical map")
-    page.save(path)
-    return verdict
 
 
 def _held_out(
@@ -108,10 +122,10 @@ def _held_out(
 def _verdict(model: Model, trial: tuple[Model, Any, float] | str) -> tuple[bool, str]:
     if any("template's eyes stand in" in note for note in model.notes):
         return False, "Not good enough: it saw too few eye movements. Record again, with blinks."
-    if not model.estimates.converged:
+    if model.estimates and not model.estimates.converged:
         return False, "Doubtful: the fit has not converged. Raise gamma0, or record for longer."
     if isinstance(trial, str):
-        return False, f"Untested. The fit converged. {trial}"
+        return False, f"Untested. {trial}"
     counts, left = watch(*trial[:2])
     if left is None:
         return (

@@ -143,7 +143,7 @@ def here(monkeypatch):
         ("clean short_raw.fif -m absent -o out.fif", "no model file"),
         ("clean short_raw.fif -m damaged -o out.fif", "damaged"),
         ("clean other_raw.fif -m model -o out.fif", "lacks 4"),
-        ("clean short_raw.fif -m model -o out.edf", "writes FIF"),
+        ("clean short_raw.fif -m model -o out.xls", "cannot write"),
         ("clean short_raw.fif -m model -o short_raw.fif --overwrite", "one of the inputs"),
         ("inspect damaged", "damaged"),
         ("inspect model --matrix out.csv", "no matrix"),

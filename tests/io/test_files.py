@@ -1,19 +1,54 @@
+from contextlib import nullcontext
+
 import mne
 import numpy as np
 import pytest
 
-from rtclean import RtcleanError, read_recording
+from rtclean import RtcleanError, RtcleanWarning, read_recording
 from rtclean.io.writing import CleanedRaw, write_recording
 
 
 def test_names_types_and_positions_are_resolved(tmp_path):
-    names = ["Fc5.", "FPz", "EEG T3", "EOG1", "ECG ECG", "AUX"]
-    mne.io.RawArray(np.ones((6, 100)), mne.create_info(names, 100, "eeg")).save(
+    names = [
+        "Fc5.",
+        "FPz",
+        "EEG T3",
+        "EOG1",
+        "ECG ECG",
+        "AUX",
+        "HL",
+        "EEG A2-A1",
+        "C3-M2",
+        "Accel X",
+    ]
+    mne.io.RawArray(np.ones((10, 100)), mne.create_info(names, 100, "eeg")).save(
         tmp_path / "a_raw.fif"
     )
     raw = read_recording(tmp_path / "a_raw.fif")
-    assert raw.ch_names == ["FC5", "Fpz", "T7", "EOG1", "ECG ECG", "AUX"]
-    assert raw.get_channel_types() == ["eeg", "eeg", "eeg", "eog", "ecg", "eeg"]
+    assert raw.ch_names == [
+        "FC5",
+        "Fpz",
+        "T7",
+        "EOG1",
+        "ECG ECG",
+        "AUX",
+        "HL",
+        "EEG A2-A1",
+        "C3",
+        "Accel X",
+    ]
+    assert raw.get_channel_types() == [
+        "eeg",
+        "eeg",
+        "eeg",
+        "eog",
+        "ecg",
+        "misc",
+        "eog",
+        "misc",
+        "eeg",
+        "misc",
+    ]
     truth = mne.create_info(raw.ch_names[:3], 100, "eeg").set_montage("fsaverage_1005")
     for found, wanted in zip(raw.info["chs"], truth["chs"], strict=False):
         np.testing.assert_allclose(found["loc"][:3], wanted["loc"][:3], atol=1e-6)
@@ -54,3 +89,34 @@ def test_a_cleaned_file_equals_apply_and_keeps_its_marks(model, later, tmp_path,
         raw.first_samp,
         raw.info["meas_date"],
     )
+
+
+@pytest.mark.filterwarnings("ignore:Estimated head radius")  # MNE's reader does not centre them
+@pytest.mark.parametrize("suffix", [".edf", ".bdf", ".vhdr", ".set"])
+def test_other_formats_keep_samples_marks_and_date(later, tmp_path, suffix):
+    raw = later.raw.copy().set_meas_date(1_600_000_000).crop(2, 22, include_tmax=False)
+    path, telling = (
+        tmp_path / f"a{suffix}",
+        pytest.warns(RtcleanWarning, match="no place for the date"),
+    )
+    with telling if suffix == ".set" else nullcontext():
+        write_recording(raw, path, overwrite=False)
+    back = read_recording(path)
+    assert (back.ch_names, back.get_channel_types()) == (raw.ch_names, raw.get_channel_types())
+    np.testing.assert_allclose(back.get_data(), raw.get_data(), atol=2e-8)
+    np.testing.assert_allclose(back.annotations.onset, raw.annotations.onset - 2, atol=0.005)
+    assert suffix == ".set" or abs(back.info["meas_date"] - raw.info["meas_date"]).seconds <= 2
+    with pytest.raises(RtcleanError, match="exists"):
+        write_recording(raw, path, overwrite=False)
+
+
+def test_what_a_format_cannot_hold_is_told(later, meg_session, tmp_path):
+    raw = later.raw.copy()
+    raw[0, 100:] = raw[0, 100:][0] + 0.5
+    with pytest.warns(RtcleanWarning, match="too coarse for the range of 'Fp1'"):
+        write_recording(raw, tmp_path / "a.edf", overwrite=False)
+    raw[1, 5] = np.nan
+    for unfit, message in ((raw, "NaN in 'Fp2'"), (meg_session.raw, "cannot hold MEG")):
+        with pytest.raises(RtcleanError, match=message):
+            write_recording(unfit, tmp_path / "b.bdf", overwrite=False)
+    assert [file.name for file in tmp_path.iterdir()] == ["a.edf"]

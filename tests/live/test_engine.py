@@ -95,9 +95,10 @@ async def test_an_unlabelled_stream_needs_names(model, name, sent):
         ({"unit": "", "format": "int32"}, None, "gives no unit"),
         ({"sfreq": 500.0}, None, "500 Hz"),
         ({"sfreq": 0.0}, 1 / 500, "time stamps give 500 Hz"),
+        ({"labels": [], "count": 3000}, None, "3000 channels"),
         ({"labels": [f"E{i}" for i in range(22)]}, None, "lacks 19"),
     ],
-    ids=["scale", "counts", "rate", "measured rate", "montage"],
+    ids=["scale", "counts", "rate", "measured rate", "limit", "montage"],
 )
 async def test_what_does_not_fit_is_refused_with_the_cause(
     model, name, sent, stream, step, message

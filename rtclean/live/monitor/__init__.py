@@ -18,6 +18,7 @@ from aiohttp.typedefs import Handler
 from rtclean import views
 from rtclean.channels import locate
 from rtclean.errors import RtcleanError
+from rtclean.filters import required
 from rtclean.live.engine import Engine
 from rtclean.live.mailbox import Block
 from rtclean.live.pipeline import Pipeline
@@ -162,6 +163,7 @@ def _layout(pipeline: Pipeline) -> dict[str, Any]:
         "rate": pipeline.sfreq / _stride(pipeline),
         "sfreq": pipeline.sfreq,
         "currents": pipeline.current_names,
+        "physical": model.cortex is not None,
         "cortex": _cortex(pipeline) if pipeline.region_names else None,
         "channels": [
             {
@@ -180,7 +182,7 @@ def _cortex(pipeline: Pipeline) -> dict[str, Any]:
     """The faces to draw, as cortex.js takes them."""
     stage = pipeline.stage
     drawing, owners = (
-        views.draw(sites := stage.model.cortex.sites),
+        views.draw(sites := required(stage.model.cortex).sites),
         np.full(len(sites.vertices), -1),
     )
     for index, region in enumerate(stage.regions):

@@ -142,7 +142,7 @@ function redraw() {
       byId("currents"),
       currents.map((trace, index) => {
         const height = 2 ** Math.ceil(Math.log2(Math.max(1.6 * trace.peak(), 1e-7)));
-        const [unit, factor] = height > 2e-6 ? ["µA·m", 1e-6] : ["nA·m", 1e-9];
+        const [unit, factor] = !layout.physical ? ["µV", 1e-6] : height > 2e-6 ? ["µA·m", 1e-6] : ["nA·m", 1e-9];
         return { label: layout.currents[index].replaceAll("_", " "), traces: [trace], height, unit, factor };
       }),
     );

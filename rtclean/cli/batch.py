@@ -1,0 +1,58 @@
+"""Calibrate on and clean each recording of a BIDS folder or a list.
+
+examples:
+  rtclean batch study -o study/derivatives/rtclean --jobs 4
+  rtclean batch */*.edf -o clean --scheduler tcp://head-node:8786
+
+Run it again to take up what failed or was not reached. It exits with 1 if any recording failed.
+"""
+
+import argparse
+from pathlib import Path
+
+from rtclean.cli import options
+from rtclean.cli.terminal import printable
+from rtclean.errors import RtcleanError
+from rtclean.methods import METHODS
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("inputs", nargs="+", type=Path, metavar="INPUT", help="one BIDS folder, or recordings")
+    add("-o", "--output", type=Path, required=True, metavar="DIR", help="for all that is written")
+    add("--format", choices=["fif", "edf", "bdf", "vhdr", "set"], default="fif", help="(fif)")
+    add("--method", choices=METHODS, default="adaptive", metavar="NAME", help="as for calibrate")
+    add("--n-dipoles", type=int, default=5124, metavar="N", help="as for calibrate")
+    add("--overwrite", action="store_true", help="do again what is done, and replace its files")
+    add = parser.add_mutually_exclusive_group().add_argument
+    add("--jobs", type=int, default=1, metavar="N", help="at a time; -1 for one on each core (1)")
+    add("--scheduler", metavar="ADDRESS", help="of a Dask cluster that shares these folders")
+    options.add_reading_options(parser)
+
+
+def execute(arguments: argparse.Namespace) -> None:
+    from rtclean import batch
+
+    reading, settings = (
+        options.reading(arguments),
+        {"method": arguments.method, "n_dipoles": arguments.n_dipoles},
+    )
+    planned = batch.plan(arguments.inputs, arguments.output, f".{arguments.format}")
+    jobs = [batch.Job(*paths, reading, settings, arguments.overwrite) for paths in planned]
+    if not arguments.jobs or (jobs[0].is_bids and reading):
+        raise RtcleanError(
+            "--jobs cannot be 0, and BIDS describes its own channels. Leave that out."
+        )
+    n_failed = 0
+    for count, row in enumerate(
+        batch.run(jobs, arguments.output, arguments.jobs, arguments.scheduler), 1
+    ):
+        n_failed += row["status"] == "failed"
+        line = (
+            f"{count}/{len(jobs)} {Path(row['recording']).name}: {row['status']}. {row['verdict']}"
+        )
+        print(printable(line), flush=True)
+    summary = arguments.output / batch.SUMMARY
+    if n_failed:
+        raise RtcleanError(f"{n_failed} of {len(jobs)} failed. See {summary}, and run it again.")
+    print(f"Wrote {summary}.")

@@ -1,0 +1,79 @@
+"""Public files, as their labs saved them."""
+
+import mne
+import numpy as np
+import pytest
+from scipy import signal
+
+import rtclean
+from rtclean.io.writing import CleanedRaw, write_recording
+
+pytestmark = pytest.mark.filterwarnings("ignore")
+NO_RECORDING = "anat-sample", "fnirs", "-proj.fif", "-cov.fif", ".fdt", ".eeg", ".vmrk", ".locs"
+NO_BRAIN = {"sample-ant-aux-raw.fif": "usable EEG or MEG", "clock_resets.xdf": "too few blinks"}
+
+
+def slow(raw, picks):
+    return mne.filter.filter_data(raw.get_data(picks), raw.info["sfreq"], 1, 10, method="iir")
+
+
+def test_every_file_opens_and_each_long_one_is_cleaned(recordings, tmp_path):
+    paths = [
+        p for p in sorted(recordings.glob("*/*")) if not any(w in str(p) for w in NO_RECORDING)
+    ]
+    assert len(paths) > 30
+    for path in paths:
+        raw = rtclean.read_recording(path)
+        if raw.times[-1] < 12 or (path.name.startswith("S001") and "R04" not in path.name):
+            assert 1e-14 < np.median(raw.get_data("data").std(axis=1)) < 1e-3, path
+        elif path.name in NO_BRAIN:
+            with pytest.raises(rtclean.RtcleanError, match=NO_BRAIN[path.name]):
+                rtclean.calibrate(raw)
+        else:
+            model = rtclean.calibrate(raw, n_dipoles=324)
+            write_recording(CleanedRaw(raw, model), tmp_path / "clean.fif", overwrite=True)
+            clean = mne.io.read_raw(tmp_path / "clean.fif")
+            assert 0.1 < slow(clean, "eeg").std() / slow(raw, "eeg").std() < 1.1, path
+
+
+@pytest.mark.parametrize(
+    ("pattern", "channels"),
+    [
+        ("openbci-blinks/*", None),
+        ("openbci-blinks/*", "Fp1,Fp2,C3,C4,P7,P8,O1,O2"),
+        ("xdf-openbci/*", None),
+        ("xdf-muse/*", None),
+        ("xdf-muse/*", "TP9,AF7,AF8,TP10,AUX1,AUX2,AUX3,AUX4"),
+        ("muse-p300/*13.csv", None),
+        ("muse-p300/*49.csv", None),
+    ],
+)
+def test_blinks_go_from_headsets(recordings, pattern, channels):
+    (path,) = recordings.glob(pattern)
+    raw = rtclean.read_recording(path, channels=channels and channels.split(","))
+    first = [mne.pick_types(raw.info, eeg=True)[0]]
+    before, after = (
+        slow(r, first)[0] for r in (raw, rtclean.calibrate(raw, n_dipoles=324).apply(raw))
+    )
+    peaks = signal.find_peaks(-before[1000:], 60e-6)[0] + 1000
+    assert abs(np.median(after[peaks] / before[peaks])) < 0.3
+
+
+def test_the_p300_stays(recordings):
+    runs = [rtclean.read_recording(path) for path in sorted(recordings.glob("muse-p300/*"))]
+    model = rtclean.calibrate(runs, n_dipoles=324)
+
+    def difference(raws):
+        raw = mne.concatenate_raws([raw.copy().pick("eeg").filter(1, 30) for raw in raws])
+        events, _ = mne.events_from_annotations(raw, {"1": 1, "2": 2})
+        epochs = mne.Epochs(raw, events, tmin=-0.1, tmax=0.8, preload=True)[
+            np.ptp(slow_epochs(events), axis=(1, 2)) < 80e-6
+        ]
+        return epochs["2"].average().data - epochs["1"].average().data
+
+    def slow_epochs(events):  # the same trials, free of blinks, before and after
+        raw = mne.concatenate_raws([raw.copy().pick("eeg").filter(1, 30) for raw in runs])
+        return mne.Epochs(raw, events, tmin=-0.1, tmax=0.8).get_data()
+
+    before, after = difference(runs), difference(map(model.apply, runs))
+    assert np.linalg.norm(after - before) < 0.25 * np.linalg.norm(before)
