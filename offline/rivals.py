@@ -1,13 +1,12 @@
 """The two methods that Fujiwara et al. 2009 compare with (their Appendix B)."""
 
-import itertools
-
 import numpy as np
 from scipy import optimize
 
 from rtclean.arrays import Floats
 from rtclean.forward.dipoles import along_axes
 from rtclean.forward.head import Head
+from rtclean.inference.separation import diagonalise
 
 
 def moving_dipoles(head: Head, data: Floats, eye_field: Floats, start: Floats) -> Floats:
@@ -40,16 +39,5 @@ def jade(data: Floats, n_components: int) -> tuple[Floats, Floats]:
     pairs = np.einsum("ij,kl->ijkl", *[np.eye(n_components)] * 2)
     cumulants = np.einsum("it,jt,kt,lt->ijkl", *[white] * 4) / white.shape[1]
     cumulants -= pairs + pairs.transpose(0, 2, 1, 3) + pairs.transpose(0, 2, 3, 1)
-    slices, rotation = cumulants.reshape(-1, n_components, n_components), np.eye(n_components)
-    for _ in range(100):
-        largest = 0.0
-        for p, q in itertools.combinations(range(n_components), 2):
-            on, off = slices[:, p, p] - slices[:, q, q], 2 * slices[:, p, q]
-            angle = np.arctan2(2 * on @ off, on @ on - off @ off) / 4
-            givens = np.eye(n_components)
-            givens[[p, q, q, p], [p, q, p, q]] = *[np.cos(angle)] * 2, np.sin(angle), -np.sin(angle)
-            slices, rotation = givens.T @ slices @ givens, rotation @ givens
-            largest = max(largest, abs(angle))
-        if largest < 1e-8:
-            break
+    rotation = diagonalise(cumulants.reshape(-1, n_components, n_components), 1e-12)[0]
     return vectors * np.sqrt(values) @ rotation, rotation.T @ white

@@ -13,15 +13,19 @@ from rtclean.errors import RtcleanError, RtcleanWarning
 if TYPE_CHECKING:
     from rtclean.calibration import calibrate
     from rtclean.cleaner import Cleaner
+    from rtclean.fusion import fuse
     from rtclean.io.reading import read_recording
     from rtclean.model import Model, load_model
+    from rtclean.sobi import SOBI
 
 __all__ = [
+    "SOBI",
     "Cleaner",
     "Model",
     "RtcleanError",
     "RtcleanWarning",
     "calibrate",
+    "fuse",
     "load_model",
     "read_recording",
 ]
@@ -30,7 +34,9 @@ __all__ = [
 _HOMES = {
     "Cleaner": "cleaner",
     "Model": "model",
+    "SOBI": "sobi",
     "calibrate": "calibration",
+    "fuse": "fusion",
     "load_model": "model",
     "read_recording": "io.reading",
 }

@@ -8,3 +8,11 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
+
+
+def as_numbers(given: Any) -> Floats:
+    """A user's values as a flat array; one NaN, which fails any check, if they are no numbers."""
+    try:
+        return np.ravel(np.asarray(given, float))
+    except (TypeError, ValueError):
+        return np.array([np.nan])

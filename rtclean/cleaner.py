@@ -13,6 +13,7 @@ from rtclean.filters import ArtifactFilter, Tracking, corner, pole
 FLAT_TIME = 0.25  # s of identical values after which a channel counts as dead or railed
 LEAD_PROBATION, SENSOR_PROBATION = 2.0, 1.0  # s of good behaviour before one is used again
 SETTLING_TIME = 0.2  # s: how fast a doubted channel's new offset is learnt
+BASELINE_FREEZE = 0.75  # how much an open source slows its baseline
 MEAN_TIME = 2.0  # s over which a sound sensor's offset is known
 
 
@@ -167,6 +168,8 @@ def _set_gates(sources: kernel.Records, tracking: Tracking, sfreq: float) -> Non
     sources["bandwidth"] = 2 * np.pi * tracking.bandwidths / sfreq
     sources["release"] = np.exp(-1 / (tracking.holds * sfreq))
     sources["ceiling"] = tracking.ceilings
+    # A further source keeps its first baseline: a step that it has removed must not creep back.
+    sources["freeze"] = np.where(tracking.ceilings < filters.NEVER, BASELINE_FREEZE, 1.0)
     sources["is_heart"][n_eye:] = True
     for group, timing in ((sources[:n_eye], filters.EYE), (sources[n_eye:], filters.HEART)):
         group["split"], group["top"] = corner(timing.split, sfreq), corner(timing.top, sfreq)

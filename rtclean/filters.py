@@ -2,7 +2,7 @@
 
 *Sensors* are the EEG and MEG channels that get cleaned. *Leads* are the EOG channels and then the
 ECG channel, if any; they inform the estimate and pass through. *Sources* are the eye components
-and then the heart's; any further dipoles count among the heart's.
+and then the heart's; any further dipoles and components count among the heart's.
 """
 
 from dataclasses import dataclass
@@ -35,6 +35,7 @@ class Timing:
 EYE = Timing(4.0, 60.0, 0.016, 6.5, 0.25, 6.0, 0.45, 0.025)
 HEART = Timing(20.0, 60.0, 0.003, 0.02, 0.0, 2.0, 0.0, 0.02)
 BASELINE_TIME = 20.0  # s: slow enough to leave the shape of a blink as it is
+NEVER = 1e12  # a limit that is not reached
 ECG_STAGES = 4  # one-pole filters in series, whose outputs with the ECG span its recent past
 ECG_STAGE_TIME = 0.003  # s
 
@@ -62,7 +63,7 @@ class Tracking:
     thresholds: Floats  # (n_sources, 2): power, over the resting, that opens a source halfway
     holds: Floats  # (n_sources,) in s, for which each stays open after an event
     bandwidths: Floats  # (n_sources,) in Hz, between events
-    ceilings: Floats  # (n_sources,): no eye or heart is this large
+    ceilings: Floats  # (n_sources,): no eye or heart is this large; `NEVER` for a further source
     lead_limits: Floats  # (n_leads,): a lead further than this from its prediction is off
     jump_limits: Floats  # (n_sensors,): a sensor that moves further in one sample is off
 

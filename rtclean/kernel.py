@@ -20,7 +20,7 @@ Function = TypeVar("Function")
 SOURCE = np.dtype(
     [(name, float, 2) for name in ("per_power", "per_fast_power", "per_threshold")]
     + [(name, float) for name in ("is_heart", "ceiling", "split", "top", "smoothing")]
-    + [(name, float) for name in ("release", "abruptness", "bandwidth")]
+    + [(name, float) for name in ("release", "abruptness", "bandwidth", "freeze")]
     + [(name, float) for name in ("per_urgent", "loudness", "urgent_release")]
     + [(name, float) for name in ("baseline", "slow", "band", "power", "fast_power")]
     + [(name, float) for name in ("held", "urgency", "followed")],
@@ -44,7 +44,6 @@ SHARED = np.dtype(
 SPREAD, JUMP_LIMIT, LAST, MEAN, REPEATS, DOUBT, OFF = range(7)
 
 OFFSET_SIZE = 8.0  # a first sample this many times the ordinary signal carries amplifier offsets
-BASELINE_FREEZE = 0.75  # how much an open source slows its baseline
 DRIFT_HASTE = 20.0  # how much faster it follows what is too large for the source
 
 # Reordering sums lets the compiler use vector instructions; NaN must keep its meaning.
@@ -214,7 +213,7 @@ def _gate(source: Records, value: float, alone: int, step: float) -> float:
     source.held = max(activity, source.held * source.release)
     odds = (source.held * source.held) ** 2
     gain = odds / (1 + odds)  # a half where the power equals its threshold
-    source.baseline += step * (1 - BASELINE_FREEZE * gain) * value
+    source.baseline += step * (1 - source.freeze * gain) * value
 
     # A Kalman filter for a random walk, whose steps are taken to be as large as they just were.
     urgency = (source.fast_power + source.loudness * source.power) * source.per_urgent

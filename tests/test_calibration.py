@@ -8,11 +8,11 @@ from scipy import signal
 
 import rtclean
 from rtclean import RtcleanError, RtcleanWarning
-from rtclean.calibration import selection
 from rtclean.forward import template
 from rtclean.forward.dipoles import along_axes
 from rtclean.forward.head import Head
 from rtclean.inference import vb
+from rtclean.selection import stretches
 from rtclean.simulate import eeg_info, meg_info, simulate
 
 calibrate = partial(rtclean.calibrate, n_dipoles=324)
@@ -198,10 +198,10 @@ def test_rank_deficient_data_stay_in_their_subspace(session):
 
 
 def test_of_a_long_recording_blocks_are_taken(first, later, monkeypatch):
-    monkeypatch.setattr(selection, "LONGEST", 40.0)
-    monkeypatch.setattr(selection, "BLOCK", 10.0)
+    monkeypatch.setattr(stretches, "LONGEST", 40.0)
+    monkeypatch.setattr(stretches, "BLOCK", 10.0)
     model = calibrate(first.raw)
-    assert "Calibrated on 40 s of 60 s." in model.notes
+    assert "Learnt from 40 s of 60 s." in model.notes
     assert left_by(model, later) < 0.25
 
 

@@ -129,7 +129,7 @@ def test_several_runs_with_their_own_order_and_offsets(session, later):
     runs = [session.part(start, start + 8).raw for start in range(0, 56, 8)]
     runs[1].reorder_channels(runs[1].ch_names[::-1]).apply_function(lambda row: row + 0.02, "all")
     model = calibrate(runs)
-    assert "Calibrated on 56 s of 56 s." in model.notes
+    assert "Learnt from 56 s of 56 s." in model.notes
     assert left(model.apply(later.raw).get_data(), later) < 0.25
     with pytest.raises(RtcleanError, match="Run 2 lacks 'Cz'"):
         calibrate([runs[0], runs[2].drop_channels("Cz")])

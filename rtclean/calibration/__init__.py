@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from functools import partial
 from numbers import Real
 from typing import Any, Literal
 
@@ -12,12 +11,11 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from rtclean import limits
-from rtclean.calibration import fitting, trials, unplaced
+from rtclean.calibration import components, fitting, unplaced
 from rtclean.calibration.bayes import CortexPrior
-from rtclean.calibration.runs import joined
-from rtclean.calibration.selection import SHORTEST, is_placed, select
 from rtclean.channels import listing, locate
 from rtclean.errors import RtcleanError
+from rtclean.filters import ArtifactFilter
 from rtclean.forward.cortex import own_cortex, template_cortex
 from rtclean.forward.head import Head
 from rtclean.forward.organs import Organs
@@ -26,11 +24,15 @@ from rtclean.io.resolving import resolve, retype
 from rtclean.methods import METHODS
 from rtclean.model import Model
 from rtclean.priors import activity_map
-from rtclean.progress import Progress, silent
+from rtclean.progress import Progress, in_stages, silent
+from rtclean.selection import SHORTEST, is_placed, lead_names, select, trials
+from rtclean.selection.runs import joined
+from rtclean.sobi import Choice
 
 #: Where each stage begins and ends in the whole work.
 STAGES = {
-    "reading": (0.0, 0.15),
+    "components": (0.0, 0.1),
+    "reading": (0.1, 0.2),
     "lead fields": (0.2, 0.45),
     "eyes": (0.45, 0.65),
     "heart": (0.65, 0.8),
@@ -48,6 +50,7 @@ def calibrate(
     eyes: ArrayLike | None = None,
     heart: ArrayLike | None = None,
     extra_dipoles: ArrayLike = (),
+    remove_components: Choice = (),
     bipolar_eog: Sequence[str] | None = None,
     n_dipoles: int = 5124,
     smoothing: float = 0.008,
@@ -80,6 +83,8 @@ def calibrate(
         Positions (2, 3), left eye first, and (3,), in metres in the head frame.
     extra_dipoles
         Positions (n, 3) of further sources to remove, such as a muscle or a stimulator.
+    remove_components
+        Of `SOBI().fit(recording)`, by number or by kind, such as `["mains", "jump", 7]`.
     bipolar_eog
         The left horizontal, left vertical, right horizontal and right vertical lead of the paper's
         montage. With the rigid methods, F is then diagonal.
@@ -116,27 +121,29 @@ def calibrate(
     _check_numbers(m0, gamma0, smoothing, prior_threshold)
     if prior is None and (restrict or prior_threshold is not None):
         raise RtcleanError("restrict and prior_threshold are of use only with a prior. Give one.")
-
-    def report(stage: str, done: float) -> None:
-        progress(stage, float(np.interp(done, (0, 1), STAGES[stage])))
-
-    info = recording.info.copy()
+    info, report = recording.info.copy(), in_stages(progress, STAGES)
     limits.check_signal("The recording", info["nchan"], info["sfreq"])
     notes = resolve(info)
-    described = partial(
-        Model, list(info.ch_names), info.get_channel_types(), float(info["sfreq"]), method
-    )
-    lead_names = _lead_names(info, method, bipolar_eog)
+    leads, unwanted = _lead_names(info, method, bipolar_eog), None
+    if np.size(remove_components):
+        unwanted = components.find(recording, remove_components, report)
+        recording, notes = unwanted.taken_from(recording), [*notes, unwanted.note]
+
+    def described(variant: str, notes: list[str], artifact: ArtifactFilter, *cortex: Any) -> Model:
+        artifact = unwanted.added_to(artifact) if unwanted else artifact
+        channels = list(info.ch_names), info.get_channel_types()
+        return Model(*channels, float(info["sfreq"]), method, variant, notes, artifact, *cortex)
+
     # The matrices are small, and one thread gives the same sums on every run.
     with threadpool_limits(1, "blas"), mne.use_log_level("warning"):
         if is_raw:
-            selection = select(recording, info, lead_names, report)
+            selection = select(recording, info, leads, report)
         else:
-            selection = trials.select_trials(recording, info, lead_names)
+            selection = trials.select_trials(recording, info, leads)
         selection = trials.with_noise(selection, recording, noise_cov)
         selection = trials.with_baseline(selection, recording, baseline)
         signals = selection.signals
-        if signals.n_eog < (4 if bipolar_eog and lead_names else method in ("hyvbed", "eog-only")):
+        if signals.n_eog < (4 if bipolar_eog and leads else method in ("hyvbed", "eog-only")):
             raise RtcleanError(
                 f"The method {method!r} lacks working EOG leads: it found {signals.n_eog}. "
                 "Give them the type or the name EOG, or use the default method."
@@ -218,9 +225,7 @@ def _check_numbers(m0: Any, gamma0: Any, smoothing: Any, threshold: Any) -> None
 
 def _lead_names(info: mne.Info, method: str, bipolar_eog: Sequence[str] | None) -> list[str]:
     """The EOG leads, then the first ECG lead, as far as the method uses them."""
-    eog, ecg = (
-        [info.ch_names[i] for i in mne.pick_types(info, **{kind: True})] for kind in ("eog", "ecg")
-    )
+    eog, ecg = lead_names(info)
     if bipolar_eog:
         found = {i: None for i in locate(bipolar_eog, info.ch_names) if i is not None}
         if len(found) != 4:
@@ -232,7 +237,7 @@ def _lead_names(info: mne.Info, method: str, bipolar_eog: Sequence[str] | None) 
         retype(info, dict.fromkeys(eog, "eog"))
     if method in ("vbed", "extra-dipole"):
         return []
-    return eog if method in ("hyvbed", "eog-only") else eog + ecg[:1]
+    return eog if method in ("hyvbed", "eog-only") else eog + ecg
 
 
 def _variant(has_eog: bool, has_heart: bool) -> str:

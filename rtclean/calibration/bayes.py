@@ -7,13 +7,13 @@ import numpy as np
 from scipy import linalg
 
 from rtclean.arrays import Floats, Mask
-from rtclean.calibration.selection import Selection
 from rtclean.errors import RtcleanWarning
 from rtclean.filters import CorticalFilter, Estimates
 from rtclean.forward.cortex import Cortex
 from rtclean.inference import hyper, vb
-from rtclean.inference.signals import RANK_TOLERANCE, Signals, covariance
+from rtclean.inference.signals import covariance
 from rtclean.progress import Progress
+from rtclean.selection import Selection
 
 TOLERANCE = 1e-5
 CONFIDENCE = 0.05  # the default γ0 per sample: the prior weighs a tenth as much as the data
@@ -54,7 +54,7 @@ def solve(
     signals = selection.signals
     n_sensors, n_eog = signals.n_sensors, len(wiring)
     scale, eog = signals.scale[: n_sensors + n_eog], slice(n_sensors, n_sensors + n_eog)
-    whitener = _whitener(signals, selection.noise)
+    whitener = selection.whitener()
     to_problem = linalg.block_diag(whitener, np.eye(n_eog))
     gain = (whitener / scale[:n_sensors]) @ cortex.lead_field @ cortex.smoothing
 
@@ -153,24 +153,6 @@ def solve(
         ),
         notes,
     )
-
-
-def _whitener(signals: Signals, noise: Floats | None) -> Floats:
-    """Rows that span the data, less the EEG's common mode: its reference is unknown."""
-    blocks = []
-    for part in signals.modalities:
-        basis = part.basis
-        constant = basis.sum(axis=0)
-        if part.has_reference and np.linalg.norm(constant) > 0.1:
-            basis = basis @ linalg.null_space(constant[None])
-        blocks.append(np.zeros((basis.shape[1], signals.n_sensors)))
-        blocks[-1][:, part.rows] = basis.T
-    span = np.vstack(blocks)
-    if noise is None:
-        return span
-    values, vectors = np.linalg.eigh(span @ noise @ span.T)
-    kept = values > RANK_TOLERANCE * values.mean()
-    return (vectors[:, kept] / np.sqrt(values[kept])).T @ span
 
 
 def _signs(problem: vb.Problem) -> Floats:

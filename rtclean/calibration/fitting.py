@@ -8,7 +8,6 @@ from scipy import linalg
 
 from rtclean.arrays import Floats
 from rtclean.calibration.bayes import CortexPrior, Solution, solve
-from rtclean.calibration.selection import Selection
 from rtclean.errors import RtcleanWarning
 from rtclean.filters import ArtifactFilter
 from rtclean.forward.cortex import Cortex
@@ -19,6 +18,7 @@ from rtclean.inference.eyes import fit_eyes
 from rtclean.inference.heart import Heart, fit_heart
 from rtclean.inference.signals import Signals, covariance, unit_trace
 from rtclean.progress import Progress
+from rtclean.selection import Selection
 
 EYE_NAMES = [f"eye_{side}_{axis}" for side in ("left", "right") for axis in "xyz"]
 HEART_NAMES = [f"heart_{axis}" for axis in "xyz"]

@@ -6,13 +6,13 @@ import numpy as np
 from scipy import linalg
 
 from rtclean.calibration.fitting import chosen_heart, stand_in_precision
-from rtclean.calibration.selection import Selection
 from rtclean.channels import listing
 from rtclean.errors import RtcleanError
 from rtclean.filters import ArtifactFilter
 from rtclean.inference import design
 from rtclean.inference.blinks import fit_blinks
 from rtclean.inference.heart import fit_heart
+from rtclean.selection import Selection
 
 REMEDY = "Give 10-05 names with --channels, or --positions."
 

@@ -9,10 +9,21 @@ import sys
 import warnings
 from collections.abc import Sequence
 
-from rtclean.cli import batch, calibrate, clean, demo, inspect, replay, run, streams
+from rtclean.cli import (
+    batch,
+    calibrate,
+    clean,
+    components,
+    demo,
+    fuse,
+    inspect,
+    replay,
+    run,
+    streams,
+)
 from rtclean.errors import RtcleanError
 
-COMMANDS = demo, calibrate, clean, batch, run, replay, streams, inspect
+COMMANDS = demo, calibrate, clean, batch, run, replay, streams, inspect, components, fuse
 
 
 def parser() -> argparse.ArgumentParser:

@@ -73,6 +73,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="x y z of a further source to remove; may be repeated",
     )
     add(
+        "--remove-components",
+        nargs="+",
+        type=lambda text: int(text) if text.isdecimal() else text,
+        metavar="WHICH",
+        help="numbers or classes (mains, jump) from rtclean components",
+    )
+    add(
         "--bipolar-eog",
         nargs=4,
         metavar=("LH", "LV", "RH", "RV"),
@@ -140,8 +147,8 @@ def execute(arguments: argparse.Namespace) -> None:
     settings = _settings(arguments)
 
     import rtclean
-    from rtclean.calibration.runs import joined
     from rtclean.io.reading import open_any
+    from rtclean.selection.runs import joined
 
     paths, reading = arguments.recording, options.reading(arguments)
     if arguments.stream:
@@ -178,20 +185,7 @@ def execute(arguments: argparse.Namespace) -> None:
 def _settings(arguments: argparse.Namespace) -> dict[str, Any]:
     names = (
         *("method", "remove_heart", "eyes", "heart", "extra_dipoles", "bipolar_eog", "n_dipoles"),
-        *("prior", "prior_threshold", "restrict", "m0", "gamma0", "baseline"),
+        *("prior", "prior_threshold", "restrict", "m0", "gamma0", "baseline", "remove_components"),
     )
     settings = {name: value for name in names if (value := getattr(arguments, name)) is not None}
-    import mne
-
-    for name, kind, read in (
-        ("forward", "forward model", mne.read_forward_solution),
-        ("noise_cov", "noise covariance", mne.read_cov),
-    ):
-        if path := getattr(arguments, name):
-            try:
-                settings[name] = read(path, verbose="error")
-            except Exception as error:  # the reader raises whatever its parser happens to hit
-                raise RtcleanError(
-                    f"Cannot read {path} as a {kind}: {error}. Give one that MNE has written."
-                ) from error
-    return settings
+    return settings | options.mne_files(arguments)

@@ -161,3 +161,22 @@ def sinks(arguments: argparse.Namespace) -> list[Sink]:
     elif arguments.mqtt_commands or arguments.model_folder or arguments.mqtt_ca:
         raise RtcleanError("The MQTT options need a broker. Add --mqtt URL.")
     return chosen
+
+
+def mne_files(arguments: argparse.Namespace) -> dict[str, Any]:
+    """What `--forward` and `--noise-cov` name."""
+    import mne
+
+    settings = {}
+    for name, kind, read in (
+        ("forward", "forward model", mne.read_forward_solution),
+        ("noise_cov", "noise covariance", mne.read_cov),
+    ):
+        if path := getattr(arguments, name):
+            try:
+                settings[name] = read(path, verbose="error")
+            except Exception as error:  # the reader raises whatever its parser happens to hit
+                raise RtcleanError(
+                    f"Cannot read {path} as a {kind}: {error}. Give one that MNE has written."
+                ) from error
+    return settings

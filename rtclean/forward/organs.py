@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 from scipy.stats import norm, qmc
 
-from rtclean.arrays import Floats
+from rtclean.arrays import Floats, as_numbers
 from rtclean.errors import RtcleanError
 from rtclean.forward import template
 from rtclean.forward.dipoles import along_axes
@@ -26,14 +26,12 @@ class Organs:
         self, head: Head, eyes: ArrayLike | None, heart: ArrayLike | None, extra: ArrayLike = ()
     ) -> None:
         self._head = head
-        try:
-            self.extra = np.asarray(extra, float).reshape(-1, 3)
-        except (TypeError, ValueError):
-            self.extra = np.full((1, 3), np.nan)
-        if not (np.linalg.norm(self.extra, axis=1) < FARTHEST).all():
+        places = as_numbers(extra)
+        if len(places) % 3 or not (np.abs(places) < FARTHEST).all():
             raise RtcleanError(
                 f"extra_dipoles is {extra!r}. Give x, y and z of each: metres, head frame."
             )
+        self.extra = places.reshape(-1, 3)
         self.eyes = self._positions("eyes", eyes, template.EYES, 0.04)
         self.heart = self._positions("heart", heart, template.HEART, 0.3)[None]
 
@@ -43,10 +41,8 @@ class Organs:
         usual = self._head.placement.to_head(usual)
         if given is None:
             return usual
-        try:
-            positions = np.asarray(given, float).reshape(usual.shape)
-        except (TypeError, ValueError):
-            positions = np.full(usual.shape, np.nan)
+        places = as_numbers(given)
+        positions = places.reshape(usual.shape) if places.size == usual.size else np.nan * usual
         if not (np.linalg.norm(positions - usual, axis=-1) < leeway).all():
             raise RtcleanError(
                 f"{name}={given!r} is no likely position. Give metres in the head frame, within "

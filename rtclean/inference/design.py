@@ -1,13 +1,14 @@
 """Turn learnt eye and heart components into the filters that the cleaner runs."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from scipy import ndimage, signal
 
 from rtclean import filters
 from rtclean.arrays import Floats
-from rtclean.filters import Timing, Tracking
+from rtclean.filters import NEVER, Timing, Tracking
 from rtclean.inference.eyes import BAND, Eyes
 from rtclean.inference.heart import Heart, ecg_history
 from rtclean.inference.signals import Signals, covariance, unbiased_weights
@@ -20,7 +21,6 @@ UNLEARNT = 2.0  # times higher for the template alone
 HEART_THRESHOLD = 4.0  # without an ECG lead
 HEART_SURPRISE = 48.0  # for what an ECG lead leaves unexplained
 VISIBLE_BEAT = 3.0  # prominence below which the sensors alone cannot follow a component
-NEVER = 1e12
 FEW_SENSORS = 32  # with more, no source costs as much as:
 COSTLY = 0.45, 0.6  # the share of the resting power that an open source takes; from, and wholly
 BRIEF_HOLD = 0.2  # s
@@ -111,7 +111,7 @@ def _eye_holds(signals: Signals, eyes: Eyes, weights: Floats) -> Floats:
     if signals.n_sensors > FEW_SENSORS:
         return np.full(len(weights), filters.EYE.hold)
     rows = np.vstack([signals.project(weights), signals.data[: signals.n_sensors]])
-    power = _resting_power(signals.band(*BAND, of=rows), signals.rate, 0.5)
+    power = _resting_power(signals.band(*BAND, of=rows), signals.rate, 0.15)
     taken = power[: len(weights)] * np.sum(eyes.patterns[: signals.n_sensors] ** 2, axis=0)
     return np.interp(taken / power[len(weights) :].sum(), COSTLY, (filters.EYE.hold, BRIEF_HOLD))
 
@@ -192,10 +192,13 @@ def with_steady(design: Design, patterns: Floats, weights: Floats) -> Design:
             "thresholds": 1 / NEVER,
         }
         settings |= dict.fromkeys(("resting_power", "resting_fast_power"), 1e-18)  # (1 nA·m)²
-        changes = {}
+        changes: dict[str, Any] = {}
         for name, value in settings.items():
             old = getattr(tracking, name)
             changes[name] = np.concatenate([old, np.full((len(weights), *old.shape[1:]), value)])
+        # A source that sits on one sensor stands for that sensor's jumps, which are then no fault.
+        lone = (patterns**2 > 0.8 * np.sum(patterns**2, axis=0)).any(axis=1)
+        changes["jump_limits"] = np.where(lone, NEVER, tracking.jump_limits)
         tracking = replace(tracking, **changes)
     return Design(
         np.hstack([design.patterns, patterns]), np.vstack([design.weights, weights]), tracking

@@ -81,11 +81,20 @@ def read_recording(
         raise RtcleanError(f"{path} does not fit in memory. Pass preload=False.") from None
 
 
-def open_any(path: File, **options: Any) -> Any:
-    """A recording; or the epochs or one evoked response, in a file named as MNE names those."""
+def open_any(path: File, condition: str | None = None, **options: Any) -> Any:
+    """A recording; or the epochs or one evoked response, in a file named as MNE names those.
+
+    `condition` chooses among several responses or kinds of epoch.
+    """
     if not _TRIALS.search(str(path)):
         return read_recording(path, preload=False, **options)
     found = _read_trials(Path(path))
+    if condition and len(kinds := getattr(found[0], "event_id", ())) > 1:
+        if condition not in kinds:
+            raise RtcleanError(f"{path} has no epochs {condition!r}. Name one of {listing(kinds)}.")
+        return found[0][condition]
+    if len(found) > 1 and (named := [part for part in found if part.comment == condition]):
+        return named[0]
     if len(found) != 1:
         names = listing(response.comment for response in found)
         raise RtcleanError(f"{path} holds the responses {names}. Save one alone.")

@@ -7,11 +7,13 @@ from typing import Any
 import mne
 import numpy as np
 from nibabel.spatialimages import SpatialImage
+from scipy.spatial import KDTree
 
 from rtclean.arrays import Floats
 from rtclean.errors import RtcleanError
 from rtclean.filters import Sites
 from rtclean.forward.placement import Placement
+from rtclean.forward.template import CORTEX_SIZES
 
 
 def activity_map(
@@ -19,7 +21,7 @@ def activity_map(
 ) -> Floats:
     """One value from 0 to 1 for each site. Sizes below `threshold` count as none."""
     if isinstance(prior, str | os.PathLike):
-        prior = _read(Path(prior))
+        prior = read_file(Path(prior))
     if isinstance(prior, SpatialImage):
         from rtclean.priors import fmri
 
@@ -41,9 +43,10 @@ def activity_map(
     return values / values.max()
 
 
-def _read(path: Path) -> Any:
+def read_file(path: Path) -> Any:
+    """An image, a NIRS recording, a source estimate or an array."""
     if not path.exists():
-        raise RtcleanError(f"There is no prior {path}. Check the name and the folder.")
+        raise RtcleanError(f"There is no file {path}. Check the name and the folder.")
     try:
         if path.suffix == ".snirf":
             return mne.io.read_raw_snirf(path, preload=True, verbose="error")
@@ -57,30 +60,33 @@ def _read(path: Path) -> Any:
         image.get_fdata()  # is all of it there?
     except Exception as error:  # the readers raise whatever their parser happens to hit
         raise RtcleanError(
-            f"Cannot read the prior {path}: {error}. Give a whole NIfTI, SNIRF, STC or NPY file."
+            f"Cannot read {path}: {error}. Give a whole NIfTI, SNIRF, STC or NPY file."
         ) from error
     return image
 
 
 def _from_estimate(estimate: Any, sites: Sites) -> Floats:
-    """The root mean square over time. One on the same anatomy may have a finer mesh."""
+    """The root mean square over time. One on the same anatomy may have a finer or coarser mesh."""
     same_person = not (estimate.subject and sites.subject) or estimate.subject == sites.subject
     own = sites.vertex_lists
     if not same_person or len(estimate.vertices) != len(own):
         raise RtcleanError("The prior is on another anatomy than the model. Morph it.")
     sizes = np.sqrt(np.mean(np.abs(estimate.data).reshape(len(estimate.data), -1) ** 2, axis=1))
     parts = np.split(sizes, np.cumsum([len(part) for part in estimate.vertices])[:-1])
-    values = [np.zeros(len(vertices)) for vertices in own]
-    for result, vertices, theirs, part in zip(values, own, estimate.vertices, parts, strict=True):
-        if not np.isin(vertices, theirs).all() and not np.isin(theirs, vertices).all():
+    values = np.zeros(len(sites.vertices))
+    for space, (vertices, theirs, part) in enumerate(
+        zip(own, estimate.vertices, parts, strict=True)
+    ):
+        here, shared = np.flatnonzero(sites.spaces == space), np.isin(vertices, theirs)
+        if not shared.all() and shared.sum() < len(theirs):
             raise RtcleanError("The prior's vertices are not the model's. Morph it.")
-        if 0 < len(theirs) < len(vertices) and theirs[-1] == len(theirs) - 1:
-            raise RtcleanError(
-                f"The prior has a coarser mesh, of {len(theirs)} vertices where the model has "
-                f"{len(vertices)}. Morph it, or calibrate with fewer dipoles."
-            )
-        result[np.isin(vertices, theirs)] = part[np.isin(theirs, vertices)]
-    return np.concatenate(values)
+        values[here[shared]] = part[np.isin(theirs, vertices)]
+        if (
+            len(theirs) in CORTEX_SIZES and theirs[-1] == len(theirs) - 1
+        ):  # a whole icosahedral mesh
+            nearest = KDTree(sites.points[here[shared]]).query(sites.points[here])[1]
+            values[here] = values[here[shared]][nearest]
+    return values
 
 
 def _from_array(prior: Any, n_sites: int) -> Floats:

@@ -27,7 +27,11 @@ def sensor_map(axes: Axes, values: Floats, info: mne.Info, rows: Indices) -> Non
         try:
             with mne.use_log_level("error"):
                 picked = mne.pick_info(info, rows[shown])
-                mne.viz.plot_topomap(values[shown], picked, axes=axes, show=False, contours=0)
+                top = np.abs(values[shown]).max()  # gradiometers are drawn in pairs, by their size
+                span = (None, None) if kinds[shown][0] == "grad" else (-top, top)
+                mne.viz.plot_topomap(
+                    values[shown], picked, axes=axes, show=False, contours=0, vlim=span
+                )
         except ValueError:  # sensors that share a place
             axes.clear()
         else:

@@ -7,10 +7,11 @@ import mne
 import numpy as np
 
 from rtclean.arrays import Floats
-from rtclean.calibration.selection import HIGH_PASS, Selection, check_count, usable_sensors
 from rtclean.channels import SENSOR_TYPES, listing, locate
 from rtclean.errors import RtcleanError
 from rtclean.inference.signals import Signals, zero_phase
+from rtclean.selection import Selection, check_count, usable_sensors
+from rtclean.selection.stretches import HIGH_PASS
 
 SAMPLES_PER_SENSOR = 5  # below which the data cannot show their own rank and noise
 
@@ -36,7 +37,7 @@ def select_trials(recording: Any, info: mne.Info, lead_names: list[str]) -> Sele
     for kind in set(kinds[is_sensor]):
         scale[kinds == kind] = np.median(scale[kinds == kind])
     data /= scale[:, None]
-    notes.append(f"Calibrated on {len(trials)} × {trials.shape[2] / info['sfreq']:.3g} s.")
+    notes.append(f"Learnt from {len(trials)} × {trials.shape[2] / info['sfreq']:.3g} s.")
     is_eeg, n_eog = kinds[is_sensor] == "eeg", int(np.sum(kinds == "eog"))
     signals = Signals(data, info["sfreq"], scale, np.zeros(len(rows)), is_eeg, n_eog)
     average = data.reshape(len(rows), len(trials), -1).mean(axis=1, dtype=float)

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 
-from rtclean.calibration.selection import LONGEST, MOST_VALUES
 from rtclean.channels import listing, locate
 from rtclean.errors import RtcleanError
 from rtclean.model import RATE_TOLERANCE
+from rtclean.selection.stretches import LONGEST, MOST_VALUES
 
 
 def joined(runs: Sequence[mne.io.BaseRaw]) -> mne.io.BaseRaw:

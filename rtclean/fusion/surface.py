@@ -1,0 +1,48 @@
+"""Gradients and parcels on the cortical mesh (Luessi et al. 2011, Eq. 18 and Appendix A)."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components, dijkstra
+
+from rtclean.arrays import Floats, Indices
+from rtclean.forward.mesh import Mesh
+
+
+def gradients(mesh: Mesh) -> sparse.csr_array:
+    """Rows 2i and 2i + 1 give the slope at point i along its tangent plane, per mean edge."""
+    edges, unit = mesh.edges, mesh.edges.data.mean()
+    entries: list[tuple[Floats, Indices, Indices]] = []
+    for point, normal in enumerate(np.nan_to_num(mesh.normals)):
+        near = edges.indices[edges.indptr[point] : edges.indptr[point + 1]]
+        plane = np.linalg.svd(normal[None])[2][1:]
+        fit = np.linalg.pinv((mesh.points[near] - mesh.points[point]) @ plane.T / unit)
+        rows = np.repeat([2 * point, 2 * point + 1], len(near) + 1)
+        entries.append((np.c_[fit, -fit.sum(axis=1)].ravel(), rows, np.tile([*near, point], 2)))
+    values, rows, columns = map(np.concatenate, zip(*entries, strict=True))
+    return sparse.csr_array((values, (rows, columns)), (2 * len(mesh.points), len(mesh.points)))
+
+
+def grow_parcels(mesh: Mesh, count: int) -> Indices:
+    """Each point's parcel. From seeds far apart, the smallest takes the point most joined to it."""
+    edges = mesh.edges
+    seeds = np.unique(connected_components(edges)[1], return_index=True)[1].tolist()
+    while len(seeds) < count:
+        seeds.append(int(np.argmax(dijkstra(edges, indices=seeds, min_only=True))))
+    parcels, links = np.full(len(mesh.points), -1), np.zeros((len(seeds), len(mesh.points)), int)
+    sizes = np.zeros(len(seeds))
+
+    def take(parcel: int, point: int) -> None:
+        near = edges.indices[edges.indptr[point] : edges.indptr[point + 1]]
+        parcels[point], sizes[parcel], links[:, point] = parcel, sizes[parcel] + 1, 0
+        links[parcel, near[parcels[near] < 0]] += 1
+
+    for parcel, seed in enumerate(seeds):
+        take(parcel, seed)
+    while np.isfinite(sizes[smallest := int(np.argmin(sizes))]):
+        if (most := links[smallest].max()) == 0:
+            sizes[smallest] = np.inf
+            continue
+        ties = np.flatnonzero(links[smallest] == most)  # the nearest of which keeps it compact
+        offsets = mesh.points[ties] - mesh.points[seeds[smallest]]
+        take(smallest, int(ties[np.argmin(np.linalg.norm(offsets, axis=1))]))
+    return parcels
