@@ -52,10 +52,7 @@ class Cortex:
         self.mesh = Mesh(made.sites.points, made.sites.triangles)
         gain = np.linalg.svd(np.ones((1, 64)))[2][1:] @ made.lead_field
         self.gain, self.peak_of = gain / gain.std(), made.lead_field / gain.std()
-        self.parcels, self.slopes = (
-            surface.grow_parcels(self.mesh, 32),
-            surface.gradients(self.mesh),
-        )
+        self.slopes = surface.gradients(self.mesh)
         self.laplacian = sparse.csr_array(csgraph.laplacian((self.mesh.edges > 0).astype(float)))
         values, vectors = np.linalg.eigh(self.laplacian.toarray())
         self.loreta = vectors / (values + 0.1) @ vectors.T
@@ -102,7 +99,8 @@ def fused(eeg: Floats, design: Floats, fmri: Floats, basterf: bool) -> list[Floa
     profile = (
         LaplacianProfile(made.laplacian, start) if basterf else updates.Profile(made.slopes, start)
     )
-    updates.fit(parts, profile, made.parcels)
+    parcels = surface.grow_parcels(made.mesh, 32, np.linalg.norm(parts[1].responses, axis=1))
+    updates.fit(parts, profile, parcels)
     return [part.responses for part in parts]
 
 

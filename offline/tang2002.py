@@ -154,10 +154,11 @@ def visual_task(recordings: Path, targets: study.Targets) -> None:
     trials = sobi.trials(raw, markers(raw)["square"])
     images = trials.images[..., (trials.times > 0.05) & (trials.times < 0.35)]
     t = np.abs(images.mean(axis=1) / images.std(axis=1)).max(axis=1) * np.sqrt(images.shape[1])
-    leads = raw.copy().filter(1, 10, picks="all")
-    following = np.abs(np.corrcoef(sobi.sources(leads), leads.get_data("eog"))[:-2, -2:]).max(
-        axis=1
-    )
+    slow = raw.copy().filter(1, 10, picks="all")
+    above, below = slow.get_data(
+        ["Fpz", "EOG1"]
+    )  # the eye; either alone has the reference's signal
+    following = np.abs(np.corrcoef(sobi.sources(slow), above - below)[-1, :-1])
     ocular = sobi.pick("ocular")
     visual = [
         i
@@ -171,9 +172,9 @@ def visual_task(recordings: Path, targets: study.Targets) -> None:
         for i, part in enumerate(sobi.components_)
         if i in ocular + visual
     ]
-    header = "Component", "Class", "MNI (mm)", "Goodness", "Peak t, 50-350 ms", "r with EOG"
+    header = "Component", "Class", "MNI (mm)", "Goodness", "Peak t, 50-350 ms", "r with VEOG"
     study.table("eeglab-sample", header, rows)
-    targets.at_least("An ocular component's r with the EOG", following[ocular].max(initial=0), 0.5)
+    targets.at_least("An ocular component's r with the VEOG", following[ocular].max(initial=0), 0.5)
     targets.at_least("Dipolar posterior components that respond", len(visual), 2)
 
 

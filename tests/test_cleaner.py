@@ -149,3 +149,15 @@ def test_missing_channels_are_refused_unless_allowed(model, later):
 def test_a_malformed_chunk_is_refused(model, chunk):
     with pytest.raises(RtcleanError, match="chunk must"):
         model.cleaner().process(chunk)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_sound_real_leads_raise_no_alarm(recordings, order):
+    raw = rtclean.read_recording(recordings / "eeglab-sample/eeglab_data.set").filter(
+        0.5, 45, "all"
+    )
+    first, second = [raw.copy().crop(0, 119), raw.copy().crop(119)][::order]
+    cleaner = rtclean.calibrate(first, n_dipoles=324).cleaner()
+    for chunk in np.array_split(second.get_data(), 200, axis=1):
+        cleaner.process(chunk)
+        assert cleaner.faulty_rows == []

@@ -105,7 +105,8 @@ def fuse(
         )
         mesh = Mesh(sites.points, sites.triangles)
         profile = updates.Profile(surface.gradients(mesh), updates.first_profile(*parts))
-        change = updates.fit(parts, profile, surface.grow_parcels(mesh, n_parcels), progress)
+        parcels = surface.grow_parcels(mesh, n_parcels, np.linalg.norm(parts[1].responses, axis=1))
+        change = updates.fit(parts, profile, parcels, progress)
     if change > updates.TOLERANCE:
         warnings.warn(
             f"The fusion has not converged: the currents still change by {change:.1e} a round, "

@@ -7,6 +7,8 @@ from scipy.sparse.csgraph import connected_components, dijkstra
 from rtclean.arrays import Floats, Indices
 from rtclean.forward.mesh import Mesh
 
+STANDS_OUT = 5.0  # robust deviations above the median
+
 
 def gradients(mesh: Mesh) -> sparse.csr_array:
     """Rows 2i and 2i + 1 give the slope at point i along its tangent plane, per mean edge."""
@@ -22,12 +24,20 @@ def gradients(mesh: Mesh) -> sparse.csr_array:
     return sparse.csr_array((values, (rows, columns)), (2 * len(mesh.points), len(mesh.points)))
 
 
-def grow_parcels(mesh: Mesh, count: int) -> Indices:
-    """Each point's parcel. From seeds far apart, the smallest takes the point most joined to it."""
-    edges = mesh.edges
-    seeds = np.unique(connected_components(edges)[1], return_index=True)[1].tolist()
+def grow_parcels(mesh: Mesh, count: int, activity: Floats) -> Indices:
+    """Each point's parcel. From seeds far apart, the smallest takes the point most joined to it.
+
+    The first seeds are the patches where `activity` stands out. The paper's parcels ignore those,
+    and a source's few points beyond a border then get the next parcel's time course.
+    """
+    edges, pieces = mesh.edges, connected_components(mesh.edges)[1]
+    cores = _cores(edges, activity, len(activity) // count)[: count // 2]
+    seeds = [int(core[0]) for core in cores]
+    seeds += [int(np.argmax(pieces == k)) for k in np.setdiff1d(pieces, pieces[seeds])]
+    cores += [np.array([seed]) for seed in seeds[len(cores) :]]
     while len(seeds) < count:
-        seeds.append(int(np.argmax(dijkstra(edges, indices=seeds, min_only=True))))
+        seeds.append(int(np.argmax(dijkstra(edges, indices=np.hstack(cores), min_only=True))))
+        cores.append(np.array(seeds[-1:]))
     parcels, links = np.full(len(mesh.points), -1), np.zeros((len(seeds), len(mesh.points)), int)
     sizes = np.zeros(len(seeds))
 
@@ -36,8 +46,9 @@ def grow_parcels(mesh: Mesh, count: int) -> Indices:
         parcels[point], sizes[parcel], links[:, point] = parcel, sizes[parcel] + 1, 0
         links[parcel, near[parcels[near] < 0]] += 1
 
-    for parcel, seed in enumerate(seeds):
-        take(parcel, seed)
+    for parcel, core in enumerate(cores):
+        for point in core:
+            take(parcel, point)
     while np.isfinite(sizes[smallest := int(np.argmin(sizes))]):
         if (most := links[smallest].max()) == 0:
             sizes[smallest] = np.inf
@@ -46,3 +57,15 @@ def grow_parcels(mesh: Mesh, count: int) -> Indices:
         offsets = mesh.points[ties] - mesh.points[seeds[smallest]]
         take(smallest, int(ties[np.argmin(np.linalg.norm(offsets, axis=1))]))
     return parcels
+
+
+def _cores(edges: sparse.csr_array, activity: Floats, most: int) -> list[Indices]:
+    """Connected patches of at most `most` points, each led by its peak; the strongest first."""
+    excess = activity - np.median(activity)
+    free, cores = np.flatnonzero(excess > STANDS_OUT * 1.48 * np.median(np.abs(excess))), []
+    while len(free):
+        distances = dijkstra(edges[free][:, free], indices=int(np.argmax(activity[free])))
+        members = np.argsort(distances)[: min(most, np.isfinite(distances).sum())]
+        cores.append(free[members])
+        free = np.delete(free, members)
+    return cores

@@ -166,11 +166,14 @@ def _levels(
 
 
 def _lead_limits(signals: Signals, predictor: Floats, soundness: Floats) -> Floats:
-    """Twice the most by which each lead differed from the sensors' prediction of it."""
+    """Thrice the most by which each lead differed from the sensors' prediction of it.
+
+    A sound lead on a real person passes twice that now and then.
+    """
     surprises: Floats = signals.data[signals.n_sensors :].astype(float)
     surprises[: signals.n_eog] -= signals.project(predictor)
     peaks = _window_peaks(np.abs(surprises), soundness, int(signals.sfreq))
-    return 2 * np.quantile(peaks, 0.98, axis=1)
+    return 3 * np.quantile(peaks, 0.98, axis=1)
 
 
 def _window_peaks(values: Floats, soundness: Floats, window: int) -> Floats:

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import linalg, sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, dijkstra
 
 from rtclean.forward import template
 from rtclean.forward.mesh import Mesh, triangulate_sphere, unit
@@ -63,7 +63,7 @@ def test_the_fast_updates_equal_the_dense_ones():
     rng = np.random.default_rng(0)
     points = unit(rng.normal(size=(N, 3)))
     mesh = Mesh(points, triangulate_sphere(points))
-    slopes, parcels = surface.gradients(mesh), surface.grow_parcels(mesh, Q)
+    slopes, parcels = surface.gradients(mesh), surface.grow_parcels(mesh, Q, np.zeros(N))
     given = (
         (rng.normal(size=(8, N)), rng.normal(size=(8, 7)), True, 100.0, (3.0, 2.0)),
         (rng.normal(size=(40, 5)), rng.normal(size=(40, N)), False, 1e-3),
@@ -113,12 +113,15 @@ def test_the_gradient_of_a_ramp_on_a_sphere():
 
 
 @pytest.mark.parametrize("count", [2, 32])
-def test_parcels_are_connected_and_of_like_size(count):
+def test_parcels_are_connected_and_of_like_size_and_keep_a_patch_whole(count):
     left, right = template.hemispheres(642)
     mesh = Mesh(
         np.vstack([left.points, right.points]), np.vstack([left.triangles, 642 + right.triangles])
     )
-    parcels = surface.grow_parcels(mesh, count)
+    patch = dijkstra(mesh.edges, indices=700) < 0.025
+    activity = np.random.default_rng(0).normal(size=1284) + 20 * patch
+    parcels = surface.grow_parcels(mesh, count, activity)
+    assert len(set(parcels[patch])) == 1 < patch.sum()
     within = sparse.csr_array(mesh.edges.toarray() * (parcels[:, None] == parcels))
     assert connected_components(within)[0] == count
     assert np.bincount(parcels).max() < 2.5 * np.bincount(parcels).min()
