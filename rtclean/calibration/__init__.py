@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from rtclean import limits
-from rtclean.calibration import components, fitting, unplaced
+from rtclean.calibration import fitting, unplaced
 from rtclean.calibration.bayes import CortexPrior
 from rtclean.channels import listing, locate
 from rtclean.errors import RtcleanError
@@ -27,7 +27,6 @@ from rtclean.priors import activity_map
 from rtclean.progress import Progress, in_stages, silent
 from rtclean.selection import SHORTEST, is_placed, lead_names, select, trials
 from rtclean.selection.runs import joined
-from rtclean.sobi import Choice
 
 #: Where each stage begins and ends in the whole work.
 STAGES = {
@@ -50,7 +49,7 @@ def calibrate(
     eyes: ArrayLike | None = None,
     heart: ArrayLike | None = None,
     extra_dipoles: ArrayLike = (),
-    remove_components: Choice = (),
+    remove_components: int | str | Sequence[int | str] = (),
     bipolar_eog: Sequence[str] | None = None,
     n_dipoles: int = 5124,
     smoothing: float = 0.008,
@@ -126,6 +125,8 @@ def calibrate(
     notes = resolve(info)
     leads, unwanted = _lead_names(info, method, bipolar_eog), None
     if np.size(remove_components):
+        from rtclean.calibration import components  # numba takes a moment to load
+
         unwanted = components.find(recording, remove_components, report)
         recording, notes = unwanted.taken_from(recording), [*notes, unwanted.note]
 

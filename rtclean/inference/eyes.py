@@ -168,15 +168,14 @@ def _first_courses(
     slow: Floats, priors: list[PatternPrior], count: int, n_sensors: int, weights: Floats
 ) -> Floats:
     """The main time courses of what physics alone assigns to the eyes, and the EOG's."""
-    estimates = []
+    wiener, sensors = np.zeros((n_sensors, n_sensors)), slow[:n_sensors]
     for prior in priors:
         eye = prior.rigid + 0.1 * prior.scattered
         others = prior.cortex + prior.reference + 0.1 * np.eye(len(eye)) / len(eye)
-        wiener = prior.basis @ np.linalg.solve(0.2 * eye + others, eye)
-        estimates.append(wiener.T @ slow[prior.rows])
-    estimate = np.vstack(estimates)
-    main = np.linalg.eigh(covariance(estimate, weights))[1][:, -count:]
-    return np.vstack([main.T @ estimate, slow[n_sensors:]])
+        share = np.linalg.solve(0.2 * eye + others, eye)
+        wiener[np.ix_(prior.rows, prior.rows)] = prior.basis @ share.T @ prior.basis.T
+    main = np.linalg.eigh(wiener @ covariance(sensors, weights) @ wiener.T)[1][:, -count:]
+    return np.vstack([main.T @ wiener @ sensors, slow[n_sensors:]])
 
 
 def _contrast(

@@ -28,8 +28,11 @@ def zero_phase(
 
 def covariance(data: Floats, weights: Floats) -> Floats:
     """Weighted mean of x x' over the columns of `data`."""
-    weighted = data * np.sqrt(weights / weights.sum())
-    return weighted @ weighted.T
+    roots, total = np.sqrt(weights / weights.sum()), np.zeros((len(data), len(data)))
+    for block in (slice(start, start + 4096) for start in range(0, len(roots), 4096)):
+        weighted = data[:, block] * roots[block]
+        total += weighted @ weighted.T
+    return total
 
 
 def unbiased_weights(patterns: Floats, background: Floats) -> Floats:

@@ -190,7 +190,7 @@ def test_the_demo(tmp_path):
     [
         ("import rtclean.cli", {"numpy", "asyncio"}),
         ("from rtclean.live import Engine, Monitor, Recorder", {"mne", "scipy.signal"}),
-        ("from rtclean import calibrate, load_model", {"pylsl", "nilearn"}),
+        ("from rtclean import calibrate, load_model", {"pylsl", "nilearn", "numba"}),
     ],
 )
 def test_each_path_loads_only_what_it_needs(code, unwanted):
