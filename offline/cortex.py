@@ -102,11 +102,8 @@ def motor(folder: Path, quick: bool, targets: study.Targets) -> None:
 
 
 if __name__ == "__main__":
-    options = study.parser(__doc__)
-    study.add_recordings(options)
+    study.add_recordings(options := study.parser(__doc__), required=True)
     arguments, goals = options.parse_args(), study.Targets()
-    if not arguments.recordings:
-        options.error("this study needs the public recordings: give --recordings")
     mne.set_log_level("ERROR")
     auditory(arguments.recordings, goals)
     motor(arguments.recordings, arguments.quick, goals)

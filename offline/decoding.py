@@ -123,11 +123,8 @@ def visual(folder: Path, targets: study.Targets) -> list[object]:
 
 
 if __name__ == "__main__":
-    options = study.parser(__doc__)
-    study.add_recordings(options)
+    study.add_recordings(options := study.parser(__doc__), required=True)
     arguments, goals = options.parse_args(), study.Targets()
-    if not arguments.recordings:
-        options.error("this study needs the public recordings: give --recordings")
     mne.set_log_level("ERROR")
     table = fists(arguments.recordings, goals)
     if not arguments.quick:

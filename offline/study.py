@@ -54,12 +54,13 @@ class Targets:
         sys.exit(any(row[-1] != "met" for row in self._rows))
 
 
-def add_recordings(options: argparse.ArgumentParser) -> None:
+def add_recordings(options: argparse.ArgumentParser, required: bool = False) -> None:
     """The folder of public recordings, laid out as docs/results.md says."""
     options.add_argument(
         "--recordings",
         type=Path,
-        default=os.environ.get("RTCLEAN_RECORDINGS"),
+        default=(usual := os.environ.get("RTCLEAN_RECORDINGS")),
+        required=required and not usual,
         metavar="DIR",
         help="the public recordings (RTCLEAN_RECORDINGS)",
     )

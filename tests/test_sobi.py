@@ -173,7 +173,17 @@ def test_bad_input_is_refused(troubled, sobi, call, message):
         call(troubled, sobi)
 
 
-def test_a_separation_that_has_not_settled_warns(monkeypatch):
+def test_blinks_are_known_by_their_shape_on_unnamed_electrodes(first):
+    raw = mne.io.RawArray(first.raw.get_data()[:8], mne.create_info(8, 250.0, "eeg"))
+    found = rtclean.SOBI().fit(raw)
+    course = above_drift(found.sources(raw))[found.pick("ocular")[0]]
+    assert np.corrcoef(course, above_drift(first.raw.get_data("VEOG")))[0, 1] > 0.8
+    assert found.components_[0].dipole is None
+
+
+def test_a_doubtful_separation_warns(first, monkeypatch):
+    with pytest.warns(RtcleanWarning, match="too few for 19"):
+        rtclean.SOBI().fit(first.raw.copy().crop(0, 1.2))
     monkeypatch.setattr(separation, "MAX_SWEEPS", 1)
     with pytest.warns(RtcleanWarning, match="not settled"):
         rtclean.SOBI().fit(mixture(6)[0])

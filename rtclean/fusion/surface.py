@@ -62,7 +62,8 @@ def grow_parcels(mesh: Mesh, count: int, activity: Floats) -> Indices:
 def _cores(edges: sparse.csr_array, activity: Floats, most: int) -> list[Indices]:
     """Connected patches of at most `most` points, each led by its peak; the strongest first."""
     excess = activity - np.median(activity)
-    free, cores = np.flatnonzero(excess > STANDS_OUT * 1.48 * np.median(np.abs(excess))), []
+    free = np.flatnonzero(excess > STANDS_OUT * 1.48 * np.median(np.abs(excess)))
+    cores: list[Indices] = []
     while len(free):
         distances = dijkstra(edges[free][:, free], indices=int(np.argmax(activity[free])))
         members = np.argsort(distances)[: min(most, np.isfinite(distances).sum())]

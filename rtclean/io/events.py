@@ -1,5 +1,6 @@
 """Onsets of events, from a table or from a recording's markers."""
 
+import warnings
 from pathlib import Path
 
 import mne
@@ -7,7 +8,7 @@ import numpy as np
 
 from rtclean.arrays import Floats
 from rtclean.channels import listing
-from rtclean.errors import RtcleanError
+from rtclean.errors import RtcleanError, RtcleanWarning
 from rtclean.io.tables import MISSING, Table, heading, is_comment
 
 Events = dict[str, Floats]  # onsets in seconds, by name
@@ -30,6 +31,12 @@ def read_events(path: Path) -> Events:
     if not np.isfinite(onsets).all():
         raise table.error(lines[np.isfinite(onsets).argmin()], "the onset is missing", "Give one")
     names = [entry.get("trialtype", "") for entry in entries]
+    keys = {name: name.casefold().rstrip(".") for name in names}
+    if alike := [name for name, key in keys.items() if list(keys.values()).count(key) > 1]:
+        message = (
+            f"{path} has {listing(alike)} as different events. If they are one, spell it alike."
+        )
+        warnings.warn(message, RtcleanWarning, stacklevel=2)
     return _by_name(onsets, ["n/a" if name.lower() in MISSING else name for name in names])
 
 

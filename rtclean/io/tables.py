@@ -3,6 +3,7 @@
 import codecs
 import csv
 import re
+import unicodedata
 import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -40,7 +41,9 @@ class Table:
 
     @classmethod
     def read(cls, path: Path) -> "Table":
-        lines = re.split(r"\r\n|\r|\n", _decoded(path).translate(_PLAIN))
+        lines = re.split(
+            r"\r\n|\r|\n", unicodedata.normalize("NFC", _decoded(path)).translate(_PLAIN)
+        )
         if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):  # Excel's hint
             lines[0], separators = "", [declared[1]]
         else:

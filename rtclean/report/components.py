@@ -11,10 +11,12 @@ from scipy.spatial import ConvexHull
 from rtclean.arrays import Floats
 from rtclean.errors import RtcleanError
 from rtclean.forward import template
+from rtclean.inference.signals import zero_phase
 from rtclean.io.resolving import resolve
 from rtclean.progress import Progress, silent
 from rtclean.report import drawings
 from rtclean.report.page import Page
+from rtclean.selection.stretches import HIGH_PASS
 from rtclean.sobi import SOBI, Trials
 from rtclean.sobi.classes import ARTIFACTS, spectrum
 from rtclean.sobi.dipoles import Dipole
@@ -105,7 +107,7 @@ def _draw_dipole(axes: Axes, dipole: Dipole | None) -> None:
 
 
 def _draw_course(axes: Axes, below: Axes, course: Floats, sfreq: float) -> None:
-    course = np.nan_to_num(course - np.nanmedian(course))
+    course = zero_phase(np.nan_to_num(course - np.nanmedian(course)), sfreq, HIGH_PASS, None)
     axes.plot(np.arange(len(course)) / sfreq, course, color=drawings.CLEAN, linewidth=0.4)
     frequencies, power = spectrum(course, sfreq)
     shown = (frequencies > 0) & (frequencies <= 130) & (power > 0)

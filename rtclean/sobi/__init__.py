@@ -27,6 +27,7 @@ from rtclean.sobi.classes import KINDS, Component, Judge
 from rtclean.sobi.dipoles import Dipole, fit_dipoles, ocular_shares
 
 FEWEST_FOR_DIPOLE = 12  # independent sensors: twice a dipole's parameters
+SAMPLES_PER_COMPONENT = 20  # with fewer, it turns noise into pure sinusoids
 STAGES = {
     "reading": (0.0, 0.1),
     "correlations": (0.1, 0.3),
@@ -114,13 +115,14 @@ class SOBI:
             unmixing, mixing = (signs[:, None] * unmixing)[order], (signs * mixing)[:, order]
             notes += selection.notes
             self.components_ = _described(selection, info, unmixing, mixing, notes, report)
-        if not settled:
-            warnings.warn(
-                f"The separation has not settled in {separation.MAX_SWEEPS} sweeps: some "
-                "components may still be mixed. Ask for fewer, or give a longer recording.",
-                RtcleanWarning,
-                stacklevel=2,
-            )
+        doubt = ""
+        if signals.data.shape[1] < SAMPLES_PER_COMPONENT * len(order):
+            doubt = f"{signals.data.shape[1]} samples are too few for {len(order)} components"
+        elif not settled:
+            doubt = f"The separation has not settled in {separation.MAX_SWEEPS} sweeps"
+        if doubt:
+            notes.append(f"{doubt}. Ask for fewer components, or give a longer recording.")
+            warnings.warn(notes[-1], RtcleanWarning, stacklevel=2)
         scale = signals.scale[: signals.n_sensors]
         norms = np.linalg.norm(unmixing / scale, axis=1)  # Eq. B.4
         self.unmixing_ = np.zeros((len(order), info["nchan"]))

@@ -7,7 +7,8 @@ from scipy import signal, stats
 
 from rtclean.arrays import Floats
 from rtclean.forward import template
-from rtclean.inference import beats
+from rtclean.inference import beats, blinks
+from rtclean.inference.events import families
 from rtclean.inference.eyes import BAND
 from rtclean.inference.signals import zero_phase
 from rtclean.sobi.dipoles import Dipole
@@ -99,6 +100,11 @@ class Judge:
         # An EOG lead also carries brain signal, whose pattern has nothing of the eyes'.
         if likeness > FOLLOWS and (ocular > EYE_LIKE / 2 or fit < DIPOLAR):
             return f"it follows the EOG (r = {likeness:.2f})"
+        if not fit:  # no geometry to go by
+            slow = zero_phase(course, self.sfreq, *blinks.BAND)
+            count = max(map(len, families(slow, slow[None], self.sfreq)), default=0)
+            if count >= blinks.FEWEST and stats.kurtosis(slow) > SPIKY:
+                return f"it has {count} pulses like blinks"
         return ""
 
 

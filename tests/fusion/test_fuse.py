@@ -5,6 +5,8 @@ import nibabel
 import numpy as np
 import pytest
 from helpers import command
+from hypothesis import given
+from hypothesis import strategies as st
 from scipy import stats
 
 import rtclean
@@ -105,15 +107,27 @@ def test_the_command_writes_a_profile_that_calibrate_takes(study, files, tmp_pat
     ],
 )
 def test_bad_input_is_refused(study, change, message):
-    given = {"evoked": study.evoked, "fmri": study.series, "events": study.onsets, "tr": TR}
+    usual = {"evoked": study.evoked, "fmri": study.series, "events": study.onsets, "tr": TR}
     with pytest.raises(RtcleanError, match=message):
-        rtclean.fuse(**(given | SMALL | change(study)))
+        rtclean.fuse(**(usual | SMALL | change(study)))
 
 
 def test_events_as_a_spreadsheet_saves_them(tmp_path):
     (path := tmp_path / "e.csv").write_text("Run 1\nTrial type;Onset (s)\na;1,5\n;4\na;7,25\n")
     assert {k: v.tolist() for k, v in read_events(path).items()} == {"a": [1.5, 7.25], "n/a": [4]}
+    path.write_text("onset,trial_type\n1,face\n2,Face\n")
+    with pytest.warns(rtclean.RtcleanWarning, match="different events"):
+        read_events(path)
     for text, message in (("time\n1\n", "no column"), ("onset,x\n1,2\n,3\n", "line 3")):
         path.write_text(text)
         with pytest.raises(RtcleanError, match=message):
             read_events(path)
+
+
+@given(st.lists(st.tuples(st.integers(0, 10**6), st.sampled_from(["a", "b c", "é"])), min_size=1))
+def test_events_come_back_as_written(tmp_path_factory, rows):
+    path = tmp_path_factory.mktemp("events") / "events.tsv"
+    lines = "".join(f"{onset / 100}\tn/a\t{name}\n" for onset, name in rows)
+    path.write_text("onset\tduration\ttrial_type\n" + lines, "utf-8")
+    found = [(onset, name) for name, onsets in read_events(path).items() for onset in onsets]
+    assert sorted(found) == sorted((onset / 100, name) for onset, name in rows)
