@@ -1,7 +1,5 @@
 """The one object on the live path."""
 
-import math
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -15,6 +13,7 @@ LEAD_PROBATION, SENSOR_PROBATION = 2.0, 1.0  # s of good behaviour before one is
 SETTLING_TIME = 0.2  # s: how fast a doubted channel's new offset is learnt
 BASELINE_FREEZE = 0.75  # how much an open source slows its baseline
 MEAN_TIME = 2.0  # s over which a sound sensor's offset is known
+SANE_POWER = 1e30  # a chunk below it is finite, in single precision too
 
 
 class Cleaner:
@@ -108,8 +107,8 @@ class Cleaner:
         """
         cortex = filters.required(self._cortex)
         sensors = self._checked(clean, copy=None).take(self._sensors, axis=0)
-        if self._all_on and math.isfinite(np.vdot(sensors, sensors)):
-            return cortex @ sensors
+        if self._all_on and np.vdot(sensors, sensors) < SANE_POWER:
+            return (cortex @ sensors.astype(cortex.dtype, copy=False)).astype(float, copy=False)
         off = self._off | ~np.isfinite(sensors).all(axis=1)
         if off.all():
             return np.full((len(cortex), sensors.shape[1]), np.nan)

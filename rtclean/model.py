@@ -101,6 +101,7 @@ class Model:
         if regions is not None:
             sites, whole = (cortex := required(self.cortex)).sites, cortex.weights
             weights = np.array([part.reduce(sites, whole) for part in find_regions(sites, regions)])
+            weights = weights.astype(np.float32)  # the precision of their stream, in half the time
         return Cleaner(self.artifact, weights, self.sfreq, rows, len(names))
 
     def apply(self, raw: Any) -> Any:
