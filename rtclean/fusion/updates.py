@@ -16,6 +16,7 @@ from rtclean.fusion.banded import SelectedInverse
 from rtclean.progress import Progress, silent
 
 TOLERANCE, MAX_ITERATIONS = 2e-4, 3000  # relative change of the currents in one iteration
+FLOOR = 0.01  # of the first profile, whose peak is about 1
 
 
 class Modality:
@@ -46,6 +47,17 @@ class Modality:
         self.beta: Floats | float = 1e-3 * self.epsilon
         self.delta = 0.0
         self.update_responses(np.zeros((operator.shape[1] if spatial else data.shape[1], n_times)))
+
+    def start_within(self, profile: Floats) -> None:
+        """Start the currents at a minimum norm weighted by `profile`.
+
+        From an unweighted one, shallow parcels take a deep source's time course, and keep it.
+        """
+        gain = self._gains[:, None] * self._basis
+        spread = gain * (profile**2 + FLOOR**2)
+        spread *= np.sum(self._seen**2) / self._seen.shape[1] / np.vdot(spread, gain)
+        covariance = spread @ gain.T + np.eye(len(gain)) / self.alpha
+        self.update_responses(spread.T @ np.linalg.solve(covariance, self._seen))
 
     def update_responses(self, expected: Floats) -> None:
         """q(S) and q(α1), or q(H) and q(α2), where Diag(w) C X or Z is `expected`."""
@@ -153,6 +165,7 @@ def fit(
     progress: Progress = silent,
 ) -> float:
     """Iterate until the currents settle. Returns their last relative change."""
+    modalities[0].start_within(profile.mean)
     for _ in range(MAX_ITERATIONS):
         before = modalities[0].responses
         iterate(modalities, profile, parcels)

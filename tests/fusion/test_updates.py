@@ -93,6 +93,16 @@ def test_the_fast_updates_equal_the_dense_ones():
             np.testing.assert_allclose(getattr(ours, name), getattr(theirs, name), rtol=1e-6)
 
 
+def test_a_deep_source_that_the_profile_marks_starts_with_its_own_time_course():
+    rng, wave = np.random.default_rng(0), 200 * np.sin(np.arange(20) / 3)
+    gain = rng.normal(size=(12, 200)) * np.r_[0.1, np.ones(199)]
+    eeg = updates.Modality(gain, np.outer(gain[:, 0], wave), True, 100.0, (1e3, 1e3))
+    assert np.abs(eeg.responses[0]).max() < 2
+    eeg.start_within(np.eye(200)[0])
+    assert np.argmax(np.abs(eeg.responses).max(axis=1)) == 0
+    np.testing.assert_allclose(eeg.responses[0], wave, atol=40)
+
+
 @given(st.integers(1, 40), st.floats(0, 0.3), st.integers(0, 99))
 def test_the_selected_inverse_of_any_sparse_matrix(size, density, seed):
     rng = np.random.default_rng(seed)
