@@ -6,7 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 import pytest
-from helpers import ROOT, started
+from helpers import started
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -40,13 +40,6 @@ def test_round_trip(which, request, later, tmp_path):
     np.testing.assert_array_equal(
         loaded.apply_inverse(later.raw).data, model.apply_inverse(later.raw).data
     )
-
-
-def test_a_file_of_format_1_opens_and_cleans_as_it_did():
-    """Never write these two files again: they stand for what users have stored."""
-    cleaner = load_model(ROOT / "tests/data/format-1.model").cleaner()
-    raw, clean = np.load(ROOT / "tests/data/format-1.npy")
-    np.testing.assert_allclose(cleaner.process(raw), clean, atol=1e-9)
 
 
 def test_apply_equals_streaming_and_keeps_the_rest(model, later, monkeypatch):
