@@ -16,7 +16,7 @@ import study
 from scipy.stats import mannwhitneyu
 from threadpoolctl import threadpool_limits
 
-from rtclean.arrays import Floats
+from rtclean.base.arrays import Floats
 from rtclean.forward.cortex import template_cortex
 from rtclean.forward.head import Head
 from rtclean.inference import hyper, vb

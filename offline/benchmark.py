@@ -22,7 +22,7 @@ import study
 from threadpoolctl import threadpool_limits
 
 import rtclean
-from rtclean.arrays import Floats
+from rtclean.base.arrays import Floats
 from rtclean.calibration import calibrate
 from rtclean.io.writing import CleanedRaw, write_recording
 from rtclean.simulate import eeg_info, meg_info, simulate

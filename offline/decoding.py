@@ -19,7 +19,7 @@ from sklearn.model_selection import LeaveOneGroupOut, cross_val_predict
 from sklearn.pipeline import make_pipeline
 
 import rtclean
-from rtclean.arrays import Floats, Mask
+from rtclean.base.arrays import Floats, Mask
 
 TASKS = {"moved": (3, 7, 11), "imagined": (4, 8, 12)}
 

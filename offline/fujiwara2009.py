@@ -22,7 +22,7 @@ from scipy import sparse
 from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
-from rtclean.arrays import Floats
+from rtclean.base.arrays import Floats
 from rtclean.forward import template
 from rtclean.forward.cortex import template_cortex
 from rtclean.forward.head import Head

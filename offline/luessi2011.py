@@ -17,7 +17,7 @@ from scipy import sparse, stats
 from scipy.sparse import csgraph
 from threadpoolctl import threadpool_limits
 
-from rtclean.arrays import Floats
+from rtclean.base.arrays import Floats
 from rtclean.forward.cortex import template_cortex
 from rtclean.forward.head import Head
 from rtclean.forward.mesh import Mesh

@@ -18,7 +18,7 @@ from scipy import linalg
 from threadpoolctl import threadpool_limits
 
 import rtclean
-from rtclean.arrays import Floats
+from rtclean.base.arrays import Floats
 from rtclean.forward import template
 from rtclean.forward.cortex import template_cortex
 from rtclean.forward.head import Head

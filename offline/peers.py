@@ -24,7 +24,7 @@ import study
 from scipy import signal
 
 import rtclean
-from rtclean.arrays import Floats, Indices
+from rtclean.base.arrays import Floats, Indices
 from rtclean.simulate import meg_info, simulate
 
 Clean = Callable[[Floats], Floats]

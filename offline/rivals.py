@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import optimize
 
-from rtclean.arrays import Floats
+from rtclean.base.arrays import Floats
 from rtclean.forward.dipoles import along_axes
 from rtclean.forward.head import Head
 from rtclean.inference.separation import diagonalise

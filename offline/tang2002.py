@@ -17,7 +17,7 @@ import study
 from scipy import signal
 
 import rtclean
-from rtclean.arrays import Floats
+from rtclean.base.arrays import Floats
 from rtclean.forward import template
 from rtclean.forward.head import Head
 from rtclean.io.events import markers

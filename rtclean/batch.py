@@ -13,7 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import rtclean
-from rtclean.atomic import atomic_path
+from rtclean.base.atomic import atomic_path
 from rtclean.errors import RtcleanError
 from rtclean.io.resolving import resolve
 from rtclean.io.writing import CleanedRaw, write_recording

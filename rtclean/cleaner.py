@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtclean import filters, kernel
-from rtclean.arrays import Floats, Indices, Mask
+from rtclean.base.arrays import Floats, Indices, Mask
 from rtclean.errors import RtcleanError
 from rtclean.filters import ArtifactFilter, Tracking, corner, pole
 

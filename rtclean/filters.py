@@ -10,7 +10,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from rtclean.arrays import Floats, Indices
+from rtclean.base.arrays import Floats, Indices
 from rtclean.errors import RtcleanError
 
 Part = TypeVar("Part")

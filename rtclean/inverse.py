@@ -11,8 +11,8 @@ import mne
 import numpy as np
 from mne.io.constants import FIFF
 
-from rtclean.arrays import Floats
-from rtclean.channels import locate
+from rtclean.base.arrays import Floats
+from rtclean.base.channels import locate
 from rtclean.errors import RtcleanError
 from rtclean.filters import Sites, required
 from rtclean.regions import SIDES, find_regions

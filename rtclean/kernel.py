@@ -5,16 +5,11 @@ the baselines, which rules out array filters, and a NumPy loop would cost a hund
 """
 
 import math
-from collections.abc import Callable
-from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
-from numba import njit
 
-from rtclean.arrays import Floats, Indices
-
-Records: TypeAlias = Any  # a structured array, or one of its elements
-Function = TypeVar("Function")
+from rtclean.base.arrays import Floats, Indices
+from rtclean.base.compiling import Records, compiled
 
 #: A source's settings, then its state. Pairs hold the value with the leads on, and with them off.
 SOURCE = np.dtype(
@@ -45,11 +40,6 @@ SPREAD, JUMP_LIMIT, LAST, MEAN, REPEATS, DOUBT, OFF = range(7)
 
 OFFSET_SIZE = 8.0  # a first sample this many times the ordinary signal carries amplifier offsets
 DRIFT_HASTE = 20.0  # how much faster it follows what is too large for the source
-
-# Reordering sums lets the compiler use vector instructions; NaN must keep its meaning.
-compiled: Callable[[Function], Function] = njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"}
-)
 
 
 @compiled

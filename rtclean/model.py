@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rtclean import modelfile, soundness
-from rtclean.arrays import Floats, Indices
-from rtclean.channels import listing, locate
+from rtclean.base.arrays import Floats, Indices
+from rtclean.base.channels import listing, locate
 from rtclean.errors import RtcleanError
 from rtclean.filters import ArtifactFilter, CorticalFilter, Estimates, Sites, Tracking, required
 from rtclean.regions import Regions, find_regions

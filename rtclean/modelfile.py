@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from rtclean import limits
-from rtclean.atomic import atomic_path
+from rtclean.base import limits
+from rtclean.base.atomic import atomic_path
 from rtclean.errors import RtcleanError
 
 FORMAT = "rtclean-model"

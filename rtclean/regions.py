@@ -8,8 +8,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from rtclean.arrays import Floats, Indices
-from rtclean.channels import listing
+from rtclean.base.arrays import Floats, Indices
+from rtclean.base.channels import listing
 from rtclean.errors import RtcleanError
 from rtclean.filters import Sites
 

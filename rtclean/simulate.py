@@ -10,7 +10,7 @@ import mne
 import numpy as np
 from scipy import fft, ndimage
 
-from rtclean.arrays import Floats
+from rtclean.base.arrays import Floats
 from rtclean.forward import template
 from rtclean.forward.dipoles import along_axes
 from rtclean.forward.head import Head

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rtclean import limits
+from rtclean.base import limits
 from rtclean.filters import ECG_STAGES, ArtifactFilter, CorticalFilter, Estimates
 
 if TYPE_CHECKING:

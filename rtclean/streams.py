@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from xml.etree import ElementTree as xml
 
-from rtclean import limits
+from rtclean.base import limits
 from rtclean.errors import RtcleanError
 
 #: The SI unit of each kind of channel that rtclean works on.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtclean.arrays import Floats, Indices
+from rtclean.base.arrays import Floats, Indices
 from rtclean.filters import Sites
 
 #: Each view's hemisphere, the side that it is seen from (-1 is the left), its column and its row.

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtclean import RtcleanError
-from rtclean.channels import locate
+from rtclean.base.channels import locate
 from rtclean.streams import Channel, Description, si_factor, unit_name
 
 text = st.text(st.characters(categories=["L", "N", "P", "S"]), max_size=10)

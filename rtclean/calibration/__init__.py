@@ -10,10 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from rtclean import limits
+from rtclean.base import limits
+from rtclean.base.channels import listing, locate
+from rtclean.base.methods import METHODS
+from rtclean.base.progress import Progress, in_stages, silent
 from rtclean.calibration import fitting, unplaced
 from rtclean.calibration.bayes import CortexPrior
-from rtclean.channels import listing, locate
 from rtclean.errors import RtcleanError
 from rtclean.filters import ArtifactFilter
 from rtclean.forward.cortex import own_cortex, template_cortex
@@ -21,10 +23,8 @@ from rtclean.forward.head import Head
 from rtclean.forward.organs import Organs
 from rtclean.io.reading import Recording, open_any
 from rtclean.io.resolving import resolve, retype
-from rtclean.methods import METHODS
 from rtclean.model import Model
 from rtclean.priors import activity_map
-from rtclean.progress import Progress, in_stages, silent
 from rtclean.selection import SHORTEST, is_placed, lead_names, select, trials
 from rtclean.selection.runs import joined
 

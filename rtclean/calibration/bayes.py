@@ -6,13 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from rtclean.arrays import Floats, Mask
+from rtclean.base.arrays import Floats, Mask
+from rtclean.base.progress import Progress
 from rtclean.errors import RtcleanWarning
 from rtclean.filters import CorticalFilter, Estimates
 from rtclean.forward.cortex import Cortex
 from rtclean.inference import hyper, vb
 from rtclean.inference.signals import covariance
-from rtclean.progress import Progress
 from rtclean.selection import Selection
 
 TOLERANCE = 1e-5

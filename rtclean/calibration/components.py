@@ -10,13 +10,13 @@ import mne
 import numpy as np
 from scipy import ndimage
 
-from rtclean.arrays import Floats
+from rtclean.base.arrays import Floats
+from rtclean.base.progress import Progress, silent
 from rtclean.errors import RtcleanError
 from rtclean.filters import ArtifactFilter
 from rtclean.inference import design
 from rtclean.inference.signals import RANK_TOLERANCE, covariance
 from rtclean.io.resolving import resolve
-from rtclean.progress import Progress, silent
 from rtclean.selection import select
 from rtclean.sobi import SOBI, Choice
 

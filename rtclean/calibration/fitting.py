@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
-from rtclean.arrays import Floats
+from rtclean.base.arrays import Floats
+from rtclean.base.progress import Progress
 from rtclean.calibration.bayes import CortexPrior, Solution, solve
 from rtclean.errors import RtcleanWarning
 from rtclean.filters import ArtifactFilter
@@ -17,7 +18,6 @@ from rtclean.inference.evidence import EyePhysics
 from rtclean.inference.eyes import fit_eyes
 from rtclean.inference.heart import Heart, fit_heart
 from rtclean.inference.signals import Signals, covariance, unit_trace
-from rtclean.progress import Progress
 from rtclean.selection import Selection
 
 EYE_NAMES = [f"eye_{side}_{axis}" for side in ("left", "right") for axis in "xyz"]

@@ -5,8 +5,8 @@ import re
 import numpy as np
 from scipy import linalg
 
+from rtclean.base.channels import listing
 from rtclean.calibration.fitting import chosen_heart, stand_in_precision
-from rtclean.channels import listing
 from rtclean.errors import RtcleanError
 from rtclean.filters import ArtifactFilter
 from rtclean.inference import design

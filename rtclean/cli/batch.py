@@ -10,10 +10,10 @@ Run it again to take up what failed or was not reached. It exits with 1 if any r
 import argparse
 from pathlib import Path
 
+from rtclean.base.methods import METHODS
 from rtclean.cli import options
 from rtclean.cli.terminal import printable
 from rtclean.errors import RtcleanError
-from rtclean.methods import METHODS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -9,11 +9,11 @@ import argparse
 from pathlib import Path
 from typing import Any
 
-from rtclean.atomic import check_destination
+from rtclean.base.atomic import check_destination
+from rtclean.base.methods import METHODS
 from rtclean.cli import options, run
 from rtclean.cli.terminal import printable, progress_bar
 from rtclean.errors import RtcleanError
-from rtclean.methods import METHODS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

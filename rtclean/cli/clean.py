@@ -7,7 +7,7 @@ example:
 import argparse
 from pathlib import Path
 
-from rtclean.atomic import check_destination
+from rtclean.base.atomic import check_destination
 from rtclean.cli import options
 from rtclean.cli.terminal import print_assumptions, progress_bar
 from rtclean.errors import RtcleanError

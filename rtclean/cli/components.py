@@ -9,7 +9,7 @@ import argparse
 from collections import Counter
 from pathlib import Path
 
-from rtclean.atomic import check_destination
+from rtclean.base.atomic import check_destination
 from rtclean.cli import options
 from rtclean.cli.terminal import printable, progress_bar
 from rtclean.errors import RtcleanError

@@ -10,7 +10,7 @@ example:
 import argparse
 from pathlib import Path
 
-from rtclean.atomic import atomic_path, check_destination
+from rtclean.base.atomic import atomic_path, check_destination
 from rtclean.cli import options
 from rtclean.cli.terminal import progress_bar
 from rtclean.errors import RtcleanError
@@ -42,7 +42,7 @@ def execute(arguments: argparse.Namespace) -> None:
 
     import mne
 
-    from rtclean.channels import listing
+    from rtclean.base.channels import listing
     from rtclean.fusion import fuse
     from rtclean.io.events import onsets_of, read_events
     from rtclean.io.reading import open_any

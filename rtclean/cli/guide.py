@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
-from rtclean.atomic import atomic_path
+from rtclean.base.atomic import atomic_path
 from rtclean.cli import options
 from rtclean.cli.terminal import printable, run_async
 from rtclean.errors import RtcleanError

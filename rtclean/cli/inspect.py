@@ -10,10 +10,10 @@ import textwrap
 from collections import Counter
 from pathlib import Path
 
-from rtclean.atomic import atomic_path
+from rtclean.base.atomic import atomic_path
+from rtclean.base.methods import METHODS
 from rtclean.cli.terminal import printable
 from rtclean.errors import RtcleanError
-from rtclean.methods import METHODS
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Coroutine, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from rtclean.progress import Progress
+from rtclean.base.progress import Progress
 
 Result = TypeVar("Result")
 

@@ -10,8 +10,8 @@ from scipy import linalg
 from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
-from rtclean.arrays import Floats, Indices
-from rtclean.blocks import in_blocks
+from rtclean.base.arrays import Floats, Indices
+from rtclean.base.parallel import in_blocks
 from rtclean.forward.dipoles import inverse_cubed_distance, potential
 from rtclean.forward.mesh import Mesh
 

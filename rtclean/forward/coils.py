@@ -8,8 +8,8 @@ from importlib.resources import files
 import mne
 import numpy as np
 
-from rtclean.arrays import Floats, Indices
-from rtclean.blocks import in_blocks
+from rtclean.base.arrays import Floats, Indices
+from rtclean.base.parallel import in_blocks
 from rtclean.errors import RtcleanError
 
 ACCURATE = 2  # the finest of the table's three sets of points

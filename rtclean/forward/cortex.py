@@ -6,9 +6,9 @@ import mne
 import numpy as np
 from scipy import sparse
 
-from rtclean import limits
-from rtclean.arrays import Floats, Indices
-from rtclean.channels import listing, locate
+from rtclean.base import limits
+from rtclean.base.arrays import Floats, Indices
+from rtclean.base.channels import listing, locate
 from rtclean.errors import RtcleanError
 from rtclean.filters import Sites
 from rtclean.forward import parcels, template

@@ -8,7 +8,7 @@ matrix products, so no (n_points, n_dipoles, 3) array is ever made.
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from rtclean.arrays import Floats
+from rtclean.base.arrays import Floats
 
 MU0_OVER_4PI = 1e-7
 

@@ -6,8 +6,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from rtclean.arrays import Floats, Indices
-from rtclean.channels import canonical, is_located
+from rtclean.base.arrays import Floats, Indices
+from rtclean.base.channels import canonical, is_located
 from rtclean.forward import dipoles, template
 from rtclean.forward.bem import SOFT_TISSUE
 from rtclean.forward.coils import Coils, read_coils

@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import ConvexHull, KDTree
 
-from rtclean.arrays import Floats, Indices
-from rtclean.blocks import in_blocks
+from rtclean.base.arrays import Floats, Indices
+from rtclean.base.parallel import in_blocks
 
 
 def unit(vectors: Floats) -> Floats:

@@ -5,7 +5,7 @@ from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 from scipy.stats import norm, qmc
 
-from rtclean.arrays import Floats, as_numbers
+from rtclean.base.arrays import Floats, as_numbers
 from rtclean.errors import RtcleanError
 from rtclean.forward import template
 from rtclean.forward.dipoles import along_axes

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from rtclean.arrays import Floats, Indices
+from rtclean.base.arrays import Floats, Indices
 from rtclean.forward import template
 
 SIZE = 2562

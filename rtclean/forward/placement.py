@@ -7,8 +7,8 @@ import numpy as np
 from mne.io.constants import FIFF
 from scipy.spatial.transform import Rotation
 
-from rtclean.arrays import Floats
-from rtclean.channels import canonical, is_located
+from rtclean.base.arrays import Floats
+from rtclean.base.channels import canonical, is_located
 from rtclean.errors import RtcleanError
 from rtclean.forward import template
 

@@ -11,8 +11,8 @@ import mne
 import nibabel
 import numpy as np
 
-from rtclean.arrays import Floats
-from rtclean.channels import MONTAGE, canonical
+from rtclean.base.arrays import Floats
+from rtclean.base.channels import MONTAGE, canonical
 from rtclean.forward.bem import Conductor
 from rtclean.forward.mesh import Mesh, triangulate_sphere, unit
 

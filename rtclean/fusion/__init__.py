@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from rtclean.arrays import Mask
+from rtclean.base.arrays import Mask
+from rtclean.base.progress import Progress, silent
 from rtclean.errors import RtcleanError, RtcleanWarning
 from rtclean.forward.cortex import own_cortex, template_cortex
 from rtclean.forward.head import Head
 from rtclean.forward.mesh import Mesh
 from rtclean.fusion import bold, surface, updates
 from rtclean.io.resolving import resolve
-from rtclean.progress import Progress, silent
 from rtclean.selection import is_placed, trials
 
 EEG_ADAPTIVITY, FMRI_ADAPTIVITY = 100.0, 1e-3  # a⁰_β, as the paper chose them

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from rtclean.arrays import Floats, Indices
+from rtclean.base.arrays import Floats, Indices
 
 
 class SelectedInverse:

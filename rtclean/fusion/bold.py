@@ -8,7 +8,7 @@ import numpy as np
 from nibabel.spatialimages import SpatialImage
 from numpy.typing import ArrayLike
 
-from rtclean.arrays import Floats, as_numbers
+from rtclean.base.arrays import Floats, as_numbers
 from rtclean.errors import RtcleanError
 from rtclean.priors import fmri, read_file
 

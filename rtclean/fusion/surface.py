@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
-from rtclean.arrays import Floats, Indices
+from rtclean.base.arrays import Floats, Indices
 from rtclean.forward.mesh import Mesh
 
 STANDS_OUT = 5.0  # robust deviations above the median

@@ -11,9 +11,9 @@ of w is sparse, and only the same entries of Σ_w are needed.
 import numpy as np
 from scipy import sparse
 
-from rtclean.arrays import Floats, Indices
+from rtclean.base.arrays import Floats, Indices
+from rtclean.base.progress import Progress, silent
 from rtclean.fusion.banded import SelectedInverse
-from rtclean.progress import Progress, silent
 
 TOLERANCE, MAX_ITERATIONS = 2e-4, 3000  # relative change of the currents in one iteration
 FLOOR = 0.01  # of the first profile, whose peak is about 1

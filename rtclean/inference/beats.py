@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage, signal
 
-from rtclean.arrays import Floats, Indices
+from rtclean.base.arrays import Floats, Indices
 from rtclean.inference.signals import Signals, covariance
 
 QRS_BAND = 8.0, 35.0  # Hz

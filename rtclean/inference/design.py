@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage, signal
 
 from rtclean import filters
-from rtclean.arrays import Floats
+from rtclean.base.arrays import Floats
 from rtclean.filters import NEVER, Timing, Tracking
 from rtclean.inference.eyes import BAND, Eyes
 from rtclean.inference.heart import Heart, ecg_history

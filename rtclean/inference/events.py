@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import signal
 
-from rtclean.arrays import Floats, Indices
+from rtclean.base.arrays import Floats, Indices
 
 HEIGHT = 4.0  # times the ordinary signal
 WIDTHS = 0.06, 0.35  # s, at half height

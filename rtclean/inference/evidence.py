@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, optimize
 
-from rtclean.arrays import Floats
+from rtclean.base.arrays import Floats
 from rtclean.inference.signals import Modality, unit_trace
 
 

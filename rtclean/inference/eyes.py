@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, ndimage
 
-from rtclean.arrays import Floats, Mask
+from rtclean.base.arrays import Floats, Mask
 from rtclean.inference.events import families, pattern_of
 from rtclean.inference.evidence import EyePhysics, PatternPrior
 from rtclean.inference.signals import Signals, covariance, unbiased_weights

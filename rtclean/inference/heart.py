@@ -10,7 +10,7 @@ import numpy as np
 from scipy import linalg, signal
 
 from rtclean import filters
-from rtclean.arrays import Floats
+from rtclean.base.arrays import Floats
 from rtclean.inference.beats import surrogate_ecg
 from rtclean.inference.eyes import Eyes
 from rtclean.inference.signals import Signals, covariance, unbiased_weights

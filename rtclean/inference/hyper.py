@@ -6,9 +6,9 @@ from functools import partial
 import numpy as np
 from scipy import optimize, special
 
-from rtclean.arrays import Floats
+from rtclean.base.arrays import Floats
+from rtclean.base.progress import Progress, silent
 from rtclean.inference import vb
-from rtclean.progress import Progress, silent
 
 CONFIDENCES = 10.0 ** np.arange(1, 7)  # the paper's range of γ0
 FIRST_M0 = FIRST_CONFIDENCE = 500.0  # its tentative values for the cortex

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from rtclean.arrays import Floats, Indices
+from rtclean.base.arrays import Floats, Indices
+from rtclean.base.compiling import compiled
+from rtclean.base.progress import Progress, silent
 from rtclean.inference.signals import RANK_TOLERANCE
-from rtclean.kernel import compiled
-from rtclean.progress import Progress, silent
 
 PAPER_RATE = 300.0  # Hz
 PAPER_DELAYS = np.r_[1:11, 12:21:2, 25:101:5] / PAPER_RATE  # s

@@ -6,8 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import signal
 
-from rtclean.arrays import Floats, Indices, Mask
-from rtclean.blocks import in_blocks
+from rtclean.base.arrays import Floats, Indices, Mask
+from rtclean.base.parallel import in_blocks
 
 WORKING_RATE = 128.0  # Hz: statistics gain nothing from samples closer than this
 MAINS = 47.0  # Hz

@@ -13,8 +13,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import linalg
 
-from rtclean.arrays import Floats, Mask
-from rtclean.progress import Progress, silent
+from rtclean.base.arrays import Floats, Mask
+from rtclean.base.progress import Progress, silent
 
 TOLERANCE = 1e-6  # gain in free energy, per sample and channel, at which the fit has converged
 MAX_ITERATIONS = 1000

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from rtclean.arrays import Floats, Mask
+from rtclean.base.arrays import Floats, Mask
 from rtclean.filters import CorticalFilter
 from rtclean.inference import vb
 from rtclean.inference.hyper import minimum_norm

@@ -6,8 +6,8 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from rtclean.arrays import Floats
-from rtclean.channels import listing
+from rtclean.base.arrays import Floats
+from rtclean.base.channels import listing
 from rtclean.errors import RtcleanError, RtcleanWarning
 from rtclean.io.tables import MISSING, Table, heading, is_comment
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from rtclean.channels import listing
+from rtclean.base.channels import listing
 from rtclean.errors import RtcleanError, RtcleanWarning
 
 SUFFIXES = ".edf", ".bdf", ".vhdr", ".set"

@@ -7,8 +7,8 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from rtclean.arrays import Floats
-from rtclean.channels import canonical, listing
+from rtclean.base.arrays import Floats
+from rtclean.base.channels import canonical, listing
 from rtclean.errors import RtcleanError
 from rtclean.io.tables import MISSING, Row, Table, heading, is_number
 

@@ -10,8 +10,8 @@ from typing import Any, TypeAlias
 import mne
 import numpy as np
 
-from rtclean import limits
-from rtclean.channels import canonical, listing, locate
+from rtclean.base import limits
+from rtclean.base.channels import canonical, listing, locate
 from rtclean.errors import RtcleanError
 from rtclean.io import layouts, text, xdf_reading
 from rtclean.io.resolving import place, remember, resolve, retype, usual_spellings

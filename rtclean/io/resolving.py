@@ -6,8 +6,8 @@ from functools import cache
 import mne
 import numpy as np
 
-from rtclean.arrays import Floats
-from rtclean.channels import MONTAGE, canonical, is_located, listing, type_from_name
+from rtclean.base.arrays import Floats
+from rtclean.base.channels import MONTAGE, canonical, is_located, listing, type_from_name
 from rtclean.errors import RtcleanError
 
 HEAD_RADII = 0.03, 0.25  # m: electrodes at other distances from the origin are in another unit

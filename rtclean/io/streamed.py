@@ -8,9 +8,9 @@ from xml.etree import ElementTree
 import mne
 import numpy as np
 
-from rtclean import limits
-from rtclean.arrays import Floats, Indices
-from rtclean.channels import listing, type_from_name
+from rtclean.base import limits
+from rtclean.base.arrays import Floats, Indices
+from rtclean.base.channels import listing, type_from_name
 from rtclean.errors import RtcleanError
 from rtclean.io.resolving import remember
 from rtclean.streams import SI_UNITS, USUAL_FACTORS, Description, Hints, si_factor

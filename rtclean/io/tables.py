@@ -13,8 +13,8 @@ from pathlib import Path
 
 import numpy as np
 
-from rtclean import limits
-from rtclean.arrays import Floats
+from rtclean.base import limits
+from rtclean.base.arrays import Floats
 from rtclean.errors import RtcleanError, RtcleanWarning
 
 Row = tuple[int, list[str]]  # a line's number, and its cells

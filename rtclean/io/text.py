@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from rtclean import limits
-from rtclean.arrays import Floats
-from rtclean.channels import listing, type_from_name
+from rtclean.base import limits
+from rtclean.base.arrays import Floats
+from rtclean.base.channels import listing, type_from_name
 from rtclean.errors import RtcleanError
 from rtclean.io.streamed import Stream
 from rtclean.io.tables import MISSING, SAMPLE, Row, Table, heading, is_comment, is_number

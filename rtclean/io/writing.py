@@ -6,12 +6,12 @@ from typing import Any
 
 import mne
 
-from rtclean.arrays import Floats
-from rtclean.atomic import atomic_path
+from rtclean.base.arrays import Floats
+from rtclean.base.atomic import atomic_path
+from rtclean.base.progress import Progress, silent
 from rtclean.errors import RtcleanError
 from rtclean.io import exporting
 from rtclean.model import Model
-from rtclean.progress import Progress, silent
 
 BUFFER_TIME = 1.0  # s
 

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rtclean.arrays import Floats
+from rtclean.base.arrays import Floats
 from rtclean.streams import Description
 
 DTYPES = {"float32": "<f4", "double64": "<f8"}

@@ -10,9 +10,9 @@ from xml.etree import ElementTree
 import numpy as np
 import pyxdf
 
-from rtclean import limits
-from rtclean.arrays import Floats
-from rtclean.channels import listing
+from rtclean.base import limits
+from rtclean.base.arrays import Floats
+from rtclean.base.channels import listing
 from rtclean.errors import RtcleanError
 from rtclean.io.streamed import Stream
 from rtclean.streams import Channel, Description

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtclean.arrays import Floats
-from rtclean.channels import SENSOR_TYPES, listing, locate
+from rtclean.base.arrays import Floats
+from rtclean.base.channels import SENSOR_TYPES, listing, locate
 from rtclean.errors import RtcleanError
 from rtclean.model import Model
 from rtclean.streams import SI_UNITS, USUAL_FACTORS, Description, Hints, si_factor, unit_name

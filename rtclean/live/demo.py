@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtclean.arrays import Floats
+from rtclean.base.arrays import Floats
 from rtclean.errors import RtcleanError
 from rtclean.live import lsl
 from rtclean.live.engine import Engine

@@ -9,8 +9,8 @@ from urllib.parse import urlsplit
 
 import numpy as np
 
-from rtclean import limits
-from rtclean.arrays import Floats
+from rtclean.base import limits
+from rtclean.base.arrays import Floats
 from rtclean.errors import RtcleanError
 from rtclean.live.lsl import ANSWER_TIME, MOST_SAMPLES, SEARCH_TIME, clock
 from rtclean.live.source import SourceLostError

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rtclean.arrays import Floats
-from rtclean.channels import type_from_name
+from rtclean.base.arrays import Floats
+from rtclean.base.channels import type_from_name
 from rtclean.errors import RtcleanError
 from rtclean.io.streamed import KINDS, Stream, streamed_raw
 from rtclean.live import lsl

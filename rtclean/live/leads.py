@@ -5,7 +5,7 @@ import time
 
 import numpy as np
 
-from rtclean.arrays import Floats
+from rtclean.base.arrays import Floats
 from rtclean.live.lsl import clock
 
 KEPT_TIME = 30.0  # s of samples, for a main stream that lags or has a backlog

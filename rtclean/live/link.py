@@ -5,8 +5,8 @@ import threading
 import time
 from collections.abc import Callable
 
-from rtclean.arrays import Floats
-from rtclean.channels import listing
+from rtclean.base.arrays import Floats
+from rtclean.base.channels import listing
 from rtclean.errors import RtcleanError
 from rtclean.live import lsl
 from rtclean.live.source import FIELDTRIP, Source, SourceLostError, connect

@@ -10,8 +10,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from rtclean import limits
-from rtclean.arrays import Floats
+from rtclean.base import limits
+from rtclean.base.arrays import Floats
 from rtclean.errors import RtcleanError
 from rtclean.live.source import SourceLostError
 from rtclean.streams import Description

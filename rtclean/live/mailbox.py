@@ -8,7 +8,7 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from rtclean.arrays import Floats
+from rtclean.base.arrays import Floats
 
 Item = TypeVar("Item")
 

@@ -10,8 +10,8 @@ from xml.etree import ElementTree
 
 import numpy as np
 
-from rtclean.arrays import Floats, Indices
-from rtclean.channels import listing, locate
+from rtclean.base.arrays import Floats, Indices
+from rtclean.base.channels import listing, locate
 from rtclean.cleaner import Cleaner
 from rtclean.errors import RtcleanError
 from rtclean.filters import required

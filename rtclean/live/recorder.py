@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from rtclean.atomic import check_destination
+from rtclean.base.atomic import check_destination
 from rtclean.errors import RtcleanError
 from rtclean.io import xdf
 from rtclean.live import lsl

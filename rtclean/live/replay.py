@@ -8,10 +8,10 @@ from xml.etree import ElementTree
 import mne
 import numpy as np
 
-from rtclean.channels import is_located
+from rtclean.base.channels import is_located
+from rtclean.base.progress import Progress, silent
 from rtclean.errors import RtcleanError
 from rtclean.live import lsl
-from rtclean.progress import Progress, silent
 from rtclean.streams import SI_UNITS, Channel, Description, unit_name
 
 CHUNK_TIME = 0.02  # s

@@ -2,7 +2,7 @@
 
 from typing import Protocol
 
-from rtclean.arrays import Floats
+from rtclean.base.arrays import Floats
 from rtclean.streams import Description
 
 FIELDTRIP = "fieldtrip://"

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rtclean.arrays import Floats
+from rtclean.base.arrays import Floats
 from rtclean.live.mailbox import Event
 
 ROUGH = 0.05  # s: the least gap that shows in stamps with jitter

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtclean.arrays import Floats
-from rtclean.channels import SENSOR_TYPES
+from rtclean.base.arrays import Floats
+from rtclean.base.channels import SENSOR_TYPES
 from rtclean.live.mailbox import Block
 from rtclean.live.vitals import Vitals
 from rtclean.model import Model

@@ -5,8 +5,8 @@ from collections import deque
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from rtclean.arrays import Floats
-from rtclean.channels import locate
+from rtclean.base.arrays import Floats
+from rtclean.base.channels import locate
 from rtclean.live.mailbox import Block, Event
 from rtclean.model import Model
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from rtclean.channels import listing
+from rtclean.base.channels import listing
 from rtclean.live.hub import Hub
 from rtclean.live.link import Link
 from rtclean.live.mailbox import Block, Mailbox

@@ -9,7 +9,7 @@ import numpy as np
 from nibabel.spatialimages import SpatialImage
 from scipy.spatial import KDTree
 
-from rtclean.arrays import Floats
+from rtclean.base.arrays import Floats
 from rtclean.errors import RtcleanError
 from rtclean.filters import Sites
 from rtclean.forward.placement import Placement

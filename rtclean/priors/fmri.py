@@ -7,7 +7,7 @@ from nibabel import Nifti1Image, squeeze_image
 from nibabel.affines import apply_affine
 from nilearn.surface import vol_to_surf
 
-from rtclean.arrays import Floats
+from rtclean.base.arrays import Floats
 from rtclean.errors import RtcleanError
 from rtclean.forward import template
 

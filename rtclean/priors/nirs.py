@@ -9,7 +9,7 @@ from mne.preprocessing import nirs
 from scipy import ndimage, stats
 from scipy.spatial.distance import cdist
 
-from rtclean.arrays import Floats, Mask
+from rtclean.base.arrays import Floats, Mask
 from rtclean.errors import RtcleanError, RtcleanWarning
 from rtclean.forward import template
 from rtclean.forward.placement import place_template

@@ -8,13 +8,13 @@ from typing import Any
 import mne
 import numpy as np
 
+from rtclean.base.methods import METHODS
 from rtclean.calibration import calibrate
 from rtclean.errors import RtcleanError
 from rtclean.filters import Estimates, required
 from rtclean.inference.signals import zero_phase
 from rtclean.io.resolving import resolve
 from rtclean.live.verdict import MOST_LEFT, watch
-from rtclean.methods import METHODS
 from rtclean.model import Model
 from rtclean.report import drawings
 from rtclean.report.page import Page

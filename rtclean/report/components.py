@@ -8,12 +8,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.spatial import ConvexHull
 
-from rtclean.arrays import Floats
+from rtclean.base.arrays import Floats
+from rtclean.base.progress import Progress, silent
 from rtclean.errors import RtcleanError
 from rtclean.forward import template
 from rtclean.inference.signals import zero_phase
 from rtclean.io.resolving import resolve
-from rtclean.progress import Progress, silent
 from rtclean.report import drawings
 from rtclean.report.page import Page
 from rtclean.selection.stretches import HIGH_PASS

@@ -7,8 +7,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from rtclean.arrays import Floats, Indices
-from rtclean.channels import SENSOR_TYPES, is_located
+from rtclean.base.arrays import Floats, Indices
+from rtclean.base.channels import SENSOR_TYPES, is_located
 
 RAW, CLEAN = "#b5651d", "#00796b"
 UNITS = {"eeg": (1e6, "µV"), "mag": (1e15, "fT"), "grad": (1e13, "fT/cm")}

@@ -6,12 +6,12 @@ import mne
 import numpy as np
 from scipy import linalg, ndimage
 
-from rtclean.arrays import Floats, Indices, Mask
-from rtclean.channels import SENSOR_TYPES, is_located, listing
+from rtclean.base.arrays import Floats, Indices, Mask
+from rtclean.base.channels import SENSOR_TYPES, is_located, listing
+from rtclean.base.progress import Progress
 from rtclean.errors import RtcleanError
 from rtclean.forward.head import can_place
 from rtclean.inference.signals import RANK_TOLERANCE, Signals
-from rtclean.progress import Progress
 from rtclean.selection import stretches
 
 SHORTEST = 10.0  # s

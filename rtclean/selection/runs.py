@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import mne
 import numpy as np
 
-from rtclean.channels import listing, locate
+from rtclean.base.channels import listing, locate
 from rtclean.errors import RtcleanError
 from rtclean.model import RATE_TOLERANCE
 from rtclean.selection.stretches import LONGEST, MOST_VALUES

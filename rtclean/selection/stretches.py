@@ -6,9 +6,9 @@ import mne
 import numpy as np
 from scipy import ndimage
 
-from rtclean.arrays import Floats, Indices, Mask
+from rtclean.base.arrays import Floats, Indices, Mask
+from rtclean.base.progress import Progress
 from rtclean.inference.signals import zero_phase
-from rtclean.progress import Progress
 
 LONGEST = 600.0  # s; of a longer recording, this much is taken in blocks from all over it
 MOST_VALUES = 10**8  # and no more than this, which bounds memory

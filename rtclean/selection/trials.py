@@ -6,8 +6,8 @@ from typing import Any
 import mne
 import numpy as np
 
-from rtclean.arrays import Floats
-from rtclean.channels import SENSOR_TYPES, listing, locate
+from rtclean.base.arrays import Floats
+from rtclean.base.channels import SENSOR_TYPES, listing, locate
 from rtclean.errors import RtcleanError
 from rtclean.inference.signals import Signals, zero_phase
 from rtclean.selection import Selection, check_count, usable_sensors

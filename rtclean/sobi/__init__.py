@@ -12,16 +12,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from rtclean import limits
-from rtclean.arrays import Floats, Indices, as_numbers
-from rtclean.channels import listing, locate
+from rtclean.base import limits
+from rtclean.base.arrays import Floats, Indices, as_numbers
+from rtclean.base.channels import listing, locate
+from rtclean.base.progress import Progress, in_stages, silent
 from rtclean.errors import RtcleanError, RtcleanWarning
 from rtclean.forward.head import Head
 from rtclean.inference import beats, eyes, separation
 from rtclean.inference.signals import zero_phase
 from rtclean.io.reading import Recording, read_recording
 from rtclean.io.resolving import resolve
-from rtclean.progress import Progress, in_stages, silent
 from rtclean.selection import Selection, is_placed, lead_names, select
 from rtclean.sobi.classes import KINDS, Component, Judge
 from rtclean.sobi.dipoles import Dipole, fit_dipoles, ocular_shares

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal, stats
 
-from rtclean.arrays import Floats
+from rtclean.base.arrays import Floats
 from rtclean.forward import template
 from rtclean.inference import beats, blinks
 from rtclean.inference.events import families

@@ -16,7 +16,7 @@ from aiohttp import WSMsgType, web
 from aiohttp.typedefs import Handler
 
 from rtclean import views
-from rtclean.channels import locate
+from rtclean.base.channels import locate
 from rtclean.errors import RtcleanError
 from rtclean.filters import required
 from rtclean.live.engine import Engine

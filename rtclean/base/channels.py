@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from rtclean.arrays import Floats
+from rtclean.base.arrays import Floats
 from rtclean.errors import RtcleanError
 
 MONTAGE = "fsaverage_1005"  # MNE's name for the standard positions
