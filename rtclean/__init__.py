@@ -12,7 +12,7 @@ from rtclean.errors import RtcleanError, RtcleanWarning
 
 if TYPE_CHECKING:
     from rtclean.calibration import calibrate
-    from rtclean.cleaner import Cleaner
+    from rtclean.cleaning.cleaner import Cleaner
     from rtclean.fusion import fuse
     from rtclean.io.reading import read_recording
     from rtclean.model import Model, load_model
@@ -32,7 +32,7 @@ __all__ = [
 
 # Loaded on first use, so that the command line starts at once and the live path needs no MNE.
 _HOMES = {
-    "Cleaner": "cleaner",
+    "Cleaner": "cleaning.cleaner",
     "Model": "model",
     "SOBI": "sobi",
     "calibrate": "calibration",

@@ -13,12 +13,13 @@ from mne.io.constants import FIFF
 
 from rtclean.base.arrays import Floats
 from rtclean.base.channels import locate
+from rtclean.cortex.inverse import required
+from rtclean.cortex.regions import SIDES, find_regions
 from rtclean.errors import RtcleanError
-from rtclean.filters import Sites, required
-from rtclean.regions import SIDES, find_regions
+from rtclean.forward.sites import Sites
 
 if TYPE_CHECKING:
-    from rtclean.cleaner import Cleaner
+    from rtclean.cleaning.cleaner import Cleaner
     from rtclean.model import Model
 
 BLOCK_VALUES = 2**20  # of a recording, cleaned at a time
@@ -67,7 +68,7 @@ def currents_of(model: Model, recording: Any, window: float | None, gamma0: floa
             cleaner = _cleaner(model, recording)
             result[:] = cleaner.cortical_currents(cleaner.process(trial))
     else:
-        from rtclean.inference import windows
+        from rtclean.cortex import windows
 
         if not (2 <= window * sfreq <= trials.shape[2] and 0 <= gamma0 < np.inf):
             raise RtcleanError(

@@ -13,15 +13,18 @@ import numpy as np
 from rtclean import modelfile, soundness
 from rtclean.base.arrays import Floats, Indices
 from rtclean.base.channels import listing, locate
+from rtclean.cleaning.artifact import ArtifactFilter, Tracking
+from rtclean.cortex.inverse import CorticalFilter, required
+from rtclean.cortex.regions import Regions, find_regions
 from rtclean.errors import RtcleanError
-from rtclean.filters import ArtifactFilter, CorticalFilter, Estimates, Sites, Tracking, required
-from rtclean.regions import Regions, find_regions
+from rtclean.forward.sites import Sites
+from rtclean.inference.estimates import Estimates
 
 if TYPE_CHECKING:
     import mne
     from matplotlib.figure import Figure
 
-    from rtclean.cleaner import Cleaner
+    from rtclean.cleaning.cleaner import Cleaner
 
 RATE_TOLERANCE = 0.01
 
@@ -88,7 +91,7 @@ class Model:
         With `regions`, its cortical currents are theirs: `"parcels"` for the 68 built-in ones, or
         a list of their names, of vertices such as `"lh:123"`, and of `mne.Label`.
         """
-        from rtclean.cleaner import Cleaner  # numba takes a moment to load
+        from rtclean.cleaning.cleaner import Cleaner  # numba takes a moment to load
 
         if sfreq is not None and abs(sfreq / self.sfreq - 1) > RATE_TOLERANCE:
             raise RtcleanError(
@@ -143,7 +146,7 @@ class Model:
 
     def plot_cortex(self, values: Any) -> Figure:
         """Draw a source estimate's root mean square, or one value for each site."""
-        from rtclean import plotting
+        from rtclean.cortex import plotting
 
         return plotting.cortical_map(required(self.cortex).sites, values)
 

@@ -7,7 +7,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rtclean.base import limits
-from rtclean.filters import ECG_STAGES, ArtifactFilter, CorticalFilter, Estimates
+from rtclean.cleaning.artifact import ArtifactFilter
+from rtclean.cleaning.timing import ECG_STAGES
+from rtclean.cortex.inverse import CorticalFilter
+from rtclean.inference.estimates import Estimates
 
 if TYPE_CHECKING:
     from rtclean.model import Model

@@ -16,8 +16,8 @@ from rtclean.base.methods import METHODS
 from rtclean.base.progress import Progress, in_stages, silent
 from rtclean.calibration import fitting, unplaced
 from rtclean.calibration.bayes import CortexPrior
+from rtclean.cleaning.artifact import ArtifactFilter
 from rtclean.errors import RtcleanError
-from rtclean.filters import ArtifactFilter
 from rtclean.forward.cortex import own_cortex, template_cortex
 from rtclean.forward.head import Head
 from rtclean.forward.organs import Organs

@@ -8,10 +8,11 @@ from scipy import linalg
 
 from rtclean.base.arrays import Floats, Mask
 from rtclean.base.progress import Progress
+from rtclean.cortex.inverse import CorticalFilter
 from rtclean.errors import RtcleanWarning
-from rtclean.filters import CorticalFilter, Estimates
 from rtclean.forward.cortex import Cortex
 from rtclean.inference import hyper, vb
+from rtclean.inference.estimates import Estimates
 from rtclean.inference.signals import covariance
 from rtclean.selection import Selection
 

@@ -12,8 +12,8 @@ from scipy import ndimage
 
 from rtclean.base.arrays import Floats
 from rtclean.base.progress import Progress, silent
+from rtclean.cleaning.artifact import ArtifactFilter
 from rtclean.errors import RtcleanError
-from rtclean.filters import ArtifactFilter
 from rtclean.inference import design
 from rtclean.inference.signals import RANK_TOLERANCE, covariance
 from rtclean.io.resolving import resolve

@@ -9,8 +9,8 @@ from scipy import linalg
 from rtclean.base.arrays import Floats
 from rtclean.base.progress import Progress
 from rtclean.calibration.bayes import CortexPrior, Solution, solve
+from rtclean.cleaning.artifact import ArtifactFilter
 from rtclean.errors import RtcleanWarning
-from rtclean.filters import ArtifactFilter
 from rtclean.forward.cortex import Cortex
 from rtclean.forward.organs import Organs
 from rtclean.inference import design

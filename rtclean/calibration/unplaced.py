@@ -7,8 +7,8 @@ from scipy import linalg
 
 from rtclean.base.channels import listing
 from rtclean.calibration.fitting import chosen_heart, stand_in_precision
+from rtclean.cleaning.artifact import ArtifactFilter
 from rtclean.errors import RtcleanError
-from rtclean.filters import ArtifactFilter
 from rtclean.inference import design
 from rtclean.inference.blinks import fit_blinks
 from rtclean.inference.heart import fit_heart

@@ -10,11 +10,11 @@ from rtclean.base import limits
 from rtclean.base.arrays import Floats, Indices
 from rtclean.base.channels import listing, locate
 from rtclean.errors import RtcleanError
-from rtclean.filters import Sites
 from rtclean.forward import parcels, template
 from rtclean.forward.dipoles import along_axes
 from rtclean.forward.head import Head
 from rtclean.forward.mesh import Mesh
+from rtclean.forward.sites import Sites
 
 FWHM = 2.3548  # of a Gaussian, in deviations
 

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import ndimage, signal
 
-from rtclean import filters
 from rtclean.base.arrays import Floats
-from rtclean.filters import NEVER, Timing, Tracking
+from rtclean.cleaning import timing
+from rtclean.cleaning.artifact import NEVER, Tracking
+from rtclean.cleaning.timing import Timing
 from rtclean.inference.eyes import BAND, Eyes
 from rtclean.inference.heart import Heart, ecg_history
 from rtclean.inference.signals import Signals, covariance, unbiased_weights
@@ -75,13 +76,13 @@ def tracked_design(signals: Signals, eyes: Eyes, heart: Heart) -> Design:
     caution = np.where(eyes.clear, 1, UNCLEAR) if eyes.learnt else UNLEARNT
     eye_rests, eye_thresholds = [], []
     for seen in (courses[:n_eye], signals.project(on_sensors + on_eog @ predictor)):
-        rest, activity = _levels(seen, filters.EYE, sfreq, 0.15)
+        rest, activity = _levels(seen, timing.EYE, sfreq, 0.15)
         event = np.quantile(_window_peaks(activity, soundness, int(2 * sfreq)), 0.75, axis=1)
         eye_rests.append(rest)
         eye_thresholds.append(np.maximum(EVENT_SHARE * event, EYE_THRESHOLD) * caution)
     eye_bandwidths = EYE_BANDWIDTH * np.maximum(eyes.slowness, 1) ** WIDENING
 
-    heart_rest, _ = _levels(courses[n_eye:], filters.HEART, sfreq, 0.5)
+    heart_rest, _ = _levels(courses[n_eye:], timing.HEART, sfreq, 0.5)
     alone = np.where(heart.prominence > VISIBLE_BEAT, HEART_THRESHOLD, NEVER)
     with_ecg = np.maximum(alone, HEART_SURPRISE) if signals.has_ecg else alone
 
@@ -96,9 +97,9 @@ def tracked_design(signals: Signals, eyes: Eyes, heart: Heart) -> Design:
         resting_fast_power=rest[:, 1],
         thresholds=np.hstack([eye_thresholds, [with_ecg, alone]]).T,
         holds=np.append(
-            _eye_holds(signals, eyes, weights[:n_eye]), [filters.HEART.hold] * len(heart_rest)
+            _eye_holds(signals, eyes, weights[:n_eye]), [timing.HEART.hold] * len(heart_rest)
         ),
-        bandwidths=np.append(eye_bandwidths, np.full(len(heart_rest), filters.HEART.split)),
+        bandwidths=np.append(eye_bandwidths, np.full(len(heart_rest), timing.HEART.split)),
         ceilings=np.maximum(5 * largest, 200 * np.sqrt(rest[:, 0, 1])),
         lead_limits=_lead_limits(signals, predictor, soundness),
         jump_limits=np.maximum(least_jump, 3 * steps[:n_sensors]),
@@ -109,11 +110,11 @@ def tracked_design(signals: Signals, eyes: Eyes, heart: Heart) -> Design:
 def _eye_holds(signals: Signals, eyes: Eyes, weights: Floats) -> Floats:
     """On a few electrodes an open source takes much of the brain's signal, and must close soon."""
     if signals.n_sensors > FEW_SENSORS:
-        return np.full(len(weights), filters.EYE.hold)
+        return np.full(len(weights), timing.EYE.hold)
     rows = np.vstack([signals.project(weights), signals.data[: signals.n_sensors]])
     power = _resting_power(signals.band(*BAND, of=rows), signals.rate, 0.15)
     taken = power[: len(weights)] * np.sum(eyes.patterns[: signals.n_sensors] ** 2, axis=0)
-    return np.interp(taken / power[len(weights) :].sum(), COSTLY, (filters.EYE.hold, BRIEF_HOLD))
+    return np.interp(taken / power[len(weights) :].sum(), COSTLY, (timing.EYE.hold, BRIEF_HOLD))
 
 
 def _unbiased(signals: Signals, eyes: Eyes, heart: Heart) -> Floats:
@@ -150,19 +151,17 @@ def _resting_power(courses: Floats, sfreq: float, quantile: float) -> Floats:
     return np.quantile(power[:, :: max(1, int(sfreq / 16))], quantile, axis=1)
 
 
-def _levels(
-    courses: Floats, timing: Timing, sfreq: float, quantile: float
-) -> tuple[Floats, Floats]:
+def _levels(courses: Floats, pace: Timing, sfreq: float, quantile: float) -> tuple[Floats, Floats]:
     """Resting power (n, 2) of the whole and the fast part, and the activity as cleaning sees it."""
 
     def low_pass(values: Floats, step: float) -> Floats:
         return signal.lfilter([step], [1, step - 1], values)
 
-    slow = low_pass(courses, filters.corner(timing.split, sfreq))
-    fast = low_pass(courses - slow, filters.corner(timing.top, sfreq))
+    slow = low_pass(courses, timing.corner(pace.split, sfreq))
+    fast = low_pass(courses - slow, timing.corner(pace.top, sfreq))
     rest = np.column_stack([_resting_power(part, sfreq, quantile) for part in (courses, fast)])
-    power = courses**2 / rest[:, :1] + timing.abruptness * fast**2 / rest[:, 1:]
-    return rest, low_pass(power, filters.pole(timing.smoothing, sfreq))
+    power = courses**2 / rest[:, :1] + pace.abruptness * fast**2 / rest[:, 1:]
+    return rest, low_pass(power, timing.pole(pace.smoothing, sfreq))
 
 
 def _lead_limits(signals: Signals, predictor: Floats, soundness: Floats) -> Floats:

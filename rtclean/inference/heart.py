@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, signal
 
-from rtclean import filters
 from rtclean.base.arrays import Floats
+from rtclean.cleaning import timing
 from rtclean.inference.beats import surrogate_ecg
 from rtclean.inference.eyes import Eyes
 from rtclean.inference.signals import Signals, covariance, unbiased_weights
@@ -41,9 +41,9 @@ class Heart:
 
 def ecg_history(ecg: Floats, sfreq: float) -> Floats:
     """The ECG and its ever later, smoother copies, as the cleaner computes them."""
-    step = filters.pole(filters.ECG_STAGE_TIME, sfreq)
+    step = timing.pole(timing.ECG_STAGE_TIME, sfreq)
     stages = [ecg]
-    for _ in range(filters.ECG_STAGES):
+    for _ in range(timing.ECG_STAGES):
         stages.append(signal.lfilter([step], [1, step - 1], stages[-1]))
     return np.array(stages, float)
 
@@ -58,7 +58,7 @@ def fit_heart(signals: Signals, chest: Floats, cortex: Floats, eyes: Eyes) -> He
         times = np.arange(signals.data.shape[1]) / signals.stride
         history = ecg_history(np.interp(times, np.arange(len(ecg)), ecg), signals.sfreq)
     else:
-        history = np.zeros((filters.ECG_STAGES + 1, signals.data.shape[1]))
+        history = np.zeros((timing.ECG_STAGES + 1, signals.data.shape[1]))
 
     patterns, response = _regress(signals, history, weights)
     courses = response @ history[:, :: signals.stride]

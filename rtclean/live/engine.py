@@ -9,8 +9,9 @@ from typing import Any, Protocol, Self
 
 from threadpoolctl import threadpool_limits
 
+from rtclean.cortex.inverse import required
+from rtclean.cortex.regions import Regions, find_regions
 from rtclean.errors import RtcleanError
-from rtclean.filters import required
 from rtclean.live import lsl
 from rtclean.live.hub import Hub
 from rtclean.live.link import Link
@@ -20,7 +21,6 @@ from rtclean.live.source import Source
 from rtclean.live.threads import cancel, in_thread
 from rtclean.live.watcher import Watcher
 from rtclean.model import Model, load_model
-from rtclean.regions import Regions, find_regions
 from rtclean.streams import Hints
 
 

@@ -12,9 +12,10 @@ import numpy as np
 
 from rtclean.base.arrays import Floats, Indices
 from rtclean.base.channels import listing, locate
-from rtclean.cleaner import Cleaner
+from rtclean.cleaning.cleaner import Cleaner
+from rtclean.cortex.inverse import required
+from rtclean.cortex.regions import Region, Regions, find_regions
 from rtclean.errors import RtcleanError
-from rtclean.filters import required
 from rtclean.live import lsl
 from rtclean.live.binding import Binding
 from rtclean.live.leads import AuxLeads
@@ -22,7 +23,6 @@ from rtclean.live.link import Consumer
 from rtclean.live.mailbox import Block
 from rtclean.live.source import Source
 from rtclean.model import Model
-from rtclean.regions import Region, Regions, find_regions
 from rtclean.streams import Channel, Description, Hints
 
 LONGEST_HOLD = 60.0  # s of flat samples that are kept while their unit is unknown

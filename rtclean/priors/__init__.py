@@ -11,8 +11,8 @@ from scipy.spatial import KDTree
 
 from rtclean.base.arrays import Floats
 from rtclean.errors import RtcleanError
-from rtclean.filters import Sites
 from rtclean.forward.placement import Placement
+from rtclean.forward.sites import Sites
 from rtclean.forward.template import CORTEX_SIZES
 
 

@@ -15,10 +15,10 @@ import numpy as np
 from aiohttp import WSMsgType, web
 from aiohttp.typedefs import Handler
 
-from rtclean import views
 from rtclean.base.channels import locate
+from rtclean.cortex import views
+from rtclean.cortex.inverse import required
 from rtclean.errors import RtcleanError
-from rtclean.filters import required
 from rtclean.live.engine import Engine
 from rtclean.live.mailbox import Block
 from rtclean.live.pipeline import Pipeline

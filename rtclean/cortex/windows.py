@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from rtclean.base.arrays import Floats, Mask
-from rtclean.filters import CorticalFilter
+from rtclean.cortex.inverse import CorticalFilter
 from rtclean.inference import vb
 from rtclean.inference.hyper import minimum_norm
 

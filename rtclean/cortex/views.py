@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtclean.base.arrays import Floats, Indices
-from rtclean.filters import Sites
+from rtclean.forward.sites import Sites
 
 #: Each view's hemisphere, the side that it is seen from (-1 is the left), its column and its row.
 VIEWS = (0, -1, 0, 0), (1, 1, 1, 0), (0, 1, 0, 1), (1, -1, 1, 1)

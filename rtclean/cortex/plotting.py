@@ -8,9 +8,9 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from rtclean import views
+from rtclean.cortex import views
 from rtclean.errors import RtcleanError
-from rtclean.filters import Sites
+from rtclean.forward.sites import Sites
 
 
 def cortical_map(sites: Sites, data: Any) -> Figure:

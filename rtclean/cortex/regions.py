@@ -11,7 +11,7 @@ import numpy as np
 from rtclean.base.arrays import Floats, Indices
 from rtclean.base.channels import listing
 from rtclean.errors import RtcleanError
-from rtclean.filters import Sites
+from rtclean.forward.sites import Sites
 
 #: `"parcels"` for all the built-in ones, one's name, a vertex as `"lh:123"`, or an `mne.Label`.
 Regions: TypeAlias = str | Sequence[Any]

@@ -3,10 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtclean import filters, kernel
 from rtclean.base.arrays import Floats, Indices, Mask
+from rtclean.cleaning import kernel, timing
+from rtclean.cleaning.artifact import NEVER, ArtifactFilter, Tracking
+from rtclean.cleaning.timing import corner, pole
+from rtclean.cortex.inverse import required
 from rtclean.errors import RtcleanError
-from rtclean.filters import ArtifactFilter, Tracking, corner, pole
 
 FLAT_TIME = 0.25  # s of identical values after which a channel counts as dead or railed
 LEAD_PROBATION, SENSOR_PROBATION = 2.0, 1.0  # s of good behaviour before one is used again
@@ -45,7 +47,7 @@ class Cleaner:
         self._health = np.zeros((kernel.OFF + 1, n_sensors))
         self._health[kernel.SPREAD] = artifact.spread[:n_sensors]
         self._health[kernel.JUMP_LIMIT] = np.finfo(float).max
-        history = np.zeros(filters.ECG_STAGES + 1)
+        history = np.zeros(timing.ECG_STAGES + 1)
         self._sound_projections = np.zeros((n_sources + n_leads, n_sensors))
         self._sound_projections[:n_sources] = artifact.weights[:, :n_sensors]
         lead_weights = np.zeros((n_sources, n_leads + len(history)))
@@ -105,7 +107,7 @@ class Cleaner:
         The rows are the dipoles, or the regions given to `Model.cleaner`. Sensors that are faulty
         now, or not finite in the chunk, are predicted from the others.
         """
-        cortex = filters.required(self._cortex)
+        cortex = required(self._cortex)
         sensors = self._checked(clean, copy=None).take(self._sensors, axis=0)
         if self._all_on and np.vdot(sensors, sensors) < SANE_POWER:
             return (cortex @ sensors.astype(cortex.dtype, copy=False)).astype(float, copy=False)
@@ -168,14 +170,14 @@ def _set_gates(sources: kernel.Records, tracking: Tracking, sfreq: float) -> Non
     sources["release"] = np.exp(-1 / (tracking.holds * sfreq))
     sources["ceiling"] = tracking.ceilings
     # A further source keeps its first baseline: a step that it has removed must not creep back.
-    sources["freeze"] = np.where(tracking.ceilings < filters.NEVER, BASELINE_FREEZE, 1.0)
+    sources["freeze"] = np.where(tracking.ceilings < NEVER, BASELINE_FREEZE, 1.0)
     sources["is_heart"][n_eye:] = True
-    for group, timing in ((sources[:n_eye], filters.EYE), (sources[n_eye:], filters.HEART)):
-        group["split"], group["top"] = corner(timing.split, sfreq), corner(timing.top, sfreq)
-        group["smoothing"] = pole(timing.smoothing, sfreq)
-        group["abruptness"], group["loudness"] = timing.abruptness, timing.loudness
-        group["per_urgent"] = 1 / timing.urgent
-        group["urgent_release"] = 1 - pole(timing.urgent_hold, sfreq)
+    for group, pace in ((sources[:n_eye], timing.EYE), (sources[n_eye:], timing.HEART)):
+        group["split"], group["top"] = corner(pace.split, sfreq), corner(pace.top, sfreq)
+        group["smoothing"] = pole(pace.smoothing, sfreq)
+        group["abruptness"], group["loudness"] = pace.abruptness, pace.loudness
+        group["per_urgent"] = 1 / pace.urgent
+        group["urgent_release"] = 1 - pole(pace.urgent_hold, sfreq)
 
 
 def _pace(sfreq: float, tracked: bool) -> kernel.Records:
@@ -185,9 +187,9 @@ def _pace(sfreq: float, tracked: bool) -> kernel.Records:
     shared["flat_after"] = max(2, FLAT_TIME * sfreq) if tracked else np.inf
     shared["lead_probation"] = round(LEAD_PROBATION * sfreq)
     shared["sensor_probation"] = round(SENSOR_PROBATION * sfreq)
-    shared["baseline_step"] = pole(filters.BASELINE_TIME, sfreq)
+    shared["baseline_step"] = pole(timing.BASELINE_TIME, sfreq)
     shared["settling_step"] = pole(SETTLING_TIME, sfreq)
     shared["mean_step"] = pole(MEAN_TIME, sfreq)
-    shared["ecg_step"] = pole(filters.ECG_STAGE_TIME, sfreq)
-    shared["head_start"] = 2 + 2 / corner(filters.EYE.split, sfreq)
+    shared["ecg_step"] = pole(timing.ECG_STAGE_TIME, sfreq)
+    shared["head_start"] = 2 + 2 / corner(timing.EYE.split, sfreq)
     return shared

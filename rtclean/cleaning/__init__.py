@@ -1,0 +1,1 @@
+"""The `Cleaner`, and what calibration hands to it. Arrays only."""

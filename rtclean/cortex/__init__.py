@@ -1,0 +1,1 @@
+"""Cortical currents: their filter, priors, regions and maps."""
