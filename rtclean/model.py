@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from rtclean import modelfile, soundness
+from rtclean.base import limits
 from rtclean.base.arrays import Floats, Indices
 from rtclean.base.channels import listing, locate
 from rtclean.cleaning.artifact import ArtifactFilter, Tracking
@@ -25,8 +26,6 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from rtclean.cleaning.cleaner import Cleaner
-
-RATE_TOLERANCE = 0.01
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -93,7 +92,7 @@ class Model:
         """
         from rtclean.cleaning.cleaner import Cleaner  # numba takes a moment to load
 
-        if sfreq is not None and abs(sfreq / self.sfreq - 1) > RATE_TOLERANCE:
+        if sfreq is not None and abs(sfreq / self.sfreq - 1) > limits.RATE_TOLERANCE:
             raise RtcleanError(
                 f"The data's rate is {sfreq:g} Hz, and the model's is {self.sfreq:g} Hz. "
                 "Calibrate on a recording made at the same rate."

@@ -12,7 +12,7 @@ from rtclean.forward import template
 from rtclean.forward.dipoles import along_axes
 from rtclean.forward.head import Head
 from rtclean.inference import vb
-from rtclean.selection import stretches
+from rtclean.screening import stretches
 from rtclean.simulate import eeg_info, meg_info, simulate
 
 calibrate = partial(rtclean.calibrate, n_dipoles=324)

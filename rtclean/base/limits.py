@@ -4,6 +4,7 @@ from rtclean.errors import RtcleanError
 
 CHANNELS = 2048
 RATE = 100_000.0  # Hz
+RATE_TOLERANCE = 0.01  # rates that differ by a smaller share count as the same
 DIPOLES = 100_000
 MODEL_BYTES = 2 * 2**30
 TEXT_BYTES = 2**30

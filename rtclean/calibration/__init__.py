@@ -17,6 +17,7 @@ from rtclean.base.progress import Progress, in_stages, silent
 from rtclean.calibration import fitting, unplaced
 from rtclean.calibration.bayes import CortexPrior
 from rtclean.cleaning.artifact import ArtifactFilter
+from rtclean.cortex.priors.activity import activity_map
 from rtclean.errors import RtcleanError
 from rtclean.forward.cortex import own_cortex, template_cortex
 from rtclean.forward.head import Head
@@ -24,9 +25,10 @@ from rtclean.forward.organs import Organs
 from rtclean.io.reading import Recording, open_any
 from rtclean.io.resolving import resolve, retype
 from rtclean.model import Model
-from rtclean.priors import activity_map
-from rtclean.selection import SHORTEST, is_placed, lead_names, select, trials
-from rtclean.selection.runs import joined
+from rtclean.screening import trials
+from rtclean.screening.continuous import SHORTEST, screen
+from rtclean.screening.runs import joined
+from rtclean.screening.sensors import is_placed, lead_names
 
 #: Where each stage begins and ends in the whole work.
 STAGES = {
@@ -138,18 +140,18 @@ def calibrate(
     # The matrices are small, and one thread gives the same sums on every run.
     with threadpool_limits(1, "blas"), mne.use_log_level("warning"):
         if is_raw:
-            selection = select(recording, info, leads, report)
+            screened = screen(recording, info, leads, report)
         else:
-            selection = trials.select_trials(recording, info, leads)
-        selection = trials.with_noise(selection, recording, noise_cov)
-        selection = trials.with_baseline(selection, recording, baseline)
-        signals = selection.signals
+            screened = trials.screen_trials(recording, info, leads)
+        screened = trials.with_noise(screened, recording, noise_cov)
+        screened = trials.with_baseline(screened, recording, baseline)
+        signals = screened.signals
         if signals.n_eog < (4 if bipolar_eog and leads else method in ("hyvbed", "eog-only")):
             raise RtcleanError(
                 f"The method {method!r} lacks working EOG leads: it found {signals.n_eog}. "
                 "Give them the type or the name EOG, or use the default method."
             )
-        sensor_names, notes = [info.ch_names[i] for i in selection.sensors], notes + selection.notes
+        sensor_names, notes = [info.ch_names[i] for i in screened.sensors], notes + screened.notes
         if not is_placed(info):
             physical = forward, eyes, heart, prior, np.size(extra_dipoles) or None
             if method not in ("adaptive", "linear") or any(part is not None for part in physical):
@@ -158,11 +160,11 @@ def calibrate(
                     f"{listing(sensor_names, 4)} are unknown. {unplaced.REMEDY}"
                 )
             artifact, more = unplaced.from_data(
-                selection, sensor_names, method == "adaptive", remove_heart
+                screened, sensor_names, method == "adaptive", remove_heart
             )
             return described("data alone", notes + more, artifact, None, None)
         report("lead fields", 0)
-        head = Head(info, selection.sensors)
+        head = Head(info, screened.sensors)
         organs = Organs(head, eyes, heart, extra_dipoles)
         if forward is None:
             cortex = template_cortex(head, n_dipoles, smoothing)
@@ -175,7 +177,7 @@ def calibrate(
         belief = CortexPrior(activity, None if m0 == "auto" else m0, gamma0, restrict)
         names = [f"extra_{k + 1}_{axis}" for k in range(len(organs.extra)) for axis in "xyz"]
         inputs = fitting.Inputs(
-            selection, organs, cortex, belief, report, organs.rigid_extras(), names
+            screened, organs, cortex, belief, report, organs.rigid_extras(), names
         )
         if method in ("adaptive", "linear"):
             if not is_raw and signals.data.shape[1] < SHORTEST * signals.sfreq:

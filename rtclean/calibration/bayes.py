@@ -14,7 +14,7 @@ from rtclean.forward.cortex import Cortex
 from rtclean.inference import hyper, vb
 from rtclean.inference.estimates import Estimates
 from rtclean.inference.signals import covariance
-from rtclean.selection import Selection
+from rtclean.screening.screened import Screened
 
 TOLERANCE = 1e-5
 CONFIDENCE = 0.05  # the default γ0 per sample: the prior weighs a tenth as much as the data
@@ -43,7 +43,7 @@ class Solution:
 
 
 def solve(
-    selection: Selection,
+    screened: Screened,
     soundness: Floats,
     cortex: Cortex,
     prior: CortexPrior,
@@ -52,10 +52,10 @@ def solve(
     progress: Progress,
 ) -> Solution:
     """Fit the model with the scaled lead field `artifact`, and a lead for each row of `wiring`."""
-    signals = selection.signals
+    signals = screened.signals
     n_sensors, n_eog = signals.n_sensors, len(wiring)
     scale, eog = signals.scale[: n_sensors + n_eog], slice(n_sensors, n_sensors + n_eog)
-    whitener = selection.whitener()
+    whitener = screened.whitener()
     to_problem = linalg.block_diag(whitener, np.eye(n_eog))
     gain = (whitener / scale[:n_sensors]) @ cortex.lead_field @ cortex.smoothing
 
@@ -69,14 +69,14 @@ def solve(
 
     moments, n_times = moments_of(signals.broadband, soundness), float(soundness.sum())
     quiet = moments[: len(gain), : len(gain)]
-    if selection.baseline is not None:
-        quiet = whitener @ selection.baseline @ whitener.T
+    if screened.baseline is not None:
+        quiet = whitener @ screened.baseline @ whitener.T
     # A noise covariance is often the baseline's own, and would leave the cortex no variance at all.
-    given = None if selection.noise is None else 1.0
+    given = None if screened.noise is None else 1.0
     base, regularisation = hyper.minimum_norm(quiet, gain, whitener @ artifact, given)
     activity = np.zeros(gain.shape[1]) if prior.activity is None else prior.activity
     used, m0 = (activity > 0) | (not prior.restrict), prior.m0 or 1.0
-    one_trial = selection.average is not None and selection.average.shape == signals.data.shape
+    one_trial = screened.average is not None and screened.average.shape == signals.data.shape
     usual = n_times * (EVOKED_CONFIDENCE if one_trial else CONFIDENCE)
     problem = vb.Problem(
         moments=moments,
@@ -86,13 +86,13 @@ def solve(
         wiring=wiring,
         prior_variance=base * hyper.prior_shape(activity[used], m0),
         confidence=usual if prior.gamma0 is None else prior.gamma0,
-        noise=None if selection.noise is None else 1.0,
+        noise=None if screened.noise is None else 1.0,
     )
     diagonal = n_eog and (wiring.sum(axis=1) == 1).all()
     first = FIRST_RESISTANCE / scale[eog, None] * _signs(problem) if diagonal else None
     start, notes = vb.initial_parameters(problem, first), []
     if prior.m0 is None:
-        average = selection.average
+        average = screened.average
         response = moments if average is None else moments_of(average, np.ones(average.shape[1]))
         search = hyper.Search(base, None if prior.activity is None else activity[used], response)
         choice, settled = search.run(problem, start, progress)
@@ -124,7 +124,7 @@ def solve(
     shape, variance = np.zeros((2, len(used)))
     shape[used], variance[used] = problem.prior_variance / base, found.cortex_variance
     smoothing = cortex.smoothing.tocoo()
-    noise = found.sensor_noise if selection.noise is None else np.diag(selection.noise)
+    noise = found.sensor_noise if screened.noise is None else np.diag(screened.noise)
     resistance = found.eog_model[:, :-1] * scale[eog, None]
     weights = fit.posterior.artifact_filter[:, :-1] @ to_problem
     return Solution(

@@ -17,7 +17,7 @@ from rtclean.errors import RtcleanError
 from rtclean.inference import design
 from rtclean.inference.signals import RANK_TOLERANCE, covariance
 from rtclean.io.resolving import resolve
-from rtclean.selection import select
+from rtclean.screening.continuous import screen
 from rtclean.sobi import SOBI, Choice
 
 
@@ -92,10 +92,10 @@ def _lone_sensors(raw: mne.io.BaseRaw, patterns: Floats) -> tuple[Floats, Floats
     on every sensor. The prediction is learnt between the jumps.
     """
     resolve(info := raw.info.copy())
-    selection = select(raw, info, [], silent, keep_faults=True)
-    rows, data, scale = selection.sensors, selection.signals.broadband, selection.signals.scale
+    screened = screen(raw, info, [], silent, keep_faults=True)
+    rows, data, scale = screened.sensors, screened.signals.broadband, screened.signals.scale
     lone = np.abs(patterns[rows] / scale[:, None]).argmax(axis=0)
-    others, second = np.delete(np.arange(len(rows)), lone), int(selection.signals.rate)
+    others, second = np.delete(np.arange(len(rows)), lone), int(screened.signals.rate)
     weights = np.zeros_like(patterns.T)
     for filter_, sensor in zip(weights, lone, strict=True):
         slopes = np.zeros(len(others))

@@ -18,7 +18,7 @@ from rtclean.inference.evidence import EyePhysics
 from rtclean.inference.eyes import fit_eyes
 from rtclean.inference.heart import Heart, fit_heart
 from rtclean.inference.signals import Signals, covariance, unit_trace
-from rtclean.selection import Selection
+from rtclean.screening.screened import Screened
 
 EYE_NAMES = [f"eye_{side}_{axis}" for side in ("left", "right") for axis in "xyz"]
 HEART_NAMES = [f"heart_{axis}" for axis in "xyz"]
@@ -30,7 +30,7 @@ BIPOLAR_AXES = [0, 2, 3, 5]  # left horizontal, left vertical, right horizontal,
 class Inputs:
     """What every method starts from."""
 
-    selection: Selection
+    screened: Screened
     organs: Organs
     cortex: Cortex
     prior: CortexPrior
@@ -40,7 +40,7 @@ class Inputs:
 
     def scaled(self, field: Floats) -> Floats:
         """A lead field in the units, and under the projections, of the signals."""
-        signals = self.selection.signals
+        signals = self.screened.signals
         return signals.confine(field / signals.scale[: signals.n_sensors, None])
 
     def cortical_covariance(self) -> Floats:
@@ -63,8 +63,8 @@ class Result:
 
 def refined(inputs: Inputs, tracked: bool, remove_heart: bool | None) -> Result:
     """Learn the lead fields of eyes and heart from the data, with the physics as their prior."""
-    selection, organs, scaled = inputs.selection, inputs.organs, inputs.scaled
-    signals = selection.signals
+    screened, organs, scaled = inputs.screened, inputs.organs, inputs.scaled
+    signals = screened.signals
     ocular = organs.eye_physics()
     physics = EyePhysics(
         rigid=(scaled(ocular.rigid[0]), scaled(ocular.rigid[1])),
@@ -91,7 +91,7 @@ def refined(inputs: Inputs, tracked: bool, remove_heart: bool | None) -> Result:
     fields = np.hstack([chosen.patterns * per_source, scaled(inputs.extras)])
     wiring = np.tile(np.arange(fields.shape[1]) < n_eye, (signals.n_eog, 1))
     solution = solve(
-        selection, eyes.soundness, inputs.cortex, inputs.prior, fields, wiring, inputs.progress
+        screened, eyes.soundness, inputs.cortex, inputs.prior, fields, wiring, inputs.progress
     )
     final = design.in_si_units(chosen, signals.scale, per_source)
     if n_extra := len(inputs.extra_names):
@@ -102,8 +102,8 @@ def refined(inputs: Inputs, tracked: bool, remove_heart: bool | None) -> Result:
         weights = np.pad(weights, [(0, 0), (0, signals.has_ecg)]) / signals.scale
         final = design.with_steady(final, patterns * signals.scale[: len(patterns), None], weights)
     artifact = ArtifactFilter(
-        sensors=selection.sensors,
-        leads=selection.leads,
+        sensors=screened.sensors,
+        leads=screened.leads,
         patterns=final.patterns,
         weights=final.weights,
         offset=np.zeros(fields.shape[1]),
@@ -150,7 +150,7 @@ def chosen_heart(
 
 def rigid(inputs: Inputs, with_heart: bool, bipolar: bool, eog_only: bool) -> Result:
     """The papers' methods: fixed dipoles, and their posterior mean as the filter."""
-    selection, signals = inputs.selection, inputs.selection.signals
+    screened, signals = inputs.screened, inputs.screened.signals
     n_sensors, n_eog = signals.n_sensors, signals.n_eog
     axes = BIPOLAR_AXES if bipolar else list(range(len(EYE_NAMES)))
     field, names = inputs.organs.rigid_eyes()[:, axes], [EYE_NAMES[axis] for axis in axes]
@@ -162,9 +162,7 @@ def rigid(inputs: Inputs, with_heart: bool, bipolar: bool, eog_only: bool) -> Re
         wiring = np.eye(n_eog, len(names), dtype=bool)
 
     data, even = signals.broadband[: n_sensors + n_eog], np.ones(signals.broadband.shape[1])
-    solution = solve(
-        selection, even, inputs.cortex, inputs.prior, patterns, wiring, inputs.progress
-    )
+    solution = solve(screened, even, inputs.cortex, inputs.prior, patterns, wiring, inputs.progress)
     weights, scale = solution.weights, signals.scale[: len(data)]
     currents = weights @ data
     if eog_only:  # J = F⁻¹(E − u); with fewer leads than dipoles, the likeliest J that gives E
@@ -176,8 +174,8 @@ def rigid(inputs: Inputs, with_heart: bool, bipolar: bool, eog_only: bool) -> Re
     patterns = _with_reference(patterns, currents, data[:n_sensors], signals)
     background = signals.regularised(covariance(data, even), inputs.cortical_covariance(), 0.1)
     artifact = ArtifactFilter(
-        sensors=selection.sensors,
-        leads=selection.leads[:n_eog],
+        sensors=screened.sensors,
+        leads=screened.leads[:n_eog],
         patterns=patterns * scale[:n_sensors, None],
         weights=weights / scale,
         offset=-weights / scale @ np.append(signals.mean[:n_sensors], solution.estimates.bias),

@@ -12,16 +12,16 @@ from rtclean.errors import RtcleanError
 from rtclean.inference import design
 from rtclean.inference.blinks import fit_blinks
 from rtclean.inference.heart import fit_heart
-from rtclean.selection import Selection
+from rtclean.screening.screened import Screened
 
 REMEDY = "Give 10-05 names with --channels, or --positions."
 
 
 def from_data(
-    selection: Selection, names: list[str], tracked: bool, remove_heart: bool | None
+    screened: Screened, names: list[str], tracked: bool, remove_heart: bool | None
 ) -> tuple[ArtifactFilter, list[str]]:
     """The filter, whose currents are in volts at the electrode that they hit hardest; and notes."""
-    signals, pairs = selection.signals, [n for n in names if re.search(r"[a-z]\w*-[a-z]", n, re.I)]
+    signals, pairs = screened.signals, [n for n in names if re.search(r"[a-z]\w*-[a-z]", n, re.I)]
     cause, remedy = "The electrodes' places are unknown", REMEDY
     if 2 * len(pairs) > len(names):
         cause, remedy = f"The montage is bipolar ({listing(pairs, 2)})", "Use a common reference."
@@ -40,8 +40,8 @@ def from_data(
     per_source = 1 / np.abs(chosen.patterns * signals.scale[: len(anywhere), None]).max(axis=0)
     final, n_heart = design.in_si_units(chosen, signals.scale, per_source), len(per_source) - 1
     artifact = ArtifactFilter(
-        sensors=selection.sensors,
-        leads=selection.leads,
+        sensors=screened.sensors,
+        leads=screened.leads,
         patterns=final.patterns,
         weights=final.weights,
         offset=np.zeros(1 + n_heart),

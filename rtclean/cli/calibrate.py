@@ -148,7 +148,7 @@ def execute(arguments: argparse.Namespace) -> None:
 
     import rtclean
     from rtclean.io.reading import open_any
-    from rtclean.selection.runs import joined
+    from rtclean.screening.runs import joined
 
     paths, reading = arguments.recording, options.reading(arguments)
     if arguments.stream:

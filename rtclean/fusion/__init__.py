@@ -17,7 +17,8 @@ from rtclean.forward.head import Head
 from rtclean.forward.mesh import Mesh
 from rtclean.fusion import bold, surface, updates
 from rtclean.io.resolving import resolve
-from rtclean.selection import is_placed, trials
+from rtclean.screening import trials
+from rtclean.screening.sensors import is_placed
 
 EEG_ADAPTIVITY, FMRI_ADAPTIVITY = 100.0, 1e-3  # a⁰_β, as the paper chose them
 SHORTEST_BASELINE = 10  # samples
@@ -78,12 +79,12 @@ def fuse(
             variances, evoked.ch_names, [], [], np.sum(~after), verbose="error"
         )
     with threadpool_limits(1, "blas"), mne.use_log_level("warning"):
-        selection = trials.with_noise(trials.select_trials(evoked, info, []), evoked, noise_cov)
-        head, signals = Head(info, selection.sensors), selection.signals
+        screened = trials.with_noise(trials.screen_trials(evoked, info, []), evoked, noise_cov)
+        head, signals = Head(info, screened.sensors), screened.signals
         if forward is None:
             cortex = template_cortex(head, n_dipoles, 0.0)
         else:
-            cortex = own_cortex(head, forward, [info.ch_names[i] for i in selection.sensors], 0.0)
+            cortex = own_cortex(head, forward, [info.ch_names[i] for i in screened.sensors], 0.0)
         sites = cortex.sites
         if not len(sites.triangles) or not 2 <= n_parcels <= len(sites.points) / 4:
             raise RtcleanError(
@@ -93,7 +94,7 @@ def fuse(
         series, tr = bold.on_cortex(fmri, head.placement.to_template(sites.points), tr)
         design, series, noise = bold.prepared(series, events, tr)
 
-        whitener = selection.whitener()
+        whitener = screened.whitener()
         gain, data = whitener / signals.scale @ cortex.lead_field, whitener @ signals.data[:, after]
         unit, weight = (
             np.sqrt(np.mean(gain**2)),

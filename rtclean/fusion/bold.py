@@ -9,8 +9,9 @@ from nibabel.spatialimages import SpatialImage
 from numpy.typing import ArrayLike
 
 from rtclean.base.arrays import Floats, as_numbers
+from rtclean.cortex.priors import fmri
+from rtclean.cortex.priors.activity import read_file
 from rtclean.errors import RtcleanError
-from rtclean.priors import fmri, read_file
 
 RESPONSE_TIME = 30.0  # s
 DRIFT_TIME = 128.0  # s: slower changes are taken out

@@ -16,7 +16,7 @@ from rtclean.inference.signals import zero_phase
 from rtclean.io.resolving import resolve
 from rtclean.report import drawings
 from rtclean.report.page import Page
-from rtclean.selection.stretches import HIGH_PASS
+from rtclean.screening.stretches import HIGH_PASS
 from rtclean.sobi import SOBI, Trials
 from rtclean.sobi.classes import ARTIFACTS, spectrum
 from rtclean.sobi.dipoles import Dipole

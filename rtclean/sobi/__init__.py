@@ -22,7 +22,9 @@ from rtclean.inference import beats, eyes, separation
 from rtclean.inference.signals import zero_phase
 from rtclean.io.reading import Recording, read_recording
 from rtclean.io.resolving import resolve
-from rtclean.selection import Selection, is_placed, lead_names, select
+from rtclean.screening.continuous import screen
+from rtclean.screening.screened import Screened
+from rtclean.screening.sensors import is_placed, lead_names
 from rtclean.sobi.classes import KINDS, Component, Judge
 from rtclean.sobi.dipoles import Dipole, fit_dipoles, ocular_shares
 
@@ -104,8 +106,8 @@ class SOBI:
         lags = np.unique(np.round(self.delays * sfreq).clip(1).astype(int))
         with threadpool_limits(1, "blas"), mne.use_log_level("warning"):
             eog, ecg = lead_names(info)
-            selection = select(raw, info, eog + ecg, report, shortest, keep_faults=True)
-            signals = selection.signals
+            screened = screen(raw, info, eog + ecg, report, shortest, keep_faults=True)
+            signals = screened.signals
             unmixing, mixing, settled = separation.separate(
                 signals.data[: signals.n_sensors], lags, self.n_components, report
             )
@@ -113,8 +115,8 @@ class SOBI:
             order = np.argsort(-energy)
             signs = np.sign(mixing[np.abs(mixing).argmax(axis=0), np.arange(len(order))])
             unmixing, mixing = (signs[:, None] * unmixing)[order], (signs * mixing)[:, order]
-            notes += selection.notes
-            self.components_ = _described(selection, info, unmixing, mixing, notes, report)
+            notes += screened.notes
+            self.components_ = _described(screened, info, unmixing, mixing, notes, report)
         doubt = ""
         if signals.data.shape[1] < SAMPLES_PER_COMPONENT * len(order):
             doubt = f"{signals.data.shape[1]} samples are too few for {len(order)} components"
@@ -127,8 +129,8 @@ class SOBI:
         norms = np.linalg.norm(unmixing / scale, axis=1)  # Eq. B.4
         self.unmixing_ = np.zeros((len(order), info["nchan"]))
         self.mixing_ = np.zeros((info["nchan"], len(order)))
-        self.unmixing_[:, selection.sensors] = unmixing / scale / norms[:, None]
-        self.mixing_[selection.sensors] = scale[:, None] * mixing * norms
+        self.unmixing_[:, screened.sensors] = unmixing / scale / norms[:, None]
+        self.mixing_[screened.sensors] = scale[:, None] * mixing * norms
         self.energy_ = energy[order] / energy.sum()
         self.ch_names_, self.notes_ = list(info.ch_names), notes
         return self
@@ -207,23 +209,23 @@ def _opened(recording: Any) -> mne.io.BaseRaw:
 
 
 def _described(
-    selection: Selection,
+    screened: Screened,
     info: mne.Info,
     unmixing: Floats,
     mixing: Floats,
     notes: list[str],
     progress: Progress,
 ) -> list[Component]:
-    """The matrices are in the units of the selection's data."""
-    signals, count = selection.signals, len(unmixing)
-    scale, whitener = signals.scale[: signals.n_sensors], selection.whitener()
+    """The matrices are in the units of the screened's data."""
+    signals, count = screened.signals, len(unmixing)
+    scale, whitener = signals.scale[: signals.n_sensors], screened.whitener()
     dipoles: Sequence[Dipole | None] = [None] * count
     ocular: Floats = np.zeros(count)
     progress("dipoles", 0)
     if not is_placed(info):
         notes.append("No dipoles are fitted: the electrodes' places are unknown.")
     else:
-        geometry = Head(info, selection.sensors), whitener / scale, scale[:, None] * mixing
+        geometry = Head(info, screened.sensors), whitener / scale, scale[:, None] * mixing
         if len(whitener) >= FEWEST_FOR_DIPOLE:
             dipoles, ocular = fit_dipoles(*geometry), ocular_shares(*geometry)
         else:
@@ -231,7 +233,7 @@ def _described(
     eog, ecg = np.split(signals.data[signals.n_sensors :].astype(float), [signals.n_eog])
     judge = Judge(
         signals.sfreq,
-        [info.ch_names[i] for i in selection.sensors],
+        [info.ch_names[i] for i in screened.sensors],
         zero_phase(eog, signals.sfreq, *eyes.BAND),
         zero_phase(ecg, signals.sfreq, *beats.QRS_BAND),
     )

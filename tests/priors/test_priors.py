@@ -5,10 +5,11 @@ import pytest
 from scipy import stats
 
 from rtclean import RtcleanError, RtcleanWarning
+from rtclean.cortex.priors import nirs
+from rtclean.cortex.priors.activity import activity_map
 from rtclean.forward import template
 from rtclean.forward.cortex import template_cortex
 from rtclean.forward.head import Head
-from rtclean.priors import activity_map, nirs
 from rtclean.simulate import eeg_info
 
 HAND = np.array([-38, -22, 54])

@@ -1,73 +1,37 @@
-"""Choose the channels and the stretches of a recording that are fit to learn from."""
-
-from dataclasses import dataclass
+"""Leave the flat and noisy channels, and the spoilt stretches, out of a continuous recording."""
 
 import mne
 import numpy as np
-from scipy import linalg, ndimage
+from scipy import ndimage
 
-from rtclean.base.arrays import Floats, Indices, Mask
-from rtclean.base.channels import SENSOR_TYPES, is_located, listing
+from rtclean.base.arrays import Indices, Mask
+from rtclean.base.channels import SENSOR_TYPES, listing
 from rtclean.base.progress import Progress
 from rtclean.errors import RtcleanError
-from rtclean.forward.head import can_place
-from rtclean.inference.signals import RANK_TOLERANCE, Signals
-from rtclean.selection import stretches
+from rtclean.inference.signals import Signals
+from rtclean.screening import stretches
+from rtclean.screening.screened import Screened
+from rtclean.screening.sensors import (
+    check_count,
+    usable_sensors,
+)
 
 SHORTEST = 10.0  # s
 SLOWEST_RATE = 40.0  # Hz
-FEWEST_SENSORS = 3
 NOISY = 15.0  # a sensor this many times the size of its kind's median is left out
 GLITCH = 100.0  # a peak this many times that size, and beyond any blink, spoils its surroundings
 LARGEST_BLINK = 2e-3  # V
 MOSTLY = 0.25  # share of the time that a channel may be faulty before it is left out for good
 
 
-@dataclass(frozen=True, eq=False)
-class Selection:
-    """The rows of `signals` as positions in the recording."""
-
-    signals: Signals
-    sensors: Indices
-    leads: Indices
-    notes: list[str]
-    # In the units of `signals.data`, where they are known:
-    average: Floats | None = None  # (n_rows, n_times) of the trials
-    noise: Floats | None = None  # (n_sensors, n_sensors)
-    baseline: Floats | None = None  # (n_sensors, n_sensors) moments
-
-    def whitener(self) -> Floats:
-        """Rows that span the data, less the EEG's common mode: its reference is unknown."""
-        blocks = []
-        for part in self.signals.modalities:
-            basis = part.basis
-            constant = basis.sum(axis=0)
-            if part.has_reference and np.linalg.norm(constant) > 0.1:
-                basis = basis @ linalg.null_space(constant[None])
-            blocks.append(np.zeros((basis.shape[1], self.signals.n_sensors)))
-            blocks[-1][:, part.rows] = basis.T
-        span = np.vstack(blocks)
-        if self.noise is None:
-            return span
-        values, vectors = np.linalg.eigh(span @ self.noise @ span.T)
-        kept = values > RANK_TOLERANCE * values.mean()
-        return (vectors[:, kept] / np.sqrt(values[kept])).T @ span
-
-
-def lead_names(info: mne.Info) -> tuple[list[str], list[str]]:
-    """The EOG leads, and the first ECG lead if there is one."""
-    eog, ecg = (mne.pick_types(info, **{kind: True}) for kind in ("eog", "ecg"))
-    return [info.ch_names[i] for i in eog], [info.ch_names[i] for i in ecg[:1]]
-
-
-def select(
+def screen(
     raw: mne.io.BaseRaw,
     info: mne.Info,
     leads: list[str],
     progress: Progress,
     shortest: float = SHORTEST,
     keep_faults: bool = False,
-) -> Selection:
+) -> Screened:
     """`info` is the recording's, resolved. `leads` are the EOG leads, then any ECG lead.
 
     With `keep_faults`, noisy sensors and glitches stay in.
@@ -139,42 +103,4 @@ def select(
         is_eeg=kinds[rows[is_sensor]] == "eeg",
         n_eog=int(np.sum(kinds[rows] == "eog")),
     )
-    return Selection(signals, rows[is_sensor], rows[~is_sensor], notes)
-
-
-def is_placed(info: mne.Info) -> bool:
-    """Whether there is MEG, or the places of most electrodes are known."""
-    electrodes = [info["chs"][i] for i in mne.pick_types(info, eeg=True)]
-    known = 2 * sum(is_located(ch["loc"]) for ch in electrodes) > len(electrodes)
-    return known or len(mne.pick_types(info, meg=True, ref_meg=False)) > 0
-
-
-def usable_sensors(info: mne.Info, notes: list[str]) -> list[int]:
-    """The EEG and MEG channels that are not marked bad, and can be placed if the others can."""
-    sensors, marked, unplaced, placed = [], [], [], is_placed(info)
-    for index, kind in enumerate(info.get_channel_types()):
-        if kind not in SENSOR_TYPES:
-            continue
-        if info.ch_names[index] in info["bads"]:
-            marked.append(info.ch_names[index])
-        elif kind == "eeg" and placed and not can_place(info["chs"][index]):
-            unplaced.append(info.ch_names[index])
-        else:
-            sensors.append(index)
-    if marked:
-        notes.append(f"Marked as bad, and passed through: {listing(marked)}.")
-    if unplaced:
-        notes.append(
-            f"With no position and no 10-05 name, and passed through: {listing(unplaced)}."
-        )
-    check_count(len(sensors), notes)
-    return sensors
-
-
-def check_count(n_sensors: int, notes: list[str]) -> None:
-    """Refuse too few sensors, quoting the notes that say where the others went."""
-    if n_sensors < FEWEST_SENSORS:
-        raise RtcleanError(
-            f"It takes {FEWEST_SENSORS} usable EEG or MEG channels, and there are {n_sensors}. "
-            f"{' '.join(notes)} Check the channels' types, and set any with --type."
-        )
+    return Screened(signals, rows[is_sensor], rows[~is_sensor], notes)

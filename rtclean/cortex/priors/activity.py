@@ -23,11 +23,11 @@ def activity_map(
     if isinstance(prior, str | os.PathLike):
         prior = read_file(Path(prior))
     if isinstance(prior, SpatialImage):
-        from rtclean.priors import fmri
+        from rtclean.cortex.priors import fmri
 
         values, threshold = fmri.activity(prior, placement.to_template(sites.points), threshold), 0
     elif isinstance(prior, mne.io.BaseRaw):
-        from rtclean.priors import nirs
+        from rtclean.cortex.priors import nirs
 
         values = nirs.activity(prior, placement.to_template(sites.points))
     elif hasattr(prior, "vertices"):

@@ -10,13 +10,14 @@ from rtclean.base.arrays import Floats
 from rtclean.base.channels import SENSOR_TYPES, listing, locate
 from rtclean.errors import RtcleanError
 from rtclean.inference.signals import Signals, zero_phase
-from rtclean.selection import Selection, check_count, usable_sensors
-from rtclean.selection.stretches import HIGH_PASS
+from rtclean.screening.screened import Screened
+from rtclean.screening.sensors import check_count, usable_sensors
+from rtclean.screening.stretches import HIGH_PASS
 
 SAMPLES_PER_SENSOR = 5  # below which the data cannot show their own rank and noise
 
 
-def select_trials(recording: Any, info: mne.Info, lead_names: list[str]) -> Selection:
+def screen_trials(recording: Any, info: mne.Info, lead_names: list[str]) -> Screened:
     """The trials end to end, as they are: their author has filtered them and set their baseline."""
     notes: list[str] = []
     rows = np.array([*usable_sensors(info, notes), *map(info.ch_names.index, lead_names)], int)
@@ -41,12 +42,12 @@ def select_trials(recording: Any, info: mne.Info, lead_names: list[str]) -> Sele
     is_eeg, n_eog = kinds[is_sensor] == "eeg", int(np.sum(kinds == "eog"))
     signals = Signals(data, info["sfreq"], scale, np.zeros(len(rows)), is_eeg, n_eog)
     average = data.reshape(len(rows), len(trials), -1).mean(axis=1, dtype=float)
-    return Selection(signals, rows[is_sensor], rows[~is_sensor], notes, average=average)
+    return Screened(signals, rows[is_sensor], rows[~is_sensor], notes, average=average)
 
 
-def with_noise(selection: Selection, recording: Any, covariance: Any) -> Selection:
+def with_noise(screened: Screened, recording: Any, covariance: Any) -> Screened:
     """Add the user's noise covariance, which is that of one trial."""
-    signals, is_raw = selection.signals, isinstance(recording, mne.io.BaseRaw)
+    signals, is_raw = screened.signals, isinstance(recording, mne.io.BaseRaw)
     if covariance is None:
         few = signals.broadband.shape[1] < SAMPLES_PER_SENSOR * signals.n_sensors
         if isinstance(recording, mne.Evoked) or (few and not is_raw):
@@ -54,10 +55,10 @@ def with_noise(selection: Selection, recording: Any, covariance: Any) -> Selecti
                 "An evoked response, or a few epochs, cannot show their own noise. Give noise_cov, "
                 "as from mne.compute_covariance."
             )
-        return selection
+        return screened
     if not isinstance(covariance, mne.Covariance):
         raise RtcleanError(f"noise_cov is a {type(covariance).__name__}. Give an mne.Covariance.")
-    names = [recording.ch_names[i] for i in selection.sensors]
+    names = [recording.ch_names[i] for i in screened.sensors]
     rows = locate(names, covariance.ch_names)
     if missing := [name for name, row in zip(names, rows, strict=True) if row is None]:
         raise RtcleanError(f"The noise covariance lacks {listing(missing)}. Mark them as bad.")
@@ -72,16 +73,16 @@ def with_noise(selection: Selection, recording: Any, covariance: Any) -> Selecti
     if not is_raw:
         projector = _projector(recording.info, names)
         signals = replace(signals, span=projector @ noise @ projector)
-    return replace(selection, signals=signals, noise=noise)
+    return replace(screened, signals=signals, noise=noise)
 
 
 def with_baseline(
-    selection: Selection, recording: Any, span: tuple[float | None, float | None] | None
-) -> Selection:
+    screened: Screened, recording: Any, span: tuple[float | None, float | None] | None
+) -> Screened:
     """Add the sensors' moments in this span of seconds; by default, before the trials' time 0."""
     is_raw, times = isinstance(recording, mne.io.BaseRaw), recording.times
     if span is None and (is_raw or np.sum(times < 0) < 2):
-        return selection
+        return screened
     try:
         start, stop = (None, 0.0) if span is None else span
         bounds = [times[0] if start is None else start, np.inf if stop is None else stop]
@@ -93,14 +94,14 @@ def with_baseline(
             f"baseline is {span!r}. Give a start and a stop from {times[0]:g} to {times[-1]:g} s."
         )
     if is_raw:
-        data = recording.get_data(selection.sensors, first, last, verbose="warning")
+        data = recording.get_data(screened.sensors, first, last, verbose="warning")
         data = zero_phase(data, recording.info["sfreq"], HIGH_PASS, None)
     else:
-        data = np.hstack(list(_trials(recording, selection.sensors)[:, :, first:last]))
-    data /= selection.signals.scale[: len(data), None]
+        data = np.hstack(list(_trials(recording, screened.sensors)[:, :, first:last]))
+    data /= screened.signals.scale[: len(data), None]
     if not (np.isfinite(data).all() and data.any()):
         raise RtcleanError("The baseline is flat or has holes. Choose another.")
-    return replace(selection, baseline=data @ data.T / data.shape[1])
+    return replace(screened, baseline=data @ data.T / data.shape[1])
 
 
 def _trials(recording: Any, rows: Any) -> Floats:

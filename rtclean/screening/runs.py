@@ -6,9 +6,9 @@ import mne
 import numpy as np
 
 from rtclean.base.channels import listing, locate
+from rtclean.base.limits import RATE_TOLERANCE
 from rtclean.errors import RtcleanError
-from rtclean.model import RATE_TOLERANCE
-from rtclean.selection.stretches import LONGEST, MOST_VALUES
+from rtclean.screening.stretches import LONGEST, MOST_VALUES
 
 
 def joined(runs: Sequence[mne.io.BaseRaw]) -> mne.io.BaseRaw:

@@ -1,0 +1,1 @@
+"""Where fMRI, NIRS or an earlier estimate shows the cortex to be active."""
