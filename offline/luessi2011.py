@@ -21,7 +21,8 @@ from rtclean.base.arrays import Floats
 from rtclean.forward.cortex import template_cortex
 from rtclean.forward.head import Head
 from rtclean.forward.mesh import Mesh
-from rtclean.fusion import EEG_ADAPTIVITY, FMRI_ADAPTIVITY, surface, updates
+from rtclean.fusion import surface, updates
+from rtclean.fusion.procedure import EEG_ADAPTIVITY, FMRI_ADAPTIVITY
 from rtclean.inference import hyper, vb
 from rtclean.simulate import eeg_info
 

@@ -18,7 +18,8 @@ from rtclean.inference import design
 from rtclean.inference.signals import RANK_TOLERANCE, covariance
 from rtclean.io.resolving import resolve
 from rtclean.screening.continuous import screen
-from rtclean.sobi import SOBI, Choice
+from rtclean.sobi import SOBI
+from rtclean.sobi.estimator import Choice
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,7 +11,7 @@ from helpers import command, started
 from lab import free_port
 
 import rtclean
-from rtclean import batch
+from rtclean.cli import cohort
 
 
 def summary(folder):
@@ -36,10 +36,10 @@ def test_a_bad_file_stops_nothing_and_a_second_run_resumes(files, first, tmp_pat
     shutil.copy(files / "later_raw.fif", sources[0])
     assert command(*arguments).returncode == 0
     assert [row["status"] for row in summary(out)] == ["done", "done before"]
-    changed = batch.Job(
+    changed = cohort.Job(
         sources[1], out / "b/run_clean.fif", False, settings={"n_dipoles": 324, "method": "linear"}
     )
-    assert "exists" in batch.work(changed)["verdict"]
+    assert "exists" in cohort.work(changed)["verdict"]
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -81,6 +81,6 @@ def test_a_bids_folder_on_a_dask_cluster(first, tmp_path):
 
 def test_names_stay_text_in_a_spreadsheet(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    job = batch.Job(type(tmp_path)('=HYPERLINK("x"),ü.edf'), tmp_path / "x.fif", False)
-    list(batch.run([job], tmp_path, 1, None))
+    job = cohort.Job(type(tmp_path)('=HYPERLINK("x"),ü.edf'), tmp_path / "x.fif", False)
+    list(cohort.run([job], tmp_path, 1, None))
     assert summary(tmp_path)[0]["recording"] == '\'=HYPERLINK("x"),ü.edf'

@@ -31,28 +31,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from rtclean import batch
+    from rtclean.cli import cohort
 
     reading, settings = (
         options.reading(arguments),
         {"method": arguments.method, "n_dipoles": arguments.n_dipoles},
     )
-    planned = batch.plan(arguments.inputs, arguments.output, f".{arguments.format}")
-    jobs = [batch.Job(*paths, reading, settings, arguments.overwrite) for paths in planned]
+    planned = cohort.plan(arguments.inputs, arguments.output, f".{arguments.format}")
+    jobs = [cohort.Job(*paths, reading, settings, arguments.overwrite) for paths in planned]
     if not arguments.jobs or (jobs[0].is_bids and reading):
         raise RtcleanError(
             "--jobs cannot be 0, and BIDS describes its own channels. Leave that out."
         )
     n_failed = 0
     for count, row in enumerate(
-        batch.run(jobs, arguments.output, arguments.jobs, arguments.scheduler), 1
+        cohort.run(jobs, arguments.output, arguments.jobs, arguments.scheduler), 1
     ):
         n_failed += row["status"] == "failed"
         line = (
             f"{count}/{len(jobs)} {Path(row['recording']).name}: {row['status']}. {row['verdict']}"
         )
         print(printable(line), flush=True)
-    summary = arguments.output / batch.SUMMARY
+    summary = arguments.output / cohort.SUMMARY
     if n_failed:
         raise RtcleanError(f"{n_failed} of {len(jobs)} failed. See {summary}, and run it again.")
     print(f"Wrote {summary}.")

@@ -11,7 +11,8 @@ from typing import Any
 
 from rtclean.base.atomic import check_destination
 from rtclean.base.methods import METHODS
-from rtclean.cli import options, run
+from rtclean.cli import options
+from rtclean.cli.commands import run
 from rtclean.cli.terminal import printable, progress_bar
 from rtclean.errors import RtcleanError
 

@@ -1,0 +1,1 @@
+"""One thin file for each command. Each gives its help, `add_arguments` and `execute`."""
