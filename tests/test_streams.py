@@ -4,7 +4,8 @@ from hypothesis import strategies as st
 
 from rtclean import RtcleanError
 from rtclean.base.channels import locate
-from rtclean.streams import Channel, Description, si_factor, unit_name
+from rtclean.io.description import Channel, Description
+from rtclean.io.units import si_factor, unit_name
 
 text = st.text(st.characters(categories=["L", "N", "P", "S"]), max_size=10)
 

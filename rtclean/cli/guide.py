@@ -14,8 +14,8 @@ from rtclean.cli import options
 from rtclean.cli.terminal import printable, run_async
 from rtclean.errors import RtcleanError
 from rtclean.io import xdf
+from rtclean.io.description import Channel, Description
 from rtclean.live.guided import Capture, Cue, Screen
-from rtclean.streams import Channel, Description
 
 SHORTEST = 12.0  # s
 

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any
 from rtclean.errors import RtcleanError
 
 if TYPE_CHECKING:
+    from rtclean.io.hints import Hints
     from rtclean.live.engine import Sink
     from rtclean.model import Model
-    from rtclean.streams import Hints
 
 
 def seconds(text: str) -> float:
@@ -112,7 +112,7 @@ def _names(arguments: argparse.Namespace) -> list[str] | None:
 
 
 def hints(arguments: argparse.Namespace, model: Model | None = None) -> Hints:
-    from rtclean.streams import Hints
+    from rtclean.io.hints import Hints
 
     channels = _names(arguments)
     if model and channels == ["model"]:

@@ -14,9 +14,9 @@ from rtclean.base import limits
 from rtclean.base.channels import canonical, listing, locate
 from rtclean.errors import RtcleanError
 from rtclean.io import layouts, text, xdf_reading
+from rtclean.io.hints import Hints
 from rtclean.io.resolving import place, remember, resolve, retype, usual_spellings
 from rtclean.io.streamed import streamed_raw
-from rtclean.streams import Hints
 
 File = str | os.PathLike[str]
 Recording: TypeAlias = mne.io.BaseRaw | File

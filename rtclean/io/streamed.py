@@ -12,8 +12,10 @@ from rtclean.base import limits
 from rtclean.base.arrays import Floats, Indices
 from rtclean.base.channels import listing, type_from_name
 from rtclean.errors import RtcleanError
+from rtclean.io.description import Description
+from rtclean.io.hints import Hints
 from rtclean.io.resolving import remember
-from rtclean.streams import SI_UNITS, USUAL_FACTORS, Description, Hints, si_factor
+from rtclean.io.units import SI_UNITS, USUAL_FACTORS, si_factor
 
 #: In SI units. Signals outside these sizes are in another unit, or are not physiology.
 PLAUSIBLE = {"V": (1e-6, 5e-4), "T": (2e-14, 1e-11), "T/m": (5e-13, 1e-10)}

@@ -11,9 +11,10 @@ from rtclean.base import limits
 from rtclean.base.arrays import Floats
 from rtclean.base.channels import listing, type_from_name
 from rtclean.errors import RtcleanError
+from rtclean.io.description import Channel, Description
 from rtclean.io.streamed import Stream
 from rtclean.io.tables import MISSING, SAMPLE, Row, Table, heading, is_comment, is_number
-from rtclean.streams import Channel, Description, parse_unit
+from rtclean.io.units import parse_unit
 
 SUFFIXES = ".csv", ".tsv", ".txt"
 TIME_UNITS = {

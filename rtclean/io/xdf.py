@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtclean.base.arrays import Floats
-from rtclean.streams import Description
+from rtclean.io.description import Description
 
 DTYPES = {"float32": "<f4", "double64": "<f8"}
 FILE_HEADER, STREAM_HEADER, SAMPLES, CLOCK_OFFSET, BOUNDARY, STREAM_FOOTER = range(1, 7)

@@ -14,8 +14,8 @@ from rtclean.base import limits
 from rtclean.base.arrays import Floats
 from rtclean.base.channels import listing
 from rtclean.errors import RtcleanError
+from rtclean.io.description import Channel, Description
 from rtclean.io.streamed import Stream
-from rtclean.streams import Channel, Description
 
 LONGEST_STEP = 0.25  # s between a lead's samples, over which values are filled in
 Found = tuple[Description, Any, Floats]  # with its values and its stamps

@@ -9,12 +9,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from rtclean.io.hints import Hints
     from rtclean.live.engine import Engine
     from rtclean.live.mailbox import Block, Event
     from rtclean.live.monitor import Monitor
     from rtclean.live.mqtt import Mqtt
     from rtclean.live.recorder import Recorder
-    from rtclean.streams import Hints
 
 __all__ = ["Block", "Engine", "Event", "Hints", "Monitor", "Mqtt", "Recorder"]
 

@@ -8,8 +8,10 @@ import numpy as np
 from rtclean.base.arrays import Floats
 from rtclean.base.channels import SENSOR_TYPES, listing, locate
 from rtclean.errors import RtcleanError
+from rtclean.io.description import Description
+from rtclean.io.hints import Hints
+from rtclean.io.units import SI_UNITS, USUAL_FACTORS, si_factor, unit_name
 from rtclean.model import Model
-from rtclean.streams import SI_UNITS, USUAL_FACTORS, Description, Hints, si_factor, unit_name
 
 SCALE_TIME, RATE_TIME = 0.5, 2.0  # s of samples by which each is judged
 MATCH = 8.0  # an unstated unit is the one that gives the calibration's size within this factor

@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from rtclean.cortex.inverse import required
 from rtclean.cortex.regions import Regions, find_regions
 from rtclean.errors import RtcleanError
+from rtclean.io.hints import Hints
 from rtclean.live import lsl
 from rtclean.live.hub import Hub
 from rtclean.live.link import Link
@@ -21,7 +22,6 @@ from rtclean.live.source import Source
 from rtclean.live.threads import cancel, in_thread
 from rtclean.live.watcher import Watcher
 from rtclean.model import Model, load_model
-from rtclean.streams import Hints
 
 
 class Sink(Protocol):

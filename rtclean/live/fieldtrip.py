@@ -12,9 +12,9 @@ import numpy as np
 from rtclean.base import limits
 from rtclean.base.arrays import Floats
 from rtclean.errors import RtcleanError
+from rtclean.io.description import Channel, Description
 from rtclean.live.lsl import ANSWER_TIME, MOST_SAMPLES, SEARCH_TIME, clock
 from rtclean.live.source import SourceLostError
-from rtclean.streams import Channel, Description
 
 try:
     with warnings.catch_warnings():

@@ -9,13 +9,15 @@ import numpy as np
 from rtclean.base.arrays import Floats
 from rtclean.base.channels import type_from_name
 from rtclean.errors import RtcleanError
+from rtclean.io.description import Description
+from rtclean.io.hints import Hints
 from rtclean.io.streamed import KINDS, Stream, streamed_raw
+from rtclean.io.units import SI_UNITS, unit_name
 from rtclean.live import lsl
 from rtclean.live.leads import AuxLeads
 from rtclean.live.link import Consumer, Link
 from rtclean.live.source import Source
 from rtclean.live.threads import cancel
-from rtclean.streams import SI_UNITS, Description, Hints, unit_name
 
 FRAME_TIME = 1 / 30  # s
 TRIAL_TIME = 2.0  # s after which a recording that cannot serve is ended

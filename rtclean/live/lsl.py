@@ -13,8 +13,8 @@ import numpy as np
 from rtclean.base import limits
 from rtclean.base.arrays import Floats
 from rtclean.errors import RtcleanError
+from rtclean.io.description import Description
 from rtclean.live.source import SourceLostError
-from rtclean.streams import Description
 
 try:
     import pylsl

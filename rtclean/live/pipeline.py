@@ -16,6 +16,8 @@ from rtclean.cleaning.cleaner import Cleaner
 from rtclean.cortex.inverse import required
 from rtclean.cortex.regions import Region, Regions, find_regions
 from rtclean.errors import RtcleanError
+from rtclean.io.description import Channel, Description
+from rtclean.io.hints import Hints
 from rtclean.live import lsl
 from rtclean.live.binding import Binding
 from rtclean.live.leads import AuxLeads
@@ -23,7 +25,6 @@ from rtclean.live.link import Consumer
 from rtclean.live.mailbox import Block
 from rtclean.live.source import Source
 from rtclean.model import Model
-from rtclean.streams import Channel, Description, Hints
 
 LONGEST_HOLD = 60.0  # s of flat samples that are kept while their unit is unknown
 

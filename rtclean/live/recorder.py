@@ -17,12 +17,12 @@ import numpy as np
 from rtclean.base.atomic import check_destination
 from rtclean.errors import RtcleanError
 from rtclean.io import xdf
+from rtclean.io.description import Channel, Description
 from rtclean.live import lsl
 from rtclean.live.engine import Engine
 from rtclean.live.mailbox import Block
 from rtclean.live.source import SourceLostError
 from rtclean.live.threads import cancel, in_thread
-from rtclean.streams import Channel, Description
 
 PERIOD = 0.1  # s between writes, which is what a killed process can lose
 SYNC_TIME = 1.0  # s between flushes to the disk, which is what a power cut can lose

@@ -11,8 +11,9 @@ import numpy as np
 from rtclean.base.channels import is_located
 from rtclean.base.progress import Progress, silent
 from rtclean.errors import RtcleanError
+from rtclean.io.description import Channel, Description
+from rtclean.io.units import SI_UNITS, unit_name
 from rtclean.live import lsl
-from rtclean.streams import SI_UNITS, Channel, Description, unit_name
 
 CHUNK_TIME = 0.02  # s
 READ_VALUES = 2**18  # from the file at a time

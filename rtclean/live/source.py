@@ -3,7 +3,7 @@
 from typing import Protocol
 
 from rtclean.base.arrays import Floats
-from rtclean.streams import Description
+from rtclean.io.description import Description
 
 FIELDTRIP = "fieldtrip://"
 

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 
 from rtclean import RtcleanError, read_recording
 from rtclean.io import xdf
+from rtclean.io.description import Channel, Description
 from rtclean.io.resolving import remember
-from rtclean.streams import Channel, Description
 
 RNG = np.random.default_rng(0)
 DATA, TIMES = RNG.normal(0, 20, (2560, 3)).astype(np.float32), 100 + np.arange(2560) / 256

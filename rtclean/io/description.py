@@ -1,0 +1,108 @@
+"""How a stream describes itself, in the XML that LSL and XDF share."""
+
+import re
+from dataclasses import dataclass, replace
+from xml.etree import ElementTree as xml
+
+from rtclean.base import limits
+from rtclean.errors import RtcleanError
+
+_NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]|&#0*([0-8]|1[124-9]|2\d|3[01]);")
+
+
+@dataclass(frozen=True)
+class Channel:
+    """Each field is empty if the stream does not say."""
+
+    label: str = ""
+    type: str = ""
+    unit: str = ""
+
+
+@dataclass(frozen=True)
+class Description:
+    """`extra` is the stream's own `<desc>` element, which is handed on."""
+
+    name: str
+    type: str
+    sfreq: float  # 0 if the stream declares none
+    format: str  # LSL's name: float32, double64, int16, string and so on
+    channels: tuple[Channel, ...]
+    source_id: str = ""
+    hostname: str = ""
+    extra: str = "<desc/>"
+
+    @property
+    def labels(self) -> list[str]:
+        return [channel.label for channel in self.channels]
+
+    def with_channels(self, **changes: list[str]) -> "Description":
+        """A copy with a new `label`, `type` or `unit` for each channel."""
+        columns = [
+            {key: values[i] for key, values in changes.items()} for i in range(len(self.channels))
+        ]
+        channels = (replace(old, **new) for old, new in zip(self.channels, columns, strict=True))
+        return replace(self, channels=tuple(channels))
+
+    @classmethod
+    def from_xml(cls, text: str) -> "Description":
+        """Read an `<info>` element."""
+        try:
+            info = xml.fromstring(_NOT_XML.sub("", text))
+            count = int(info.findtext("channel_count", ""))
+            sfreq = float(info.findtext("nominal_srate") or 0)
+        except (xml.ParseError, ValueError) as error:
+            raise RtcleanError(f"The stream's description is malformed: {error}.") from error
+        limits.check_signal(repr(info.findtext("name", "")), count, sfreq)
+        desc = info.find("desc")
+        found = info.findall("desc/channels/channel")
+        channels = [Channel()] * count
+        if len(found) == count:  # otherwise nobody can tell which is which
+            channels = [
+                Channel(*(node.findtext(key, "").strip() for key in ("label", "type", "unit")))
+                for node in found
+            ]
+        return cls(
+            name=info.findtext("name", ""),
+            type=info.findtext("type", ""),
+            sfreq=sfreq,
+            format=info.findtext("channel_format", ""),
+            channels=tuple(channels),
+            source_id=info.findtext("source_id", ""),
+            hostname=info.findtext("hostname", ""),
+            extra="<desc/>" if desc is None else xml.tostring(desc, "unicode"),
+        )
+
+    def desc(self) -> xml.Element:
+        """`extra`, with these channels written into it."""
+        desc = xml.fromstring(self.extra)
+        parent = _child(desc, "channels")
+        nodes = parent.findall("channel")
+        for surplus in nodes[len(self.channels) :]:
+            parent.remove(surplus)
+        for index, channel in enumerate(self.channels):
+            node = nodes[index] if index < len(nodes) else xml.SubElement(parent, "channel")
+            for key, value in vars(channel).items():
+                _child(node, key).text = value
+        return desc
+
+    def to_xml(self) -> str:
+        """The `<info>` element."""
+        info = xml.Element("info")
+        for key, value in {
+            "name": self.name,
+            "type": self.type,
+            "channel_count": len(self.channels),
+            "nominal_srate": self.sfreq,
+            "channel_format": self.format,
+            "source_id": self.source_id,
+            "hostname": self.hostname,
+        }.items():
+            xml.SubElement(info, key).text = str(value)
+        info.append(self.desc())
+        return _NOT_XML.sub("", '<?xml version="1.0"?>' + xml.tostring(info, "unicode"))
+
+
+def _child(parent: xml.Element, tag: str) -> xml.Element:
+    found = parent.find(tag)
+    return xml.SubElement(parent, tag) if found is None else found
