@@ -12,17 +12,25 @@ if TYPE_CHECKING:
     from rtclean.io.hints import Hints
     from rtclean.live.engine import Engine
     from rtclean.live.mailbox import Block, Event
-    from rtclean.live.monitor import Monitor
-    from rtclean.live.mqtt import Mqtt
-    from rtclean.live.recorder import Recorder
+    from rtclean.live.sinks.monitor import Monitor
+    from rtclean.live.sinks.mqtt import Mqtt
+    from rtclean.live.sinks.recorder import Recorder
 
 __all__ = ["Block", "Engine", "Event", "Hints", "Monitor", "Mqtt", "Recorder"]
 
-_HOMES = {"Block": "mailbox", "Event": "mailbox", "Hints": "binding"}
+_HOMES = {
+    "Block": "live.mailbox",
+    "Engine": "live.engine",
+    "Event": "live.mailbox",
+    "Hints": "io.hints",
+    "Monitor": "live.sinks.monitor",
+    "Mqtt": "live.sinks.mqtt",
+    "Recorder": "live.sinks.recorder",
+}
 
 
 def __getattr__(name: str) -> Any:
     """A sink's libraries load only when it is used."""
     if name not in __all__:
         raise AttributeError(f"module 'rtclean.live' has no attribute {name!r}")
-    return getattr(import_module(f"rtclean.live.{_HOMES.get(name, name.lower())}"), name)
+    return getattr(import_module(f"rtclean.{_HOMES[name]}"), name)

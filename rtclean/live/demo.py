@@ -12,9 +12,10 @@ from rtclean.base.arrays import Floats
 from rtclean.errors import RtcleanError
 from rtclean.live import lsl
 from rtclean.live.engine import Engine
-from rtclean.live.monitor import Monitor
 from rtclean.live.replay import Replay
-from rtclean.live.source import SourceLostError
+from rtclean.live.sinks.monitor import Monitor
+from rtclean.live.sources.inlet import connect
+from rtclean.live.sources.source import SourceLostError
 from rtclean.live.threads import cancel, in_thread
 from rtclean.model import Model
 from rtclean.simulate import Session
@@ -79,7 +80,7 @@ class Demo:
                     "No samples came back over loopback. Let LSL through the firewall."
                 )
             if not inlet:
-                inlet = lsl.connect(f"{NAME}-clean", None)
+                inlet = connect(f"{NAME}-clean", None)
                 continue
             self._reading.set()
             with suppress(SourceLostError):

@@ -14,13 +14,13 @@ from rtclean.cortex.regions import Regions, find_regions
 from rtclean.errors import RtcleanError
 from rtclean.io.hints import Hints
 from rtclean.live import lsl
+from rtclean.live.health.watcher import Watcher
 from rtclean.live.hub import Hub
-from rtclean.live.link import Link
 from rtclean.live.mailbox import Block
 from rtclean.live.pipeline import Pipeline
-from rtclean.live.source import Source
+from rtclean.live.sources.link import Link
+from rtclean.live.sources.source import Source
 from rtclean.live.threads import cancel, in_thread
-from rtclean.live.watcher import Watcher
 from rtclean.model import Model, load_model
 
 

@@ -14,9 +14,9 @@ from rtclean.io.hints import Hints
 from rtclean.io.streamed import KINDS, Stream, streamed_raw
 from rtclean.io.units import SI_UNITS, unit_name
 from rtclean.live import lsl
-from rtclean.live.leads import AuxLeads
-from rtclean.live.link import Consumer, Link
-from rtclean.live.source import Source
+from rtclean.live.sources.leads import AuxLeads
+from rtclean.live.sources.link import Consumer, Link
+from rtclean.live.sources.source import Source
 from rtclean.live.threads import cancel
 
 FRAME_TIME = 1 / 30  # s

@@ -1,25 +1,19 @@
-"""Lab Streaming Layer: finding streams, reading them and publishing them."""
+"""Lab Streaming Layer: loading it, finding streams and publishing them."""
 
-import socket
 import time
 import uuid
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
 
-from rtclean.base import limits
 from rtclean.base.arrays import Floats
 from rtclean.errors import RtcleanError
 from rtclean.io.description import Description
-from rtclean.live.source import SourceLostError
 
 try:
-    import pylsl
-    from pylsl.util import LostError
-    from pylsl.util import TimeoutError as LslTimeoutError
+    import pylsl as pylsl  # others take it from here, and so get the message below
 except (ImportError, RuntimeError, OSError) as error:
     raise RtcleanError(
         "pylsl cannot load liblsl, which it does not bundle on ARM Linux and ARM Windows. "
@@ -29,7 +23,6 @@ except (ImportError, RuntimeError, OSError) as error:
 SEARCH_TIME = 0.5  # s
 ANSWER_TIME = 2.0  # s for a stream to describe itself or to open
 BUFFER_TIME = 360  # s that liblsl holds for a slow reader before it drops the oldest
-MOST_SAMPLES = 1024  # in one pull
 LINGER = 0.3  # s: an outlet that is deleted right after a push loses that chunk
 FORMATS = "undefined", "float32", "double64", "string", "int32", "int16", "int8", "int64"
 LOOPBACK = """
@@ -66,57 +59,6 @@ def confine_to_loopback() -> None:
 def visible_streams(wait: float = SEARCH_TIME) -> dict[str, Any]:
     """The streams that answer within `wait` seconds, by their unique identity."""
     return {info.uid(): info for info in pylsl.resolve_streams(wait)}
-
-
-def connect(name: str, other_than: str | None) -> "Inlet | None":
-    """Open the one stream of this name, if there is one now."""
-    streams = visible_streams()
-    found = [info for uid, info in streams.items() if info.name() == name and uid != other_than]
-    if len(found) > 1:
-        hosts = ", ".join(info.hostname() for info in found)
-        raise RtcleanError(
-            f"{len(found)} streams are named {name!r}, on {hosts}. Rename or stop one."
-        )
-    with suppress(SourceLostError):
-        return Inlet(found[0]) if found else None
-    return None
-
-
-class Inlet:
-    """One connection to one outlet.
-
-    liblsl's own recovery is off: it would attach to a stream with other channels and not say so.
-    """
-
-    def __init__(self, info: Any) -> None:
-        limits.check_signal(repr(info.name()), info.channel_count(), info.nominal_srate())
-        self.identity: str = info.uid()
-        self._inlet = pylsl.StreamInlet(info, BUFFER_TIME, recover=False, as_numpy=True)
-        self._remote = info.hostname() != socket.gethostname()
-        try:
-            self.description = Description.from_xml(self._inlet.info(ANSWER_TIME).as_xml())
-            self._inlet.open_stream(ANSWER_TIME)
-            self._offset = self._inlet.time_correction(ANSWER_TIME) if self._remote else 0.0
-        except (LostError, LslTimeoutError) as error:
-            raise SourceLostError from error
-
-    def pull(self, timeout: float) -> tuple[Floats, Floats]:
-        """Returns with the first samples that come. Stamps from this computer stay as they are."""
-        try:
-            data, stamps = self._inlet.pull_chunk(timeout, MOST_SAMPLES, min_samples=1)
-            if self._remote:
-                with suppress(LslTimeoutError):  # liblsl measures in the background
-                    self._offset = self._inlet.time_correction(0.0)
-                stamps = stamps + self._offset
-        except LostError as error:
-            raise SourceLostError from error
-        return data, stamps
-
-    def backlog(self) -> int:
-        return int(self._inlet.samples_available())
-
-    def close(self) -> None:
-        self._inlet.close_stream()
 
 
 class Outlet:

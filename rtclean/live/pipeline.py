@@ -19,11 +19,11 @@ from rtclean.errors import RtcleanError
 from rtclean.io.description import Channel, Description
 from rtclean.io.hints import Hints
 from rtclean.live import lsl
-from rtclean.live.binding import Binding
-from rtclean.live.leads import AuxLeads
-from rtclean.live.link import Consumer
 from rtclean.live.mailbox import Block
-from rtclean.live.source import Source
+from rtclean.live.sources.binding import Binding
+from rtclean.live.sources.leads import AuxLeads
+from rtclean.live.sources.link import Consumer
+from rtclean.live.sources.source import Source
 from rtclean.model import Model
 
 LONGEST_HOLD = 60.0  # s of flat samples that are kept while their unit is unknown

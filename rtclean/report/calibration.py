@@ -15,7 +15,7 @@ from rtclean.errors import RtcleanError
 from rtclean.inference.estimates import Estimates
 from rtclean.inference.signals import zero_phase
 from rtclean.io.resolving import resolve
-from rtclean.live.verdict import MOST_LEFT, watch
+from rtclean.live.health.verdict import MOST_LEFT, watch
 from rtclean.model import Model
 from rtclean.report import drawings
 from rtclean.report.page import Page

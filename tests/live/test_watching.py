@@ -1,9 +1,9 @@
 import numpy as np
 
+from rtclean.live.health.timeline import Timeline
+from rtclean.live.health.verdict import assess
+from rtclean.live.health.vitals import Vitals
 from rtclean.live.mailbox import Block
-from rtclean.live.timeline import Timeline
-from rtclean.live.verdict import assess
-from rtclean.live.vitals import Vitals
 
 
 def watch(model, data, size):

@@ -174,7 +174,7 @@ def execute(arguments: argparse.Namespace) -> None:
 
         print(f"Wrote {report}.", write_report(report, paths[0].name, model, recording, settings))
     if arguments.stream:
-        from rtclean.live.verdict import assess
+        from rtclean.live.health.verdict import assess
 
         verdict = assess(model, recording.get_data())
         print("Not good enough:" if verdict.problems else "Good enough:", verdict.findings)

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from rtclean.base.channels import listing
+from rtclean.live.health.timeline import Timeline
+from rtclean.live.health.vitals import Vitals
 from rtclean.live.hub import Hub
-from rtclean.live.link import Link
 from rtclean.live.mailbox import Block, Mailbox
 from rtclean.live.pipeline import Pipeline, Stage
-from rtclean.live.timeline import Timeline
-from rtclean.live.vitals import Vitals
+from rtclean.live.sources.link import Link
 
 PERIOD = 0.1  # s
 BACKLOG_WARNING = 1.0  # s

@@ -7,8 +7,8 @@ import numpy as np
 
 from rtclean.base.arrays import Floats
 from rtclean.base.channels import SENSOR_TYPES
+from rtclean.live.health.vitals import Vitals
 from rtclean.live.mailbox import Block
-from rtclean.live.vitals import Vitals
 from rtclean.model import Model
 
 FEWEST_BLINKS, FEWEST_SACCADES = 5, 3

@@ -13,8 +13,9 @@ from rtclean.base import limits
 from rtclean.base.arrays import Floats
 from rtclean.errors import RtcleanError
 from rtclean.io.description import Channel, Description
-from rtclean.live.lsl import ANSWER_TIME, MOST_SAMPLES, SEARCH_TIME, clock
-from rtclean.live.source import SourceLostError
+from rtclean.live.lsl import ANSWER_TIME, SEARCH_TIME, clock
+from rtclean.live.sources.inlet import MOST_SAMPLES
+from rtclean.live.sources.source import SourceLostError
 
 try:
     with warnings.catch_warnings():

@@ -21,7 +21,8 @@ from rtclean.io.description import Channel, Description
 from rtclean.live import lsl
 from rtclean.live.engine import Engine
 from rtclean.live.mailbox import Block
-from rtclean.live.source import SourceLostError
+from rtclean.live.sources.inlet import Inlet
+from rtclean.live.sources.source import SourceLostError
 from rtclean.live.threads import cancel, in_thread
 
 PERIOD = 0.1  # s between writes, which is what a killed process can lose
@@ -103,7 +104,7 @@ class Recorder:
 
     def __init__(self, path: str | os.PathLike[str], markers: Sequence[str] | None = None) -> None:
         self._path, self._markers = Path(path), markers
-        self._inlets: dict[str, lsl.Inlet] = {}
+        self._inlets: dict[str, Inlet] = {}
         self._signals: tuple[Description, Description] | None = None  # slow to build
         self._stack = ExitStack()
         self._failing = self._has_signal = False
@@ -147,7 +148,7 @@ class Recorder:
                 )
                 if wanted and identity not in self._inlets:
                     with suppress(SourceLostError, RtcleanError):
-                        self._inlets[identity] = lsl.Inlet(info)
+                        self._inlets[identity] = Inlet(info)
             stop.wait(1.0 if self._has_signal else 0.0)  # at first, markers may come any moment
 
     def _flush(self) -> None:

@@ -5,8 +5,6 @@ from typing import Protocol
 from rtclean.base.arrays import Floats
 from rtclean.io.description import Description
 
-FIELDTRIP = "fieldtrip://"
-
 
 class SourceLostError(Exception):
     """The connection has ended."""
@@ -26,14 +24,3 @@ class Source(Protocol):
 
     def close(self) -> None:
         """End the connection."""
-
-
-def connect(address: str, other_than: str | None = None) -> Source | None:
-    """Try for about a second to open an LSL stream by name, or `fieldtrip://host:port`."""
-    if address.startswith(FIELDTRIP):
-        from rtclean.live import fieldtrip
-
-        return fieldtrip.connect(address, other_than)
-    from rtclean.live import lsl
-
-    return lsl.connect(address, other_than)

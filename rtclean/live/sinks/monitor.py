@@ -144,7 +144,7 @@ class Monitor:
 
 async def _file(request: web.Request) -> web.Response:
     name, kind = FILES[request.path]
-    text = files(__name__).joinpath(name).read_text("utf-8")
+    text = files(__package__).joinpath("page", name).read_text("utf-8")
     return web.Response(text=text, content_type=kind, headers=HEADERS)
 
 

@@ -9,11 +9,13 @@ from rtclean.base.arrays import Floats
 from rtclean.base.channels import listing
 from rtclean.errors import RtcleanError
 from rtclean.live import lsl
-from rtclean.live.source import FIELDTRIP, Source, SourceLostError, connect
+from rtclean.live.sources import inlet
+from rtclean.live.sources.source import Source, SourceLostError
 from rtclean.live.threads import cancel, in_thread
 
 Consumer = Callable[[Floats, Floats], None]
 
+FIELDTRIP = "fieldtrip://"
 PULL_TIME = 0.1  # s
 SILENCE = 1.2  # s without samples after which a source counts as frozen
 WATCH_TIME = 0.1  # s
@@ -108,3 +110,12 @@ class Link:
             f"No LSL stream named {self.address!r} appeared within {wait:g} s. Visible streams: "
             f"{names or 'none'}. Start the source, correct the name, or raise --wait."
         )
+
+
+def connect(address: str, other_than: str | None = None) -> Source | None:
+    """Try for about a second to open an LSL stream by name, or `fieldtrip://host:port`."""
+    if address.startswith(FIELDTRIP):
+        from rtclean.live.sources import fieldtrip
+
+        return fieldtrip.connect(address, other_than)
+    return inlet.connect(address, other_than)

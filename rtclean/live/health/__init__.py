@@ -1,0 +1,1 @@
+"""How the stream and the cleaning are doing."""

@@ -1,0 +1,1 @@
+"""What watches an engine: the recorder, MQTT and the monitor."""
