@@ -24,7 +24,8 @@ from threadpoolctl import threadpool_limits
 import rtclean
 from rtclean.base.arrays import Floats
 from rtclean.calibration import calibrate
-from rtclean.io.writing import CleanedRaw, write_recording
+from rtclean.io.writing import write_recording
+from rtclean.model.cleaned_raw import CleanedRaw
 from rtclean.simulate import eeg_info, meg_info, simulate
 
 mne.set_log_level("ERROR")

@@ -43,7 +43,7 @@ def test_round_trip(which, request, later, tmp_path):
 
 
 def test_apply_equals_streaming_and_keeps_the_rest(model, later, monkeypatch):
-    monkeypatch.setattr("rtclean.inverse.BLOCK_VALUES", 22 * 777)
+    monkeypatch.setattr("rtclean.model.applying.BLOCK_VALUES", 22 * 777)
     clean, cleaner = model.apply(later.raw), model.cleaner()
     streamed = cleaner.process(later.raw.get_data())
     np.testing.assert_array_equal(clean.get_data(), streamed)

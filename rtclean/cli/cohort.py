@@ -16,7 +16,8 @@ import rtclean
 from rtclean.base.atomic import atomic_path
 from rtclean.errors import RtcleanError
 from rtclean.io.resolving import resolve
-from rtclean.io.writing import CleanedRaw, write_recording
+from rtclean.io.writing import write_recording
+from rtclean.model.cleaned_raw import CleanedRaw
 from rtclean.report.calibration import write_report
 
 SUMMARY = "summary.csv"

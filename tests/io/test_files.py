@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 from rtclean import RtcleanError, RtcleanWarning, read_recording
-from rtclean.io.writing import CleanedRaw, write_recording
+from rtclean.io.writing import write_recording
+from rtclean.model.cleaned_raw import CleanedRaw
 
 
 def test_names_types_and_positions_are_resolved(tmp_path):

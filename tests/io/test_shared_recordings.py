@@ -6,7 +6,8 @@ import pytest
 from scipy import signal
 
 import rtclean
-from rtclean.io.writing import CleanedRaw, write_recording
+from rtclean.io.writing import write_recording
+from rtclean.model.cleaned_raw import CleanedRaw
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 NO_RECORDING = "anat-sample", "fnirs", "-proj.fif", "-cov.fif", ".fdt", ".eeg", ".vmrk", ".locs"

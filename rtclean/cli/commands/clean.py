@@ -39,7 +39,8 @@ def execute(arguments: argparse.Namespace) -> None:
     check_destination(output, arguments.overwrite)
 
     from rtclean import load_model, read_recording
-    from rtclean.io.writing import CleanedRaw, check_format, write_recording
+    from rtclean.io.writing import check_format, write_recording
+    from rtclean.model.cleaned_raw import CleanedRaw
 
     check_format(output)
     model = load_model(arguments.model)

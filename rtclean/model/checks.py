@@ -13,7 +13,7 @@ from rtclean.cortex.inverse import CorticalFilter
 from rtclean.inference.estimates import Estimates
 
 if TYPE_CHECKING:
-    from rtclean.model import Model
+    from rtclean.model.model import Model
 
 
 def check_model(model: Model) -> None:

@@ -2,25 +2,21 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterator
-from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 import mne
 import numpy as np
-from mne.io.constants import FIFF
 
 from rtclean.base.arrays import Floats
 from rtclean.base.channels import locate
+from rtclean.cortex.exports import room_for, source_estimate
 from rtclean.cortex.inverse import required
-from rtclean.cortex.regions import SIDES, find_regions
 from rtclean.errors import RtcleanError
-from rtclean.forward.sites import Sites
 
 if TYPE_CHECKING:
     from rtclean.cleaning.cleaner import Cleaner
-    from rtclean.model import Model
+    from rtclean.model.model import Model
 
 BLOCK_VALUES = 2**20  # of a recording, cleaned at a time
 CURRENT_VALUES = 2**24  # of cortical currents, computed at a time
@@ -45,9 +41,9 @@ def in_pieces(model: Model, raw: mne.io.BaseRaw, n_times: int | None) -> Iterato
         raise RtcleanError(f"Give an mne.io.Raw, not {type(raw).__name__}, or use apply_inverse.")
     n_dipoles = len(required(model.cortex).weights)
     for span, block, cleaner in _blocks(model, raw, n_times or CURRENT_VALUES // n_dipoles):
-        currents = _room(n_dipoles, block.shape[1])
+        currents = room_for(n_dipoles, block.shape[1])
         currents[:] = cleaner.cortical_currents(block)
-        yield _estimate(model, currents, span.start / raw.info["sfreq"], raw.info["sfreq"])
+        yield source_estimate(model, currents, span.start / raw.info["sfreq"], raw.info["sfreq"])
 
 
 def currents_of(model: Model, recording: Any, window: float | None, gamma0: float) -> Any:
@@ -56,13 +52,13 @@ def currents_of(model: Model, recording: Any, window: float | None, gamma0: floa
     if isinstance(recording, mne.io.BaseRaw):
         if window is not None:
             raise RtcleanError("Windows need Epochs or an Evoked. Cut the recording into epochs.")
-        whole = _room(n_dipoles, recording.n_times)
+        whole = room_for(n_dipoles, recording.n_times)
         for span, block, cleaner in _blocks(model, recording, CURRENT_VALUES // n_dipoles):
             whole[:, span] = cleaner.cortical_currents(block)
-        return _estimate(model, whole, 0.0, recording.info["sfreq"])
+        return source_estimate(model, whole, 0.0, recording.info["sfreq"])
 
     _, trials = _loaded_copy(recording)
-    currents, sfreq = _room(len(trials), n_dipoles, trials.shape[2]), recording.info["sfreq"]
+    currents, sfreq = room_for(len(trials), n_dipoles, trials.shape[2]), recording.info["sfreq"]
     if window is None:
         for trial, result in zip(trials, currents, strict=True):
             cleaner = _cleaner(model, recording)
@@ -81,44 +77,8 @@ def currents_of(model: Model, recording: Any, window: float | None, gamma0: floa
             raise RtcleanError("The epochs hold values that are not finite. Drop those epochs.")
         settings = recording.times < 0, round(window * sfreq), gamma0
         windows.fill(currents, required(model.cortex), model.artifact.patterns, sensors, *settings)
-    estimates = [_estimate(model, part, recording.times[0], sfreq) for part in currents]
+    estimates = [source_estimate(model, part, recording.times[0], sfreq) for part in currents]
     return estimates[0] if isinstance(recording, mne.Evoked) else estimates
-
-
-def source_spaces(sites: Sites) -> mne.SourceSpaces:
-    """In the head frame. Vertices that hold no dipole are at the origin."""
-    spaces = []
-    for index, size in enumerate(sites.sizes.tolist()):
-        here = sites.spaces == index
-        vertices = sites.vertices[here]
-        points, normals = np.zeros((2, vertices.max() + 1, 3))
-        points[vertices], normals[vertices] = sites.points[here], sites.normals[here]
-        triangles = sites.vertices[sites.triangles[here[sites.triangles[:, 0]]]]
-        surface = sites.kind == "surface"
-        sides = FIFF.FIFFV_MNE_SURF_LEFT_HEMI, FIFF.FIFFV_MNE_SURF_RIGHT_HEMI
-        spaces.append(
-            dict.fromkeys(("nearest", "nearest_dist", "pinfo", "patch_inds", "dist", "dist_limit"))
-            | {"type": "surf" if surface else "discrete", "id": sides[index] if surface else -1}
-            | {"rr": points, "nn": normals, "np": len(points), "nuse": size, "vertno": vertices}
-            | {"inuse": np.isin(np.arange(len(points)), vertices).astype(int)}
-            | dict.fromkeys(("tris", "use_tris"), triangles if surface else None)
-            | dict.fromkeys(("ntri", "nuse_tri"), len(triangles))
-            | {"coord_frame": FIFF.FIFFV_COORD_HEAD, "subject_his_id": sites.subject or None}
-        )
-    return mne.SourceSpaces(spaces)
-
-
-def parcel_labels(sites: Sites) -> list[mne.Label]:
-    """Those of the built-in parcels that hold a dipole."""
-    return [
-        mne.Label(
-            sites.vertices[region.members],
-            hemi=SIDES[sites.spaces[region.members[0]]],
-            name=region.name,
-            subject=sites.subject or None,
-        )
-        for region in find_regions(sites, "parcels")
-    ]
 
 
 def _cleaner(model: Model, recording: Any) -> Cleaner:
@@ -142,30 +102,4 @@ def _loaded_copy(recording: Any) -> tuple[Any, Floats]:
     raise RtcleanError(
         f"Cannot apply a model to a {type(recording).__name__}. Give MNE's Raw, Epochs or Evoked; "
         "for arrays, use model.cleaner()."
-    )
-
-
-def _room(*shape: int) -> Floats:
-    """An array for currents, unless it would take over half of the computer's memory."""
-    size, memory = 4 * np.prod(shape, dtype=float), np.inf
-    with suppress(AttributeError, ValueError):  # Windows has no sysconf, and refuses by itself
-        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-    if size < memory / 2:
-        with suppress(MemoryError):
-            return np.zeros(shape, np.float32)
-    raise RtcleanError(
-        f"These cortical currents would take {size / 1e9:.3g} GB. Take them piece by piece from "
-        "model.iter_inverse(raw), or for regions from model.cleaner(regions=...)."
-    )
-
-
-def _estimate(model: Model, currents: Floats, start: float, sfreq: float) -> Any:
-    sites = required(model.cortex).sites
-    kinds = {"surface": mne.SourceEstimate, "volume": mne.VolSourceEstimate}
-    return kinds.get(sites.kind, mne.VolVectorSourceEstimate)(
-        currents.reshape(len(sites.vertices), 3, -1) if sites.kind == "vector" else currents,
-        sites.vertex_lists,
-        tmin=start,
-        tstep=1 / sfreq,
-        subject=sites.subject or None,
     )

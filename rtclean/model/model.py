@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rtclean import modelfile, soundness
 from rtclean.base import limits
 from rtclean.base.arrays import Floats, Indices
 from rtclean.base.channels import listing, locate
@@ -20,6 +19,7 @@ from rtclean.cortex.regions import Regions, find_regions
 from rtclean.errors import RtcleanError
 from rtclean.forward.sites import Sites
 from rtclean.inference.estimates import Estimates
+from rtclean.model import archive, checks
 
 if TYPE_CHECKING:
     import mne
@@ -108,9 +108,9 @@ class Model:
 
     def apply(self, raw: Any) -> Any:
         """A cleaned copy of MNE's Raw, Epochs or Evoked: the same numbers as streaming it."""
-        from rtclean import inverse
+        from rtclean.model import applying
 
-        return inverse.cleaned(self, raw)
+        return applying.cleaned(self, raw)
 
     def apply_inverse(self, raw: Any, *, window: float | None = None, gamma0: float = 10.0) -> Any:
         """The cortical currents, in A·m, once the artifact is out: an `mne.SourceEstimate`.
@@ -121,27 +121,27 @@ class Model:
         With a `window`, in seconds, the variances are fitted anew to each half-overlapping window
         of Epochs or an Evoked, with the confidence `gamma0` in the model's prior.
         """
-        from rtclean import inverse
+        from rtclean.model import applying
 
-        return inverse.currents_of(self, raw, window, gamma0)
+        return applying.currents_of(self, raw, window, gamma0)
 
     def iter_inverse(self, raw: mne.io.BaseRaw, n_times: int | None = None) -> Iterator[Any]:
         """`apply_inverse` in consecutive pieces of `n_times` samples, for a long recording."""
-        from rtclean import inverse
+        from rtclean.model import applying
 
-        return inverse.in_pieces(self, raw, n_times)
+        return applying.in_pieces(self, raw, n_times)
 
     def source_spaces(self) -> mne.SourceSpaces:
         """The dipoles, for MNE's functions that take `src`."""
-        from rtclean import inverse
+        from rtclean.cortex import exports
 
-        return inverse.source_spaces(required(self.cortex).sites)
+        return exports.source_spaces(required(self.cortex).sites)
 
     def labels(self) -> list[mne.Label]:
         """The built-in parcels."""
-        from rtclean import inverse
+        from rtclean.cortex import exports
 
-        return inverse.parcel_labels(required(self.cortex).sites)
+        return exports.parcel_labels(required(self.cortex).sites)
 
     def plot_cortex(self, values: Any) -> Figure:
         """Draw a source estimate's root mean square, or one value for each site."""
@@ -152,7 +152,7 @@ class Model:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one file, which replaces any old one in a single step."""
         header: dict[str, Any] = {}
-        arrays: modelfile.Arrays = {}
+        arrays: archive.Arrays = {}
 
         def store(part: Any, prefix: str) -> None:
             for name in (field.name for field in fields(part)):
@@ -165,7 +165,7 @@ class Model:
                     header[prefix + name] = value
 
         store(self, "")
-        modelfile.write(Path(path), header, arrays)
+        archive.write(Path(path), header, arrays)
 
     def _rows(self, ch_names: list[str], may_lack: int) -> Indices:
         """Where each of the model's channels is among `ch_names`, or -1."""
@@ -197,7 +197,7 @@ _PARTS: dict[str, type] = {
 
 def load_model(path: str | os.PathLike[str]) -> Model:
     """Read a file that `Model.save` wrote."""
-    header, arrays = modelfile.read(Path(path))
+    header, arrays = archive.read(Path(path))
     stored = header | arrays
 
     def build(kind: Any, prefix: str) -> Any:
@@ -212,7 +212,7 @@ def load_model(path: str | os.PathLike[str]) -> Model:
 
     try:
         model: Model = build(Model, "")
-        soundness.check_model(model)
+        checks.check_model(model)
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
-        raise modelfile.damaged(Path(path), error) from error
+        raise archive.damaged(Path(path), error) from error
     return model
