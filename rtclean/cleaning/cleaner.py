@@ -7,8 +7,7 @@ from rtclean.base.arrays import Floats, Indices, Mask
 from rtclean.cleaning import kernel, timing
 from rtclean.cleaning.artifact import NEVER, ArtifactFilter, Tracking
 from rtclean.cleaning.timing import corner, pole
-from rtclean.cortex.inverse import required
-from rtclean.errors import RtcleanError
+from rtclean.errors import RtcleanError, required
 
 FLAT_TIME = 0.25  # s of identical values after which a channel counts as dead or railed
 LEAD_PROBATION, SENSOR_PROBATION = 2.0, 1.0  # s of good behaviour before one is used again

@@ -1,7 +1,5 @@
 """Sites, parcels and currents as MNE's objects."""
 
-from __future__ import annotations
-
 import os
 from contextlib import suppress
 from typing import Any
@@ -11,7 +9,6 @@ import numpy as np
 from mne.io.constants import FIFF
 
 from rtclean.base.arrays import Floats
-from rtclean.cortex.inverse import required
 from rtclean.cortex.regions import SIDES, find_regions
 from rtclean.errors import RtcleanError
 from rtclean.forward.sites import Sites
@@ -67,8 +64,8 @@ def room_for(*shape: int) -> Floats:
     )
 
 
-def source_estimate(model: Model, currents: Floats, start: float, sfreq: float) -> Any:
-    sites = required(model.cortex).sites
+def source_estimate(sites: Sites, currents: Floats, start: float, sfreq: float) -> Any:
+    """Of the class that suits the sites. `start` is in seconds."""
     kinds = {"surface": mne.SourceEstimate, "volume": mne.VolSourceEstimate}
     return kinds.get(sites.kind, mne.VolVectorSourceEstimate)(
         currents.reshape(len(sites.vertices), 3, -1) if sites.kind == "vector" else currents,

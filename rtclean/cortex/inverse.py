@@ -1,13 +1,9 @@
 """The inverse filter: from clean sensors to cortical currents."""
 
 from dataclasses import dataclass
-from typing import TypeVar
 
 from rtclean.base.arrays import Floats, Indices
-from rtclean.errors import RtcleanError
 from rtclean.forward.sites import Sites
-
-Part = TypeVar("Part")
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,13 +18,3 @@ class CorticalFilter:
     prior_shape: Floats  # (n_dipoles,) prior variances over ν0; 0 for a source that is ruled out
     smoothing_places: Indices  # (2, n_entries) rows and columns of the sparse smoothing matrix
     smoothing_values: Floats  # (n_entries,)
-
-
-def required(cortex: Part | None) -> Part:
-    """For whatever needs a cortex."""
-    if cortex is None:
-        raise RtcleanError(
-            "This model has no cortex, since its electrodes' places were unknown. Calibrate again "
-            "with --channels or --positions."
-        )
-    return cortex

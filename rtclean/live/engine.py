@@ -9,9 +9,8 @@ from typing import Any, Protocol, Self
 
 from threadpoolctl import threadpool_limits
 
-from rtclean.cortex.inverse import required
 from rtclean.cortex.regions import Regions, find_regions
-from rtclean.errors import RtcleanError
+from rtclean.errors import RtcleanError, required
 from rtclean.io.hints import Hints
 from rtclean.live import lsl
 from rtclean.live.health.watcher import Watcher

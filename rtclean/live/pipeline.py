@@ -13,9 +13,8 @@ import numpy as np
 from rtclean.base.arrays import Floats, Indices
 from rtclean.base.channels import listing, locate
 from rtclean.cleaning.cleaner import Cleaner
-from rtclean.cortex.inverse import required
 from rtclean.cortex.regions import Region, Regions, find_regions
-from rtclean.errors import RtcleanError
+from rtclean.errors import RtcleanError, required
 from rtclean.io.description import Channel, Description
 from rtclean.io.hints import Hints
 from rtclean.live import lsl

@@ -1,28 +1,24 @@
 """A model applied to MNE's recordings, with the results as MNE's objects."""
 
-from __future__ import annotations
-
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import mne
 import numpy as np
 
 from rtclean.base.arrays import Floats
 from rtclean.base.channels import locate
+from rtclean.cleaning.cleaner import Cleaner
 from rtclean.cortex.exports import room_for, source_estimate
-from rtclean.cortex.inverse import required
-from rtclean.errors import RtcleanError
-
-if TYPE_CHECKING:
-    from rtclean.cleaning.cleaner import Cleaner
-    from rtclean.model.model import Model
+from rtclean.errors import RtcleanError, required
+from rtclean.model.contents import Contents
+from rtclean.model.matching import cleaner_for
 
 BLOCK_VALUES = 2**20  # of a recording, cleaned at a time
 CURRENT_VALUES = 2**24  # of cortical currents, computed at a time
 
 
-def cleaned(model: Model, recording: Any) -> Any:
+def cleaned(model: Contents, recording: Any) -> Any:
     """A copy. Each epoch is cleaned as a stream of its own."""
     if isinstance(recording, mne.io.BaseRaw):
         clean = recording.copy().load_data(verbose="warning")
@@ -35,27 +31,31 @@ def cleaned(model: Model, recording: Any) -> Any:
     return clean
 
 
-def in_pieces(model: Model, raw: mne.io.BaseRaw, n_times: int | None) -> Iterator[Any]:
+def in_pieces(model: Contents, raw: mne.io.BaseRaw, n_times: int | None) -> Iterator[Any]:
     """Source estimates of consecutive stretches."""
     if not isinstance(raw, mne.io.BaseRaw):
         raise RtcleanError(f"Give an mne.io.Raw, not {type(raw).__name__}, or use apply_inverse.")
-    n_dipoles = len(required(model.cortex).weights)
+    cortex = required(model.cortex)
+    n_dipoles = len(cortex.weights)
     for span, block, cleaner in _blocks(model, raw, n_times or CURRENT_VALUES // n_dipoles):
         currents = room_for(n_dipoles, block.shape[1])
         currents[:] = cleaner.cortical_currents(block)
-        yield source_estimate(model, currents, span.start / raw.info["sfreq"], raw.info["sfreq"])
+        yield source_estimate(
+            cortex.sites, currents, span.start / raw.info["sfreq"], raw.info["sfreq"]
+        )
 
 
-def currents_of(model: Model, recording: Any, window: float | None, gamma0: float) -> Any:
+def currents_of(model: Contents, recording: Any, window: float | None, gamma0: float) -> Any:
     """One source estimate, or a list with one for each epoch."""
-    n_dipoles = len(required(model.cortex).weights)
+    cortex = required(model.cortex)
+    n_dipoles = len(cortex.weights)
     if isinstance(recording, mne.io.BaseRaw):
         if window is not None:
             raise RtcleanError("Windows need Epochs or an Evoked. Cut the recording into epochs.")
         whole = room_for(n_dipoles, recording.n_times)
         for span, block, cleaner in _blocks(model, recording, CURRENT_VALUES // n_dipoles):
             whole[:, span] = cleaner.cortical_currents(block)
-        return source_estimate(model, whole, 0.0, recording.info["sfreq"])
+        return source_estimate(cortex.sites, whole, 0.0, recording.info["sfreq"])
 
     _, trials = _loaded_copy(recording)
     currents, sfreq = room_for(len(trials), n_dipoles, trials.shape[2]), recording.info["sfreq"]
@@ -76,16 +76,18 @@ def currents_of(model: Model, recording: Any, window: float | None, gamma0: floa
         if not np.isfinite(sensors := trials[:, np.array(rows)]).all():
             raise RtcleanError("The epochs hold values that are not finite. Drop those epochs.")
         settings = recording.times < 0, round(window * sfreq), gamma0
-        windows.fill(currents, required(model.cortex), model.artifact.patterns, sensors, *settings)
-    estimates = [source_estimate(model, part, recording.times[0], sfreq) for part in currents]
+        windows.fill(currents, cortex, model.artifact.patterns, sensors, *settings)
+    estimates = [
+        source_estimate(cortex.sites, part, recording.times[0], sfreq) for part in currents
+    ]
     return estimates[0] if isinstance(recording, mne.Evoked) else estimates
 
 
-def _cleaner(model: Model, recording: Any) -> Cleaner:
-    return model.cleaner(recording.ch_names, sfreq=recording.info["sfreq"])
+def _cleaner(model: Contents, recording: Any) -> Cleaner:
+    return cleaner_for(model, recording.ch_names, recording.info["sfreq"])
 
 
-def _blocks(model: Model, raw: Any, size: int) -> Iterator[tuple[slice, Floats, Cleaner]]:
+def _blocks(model: Contents, raw: Any, size: int) -> Iterator[tuple[slice, Floats, Cleaner]]:
     cleaner = _cleaner(model, raw)
     for start in range(0, raw.n_times, size := max(1, size)):
         span = slice(start, min(start + size, raw.n_times))

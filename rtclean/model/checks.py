@@ -1,8 +1,6 @@
 """Check a model that was read from a file. The compiled loop trusts every shape and index."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,12 +9,10 @@ from rtclean.cleaning.artifact import ArtifactFilter
 from rtclean.cleaning.timing import ECG_STAGES
 from rtclean.cortex.inverse import CorticalFilter
 from rtclean.inference.estimates import Estimates
-
-if TYPE_CHECKING:
-    from rtclean.model.model import Model
+from rtclean.model.contents import Contents
 
 
-def check_model(model: Model) -> None:
+def check_model(model: Contents) -> None:
     """Raises `ValueError`, or whatever a part of the wrong kind gives."""
     artifact, n_channels = model.artifact, len(model.ch_names)
     _check_artifact(artifact, n_channels)

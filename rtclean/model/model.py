@@ -10,16 +10,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from rtclean.base import limits
-from rtclean.base.arrays import Floats, Indices
-from rtclean.base.channels import listing, locate
+from rtclean.base.arrays import Floats
 from rtclean.cleaning.artifact import ArtifactFilter, Tracking
-from rtclean.cortex.inverse import CorticalFilter, required
-from rtclean.cortex.regions import Regions, find_regions
-from rtclean.errors import RtcleanError
+from rtclean.cortex.inverse import CorticalFilter
+from rtclean.cortex.regions import Regions
+from rtclean.errors import RtcleanError, required
 from rtclean.forward.sites import Sites
 from rtclean.inference.estimates import Estimates
 from rtclean.model import archive, checks
+from rtclean.model.contents import Contents
 
 if TYPE_CHECKING:
     import mne
@@ -29,21 +28,11 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Model:
+class Model(Contents):
     """One person's eyes, heart and cortex, as one set of sensors sees them.
 
     Get one from `rtclean.calibrate` or `rtclean.load_model`.
     """
-
-    ch_names: list[str]  # the calibration's channels, in its order
-    ch_types: list[str]
-    sfreq: float
-    method: str  # as given to `calibrate`
-    variant: str  # which of the papers' models was fitted
-    notes: list[str]  # what calibration assumed or left out
-    artifact: ArtifactFilter
-    cortex: CorticalFilter | None  # None, as the next, if the electrodes' places were unknown
-    estimates: Estimates | None
 
     def __repr__(self) -> str:
         return (
@@ -90,21 +79,9 @@ class Model:
         With `regions`, its cortical currents are theirs: `"parcels"` for the 68 built-in ones, or
         a list of their names, of vertices such as `"lh:123"`, and of `mne.Label`.
         """
-        from rtclean.cleaning.cleaner import Cleaner  # numba takes a moment to load
+        from rtclean.model import matching  # numba takes a moment to load
 
-        if sfreq is not None and abs(sfreq / self.sfreq - 1) > limits.RATE_TOLERANCE:
-            raise RtcleanError(
-                f"The data's rate is {sfreq:g} Hz, and the model's is {self.sfreq:g} Hz. "
-                "Calibrate on a recording made at the same rate."
-            )
-        names = self.ch_names if ch_names is None else list(ch_names)
-        rows = self._rows(names, len(self.artifact.sensors) // 4 if allow_missing else 0)
-        weights = self.cortex.weights if self.cortex else None
-        if regions is not None:
-            sites, whole = (cortex := required(self.cortex)).sites, cortex.weights
-            weights = np.array([part.reduce(sites, whole) for part in find_regions(sites, regions)])
-            weights = weights.astype(np.float32)  # the precision of their stream, in half the time
-        return Cleaner(self.artifact, weights, self.sfreq, rows, len(names))
+        return matching.cleaner_for(self, ch_names, sfreq, allow_missing, regions)
 
     def apply(self, raw: Any) -> Any:
         """A cleaned copy of MNE's Raw, Epochs or Evoked: the same numbers as streaming it."""
@@ -166,24 +143,6 @@ class Model:
 
         store(self, "")
         archive.write(Path(path), header, arrays)
-
-    def _rows(self, ch_names: list[str], may_lack: int) -> Indices:
-        """Where each of the model's channels is among `ch_names`, or -1."""
-        used = np.append(self.artifact.sensors, self.artifact.leads)
-        rows = np.full(len(self.ch_names), -1)
-        found = locate([self.ch_names[i] for i in used], ch_names)
-        rows[used] = [-1 if row is None else row for row in found]
-        needed = (
-            self.artifact.sensors if self.artifact.tracking else used
-        )  # it can do without leads
-        missing = [self.ch_names[i] for i in needed if rows[i] < 0]
-        if len(missing) > may_lack:
-            raise RtcleanError(
-                f"The data lacks {len(missing)} of the {len(needed)} channels the model needs: "
-                f"{listing(missing)}. It has {listing(ch_names, 4)}. "
-                "Use the model made for this montage, or calibrate again."
-            )
-        return rows
 
 
 _PARTS: dict[str, type] = {

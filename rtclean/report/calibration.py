@@ -10,8 +10,7 @@ import numpy as np
 
 from rtclean.base.methods import METHODS
 from rtclean.calibration import calibrate
-from rtclean.cortex.inverse import required
-from rtclean.errors import RtcleanError
+from rtclean.errors import RtcleanError, required
 from rtclean.inference.estimates import Estimates
 from rtclean.inference.signals import zero_phase
 from rtclean.io.resolving import resolve

@@ -43,10 +43,10 @@ def names():
 def members(name, kind):
     if kind not in (rtclean.Cleaner, rtclean.Model):  # these come from a model, and from a fit
         yield from arguments(name, kind)
-    for member in sorted({*vars(kind), *inspect.get_annotations(kind)}):
+    for member in sorted({*dir(kind), *getattr(kind, "__dataclass_fields__", ())}):
         if not member.startswith("_"):
             yield f"{name}.{member}"
-            if inspect.isfunction(method := vars(kind).get(member)):
+            if inspect.isfunction(method := inspect.getattr_static(kind, member, None)):
                 yield from arguments(f"{name}.{member}", method)
 
 

@@ -17,8 +17,7 @@ from aiohttp.typedefs import Handler
 
 from rtclean.base.channels import locate
 from rtclean.cortex import views
-from rtclean.cortex.inverse import required
-from rtclean.errors import RtcleanError
+from rtclean.errors import RtcleanError, required
 from rtclean.live.engine import Engine
 from rtclean.live.mailbox import Block
 from rtclean.live.pipeline import Pipeline

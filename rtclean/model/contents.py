@@ -1,0 +1,22 @@
+"""What a model holds."""
+
+from dataclasses import dataclass
+
+from rtclean.cleaning.artifact import ArtifactFilter
+from rtclean.cortex.inverse import CorticalFilter
+from rtclean.inference.estimates import Estimates
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Contents:
+    """The fields of a `Model`, which adds what can be done with them."""
+
+    ch_names: list[str]  # the calibration's channels, in its order
+    ch_types: list[str]
+    sfreq: float
+    method: str  # as given to `calibrate`
+    variant: str  # which of the papers' models was fitted
+    notes: list[str]  # what calibration assumed or left out
+    artifact: ArtifactFilter
+    cortex: CorticalFilter | None  # None, as the next, if the electrodes' places were unknown
+    estimates: Estimates | None
