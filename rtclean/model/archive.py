@@ -22,11 +22,14 @@ FORMAT = "rtclean-model"
 VERSION = 1
 HEADER = "model.json"
 
-Arrays = dict[str, NDArray[Any]]
+#: By key: arrays, and values that JSON can hold.
+Entries = dict[str, Any]
 
 
-def write(path: Path, header: dict[str, Any], arrays: Arrays) -> None:
+def write(path: Path, entries: Entries) -> None:
     """Equal contents give equal bytes: no entry carries the time of writing."""
+    arrays = {key: value for key, value in entries.items() if isinstance(value, np.ndarray)}
+    header = {key: value for key, value in entries.items() if key not in arrays}
     text = json.dumps({"format": FORMAT, "version": VERSION} | header, indent=1)
     with atomic_path(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
         archive.writestr(zipfile.ZipInfo(HEADER), text)
@@ -35,7 +38,7 @@ def write(path: Path, header: dict[str, Any], arrays: Arrays) -> None:
                 np.save(entry, array, allow_pickle=False)
 
 
-def read(path: Path) -> tuple[dict[str, Any], Arrays]:
+def read(path: Path) -> Entries:
     """The header and the arrays, checked against the archive's checksums."""
     if not path.is_file():
         raise RtcleanError(
@@ -55,7 +58,7 @@ def read(path: Path) -> tuple[dict[str, Any], Arrays]:
                     f"{VERSION}. Upgrade rtclean."
                 )
             names = [name for name in archive.namelist() if name != HEADER]
-            return header, {name.removesuffix(".npy"): _array(archive, name) for name in names}
+            return header | {name.removesuffix(".npy"): _array(archive, name) for name in names}
     except PermissionError as error:
         raise RtcleanError(f"Cannot read {path}: {error.strerror}. Check its owner.") from error
     except (

@@ -4,20 +4,16 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rtclean.base.arrays import Floats
-from rtclean.cleaning.artifact import ArtifactFilter, Tracking
-from rtclean.cortex.inverse import CorticalFilter
 from rtclean.cortex.regions import Regions
 from rtclean.errors import RtcleanError, required
-from rtclean.forward.sites import Sites
-from rtclean.inference.estimates import Estimates
-from rtclean.model import archive, checks
+from rtclean.model import archive, checks, schema
 from rtclean.model.contents import Contents
 
 if TYPE_CHECKING:
@@ -128,49 +124,14 @@ class Model(Contents):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the model to one file, which replaces any old one in a single step."""
-        header: dict[str, Any] = {}
-        arrays: archive.Arrays = {}
-
-        def store(part: Any, prefix: str) -> None:
-            for name in (field.name for field in fields(part)):
-                value = getattr(part, name)
-                if name in _PARTS and value is not None:
-                    store(value, f"{name}/")
-                elif isinstance(value, np.ndarray):
-                    arrays[prefix + name] = value
-                else:
-                    header[prefix + name] = value
-
-        store(self, "")
-        archive.write(Path(path), header, arrays)
-
-
-_PARTS: dict[str, type] = {
-    "artifact": ArtifactFilter,
-    "tracking": Tracking,
-    "cortex": CorticalFilter,
-    "sites": Sites,
-    "estimates": Estimates,
-}
+        archive.write(Path(path), schema.entries_of(self))
 
 
 def load_model(path: str | os.PathLike[str]) -> Model:
     """Read a file that `Model.save` wrote."""
-    header, arrays = archive.read(Path(path))
-    stored = header | arrays
-
-    def build(kind: Any, prefix: str) -> Any:
-        return kind(
-            **{
-                name: build(_PARTS[name], f"{name}/")
-                if name in _PARTS and prefix + name not in stored
-                else stored[prefix + name]
-                for name in (field.name for field in fields(kind))
-            }
-        )
-
+    entries = archive.read(Path(path))
     try:
-        model: Model = build(Model, "")
+        model = Model(**schema.fields_from(entries))
         checks.check_model(model)
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
         raise archive.damaged(Path(path), error) from error

@@ -1,0 +1,135 @@
+"""Which key of the model file holds which field of a model.
+
+The keys on the left belong to the format, and never change: docs/model-file.md lists them. The
+names on the right belong to the code, and follow it.
+"""
+
+from dataclasses import dataclass
+from typing import Any
+
+from rtclean.cleaning.artifact import ArtifactFilter, Tracking
+from rtclean.cortex.inverse import CorticalFilter
+from rtclean.forward.sites import Sites
+from rtclean.inference.estimates import Estimates
+from rtclean.model.archive import Entries
+from rtclean.model.contents import Contents
+
+
+@dataclass(frozen=True)
+class Part:
+    """A record, and its field for each key. The key of a part is stored only for None."""
+
+    kind: type
+    fields: dict[str, "str | tuple[str, Part]"]
+
+
+TRACKING = Part(
+    Tracking,
+    {
+        "tracking/has_offsets": "has_offsets",
+        "tracking/eog_predictor": "eog_predictor",
+        "tracking/ecg_response": "ecg_response",
+        "tracking/resting_power": "resting_power",
+        "tracking/resting_fast_power": "resting_fast_power",
+        "tracking/thresholds": "thresholds",
+        "tracking/holds": "holds",
+        "tracking/bandwidths": "bandwidths",
+        "tracking/ceilings": "ceilings",
+        "tracking/lead_limits": "lead_limits",
+        "tracking/jump_limits": "jump_limits",
+    },
+)
+ARTIFACT = Part(
+    ArtifactFilter,
+    {
+        "artifact/sensors": "sensors",
+        "artifact/leads": "leads",
+        "artifact/patterns": "patterns",
+        "artifact/weights": "weights",
+        "artifact/offset": "offset",
+        "artifact/readout": "readout",
+        "artifact/current_names": "current_names",
+        "artifact/spread": "spread",
+        "artifact/precision": "precision",
+        "artifact/tracking": ("tracking", TRACKING),
+    },
+)
+SITES = Part(
+    Sites,
+    {
+        "sites/kind": "kind",
+        "sites/subject": "subject",
+        "sites/vertices": "vertices",
+        "sites/sizes": "sizes",
+        "sites/points": "points",
+        "sites/normals": "normals",
+        "sites/triangles": "triangles",
+        "sites/parcels": "parcels",
+        "sites/parcel_names": "parcel_names",
+    },
+)
+CORTEX = Part(
+    CorticalFilter,
+    {
+        "cortex/weights": "weights",
+        "cortex/lead_field": "lead_field",
+        "cortex/sites": ("sites", SITES),
+        "cortex/whitener": "whitener",
+        "cortex/regularisation": "regularisation",
+        "cortex/prior_shape": "prior_shape",
+        "cortex/smoothing_places": "smoothing_places",
+        "cortex/smoothing_values": "smoothing_values",
+    },
+)
+ESTIMATES = Part(
+    Estimates,
+    {
+        "estimates/resistance": "resistance",
+        "estimates/bias": "bias",
+        "estimates/artifact_variance": "artifact_variance",
+        "estimates/cortex_variance": "cortex_variance",
+        "estimates/sensor_noise": "sensor_noise",
+        "estimates/eog_noise": "eog_noise",
+        "estimates/free_energy": "free_energy",
+        "estimates/converged": "converged",
+        "estimates/base_variance": "base_variance",
+        "estimates/m0": "m0",
+        "estimates/gamma0": "gamma0",
+    },
+)
+MODEL = Part(
+    Contents,
+    {
+        "ch_names": "ch_names",
+        "ch_types": "ch_types",
+        "sfreq": "sfreq",
+        "method": "method",
+        "variant": "variant",
+        "notes": "notes",
+        "artifact": ("artifact", ARTIFACT),
+        "cortex": ("cortex", CORTEX),
+        "estimates": ("estimates", ESTIMATES),
+    },
+)
+
+
+def entries_of(record: object, part: Part = MODEL) -> Entries:
+    """What the file is to hold."""
+    entries: Entries = {}
+    for key, field in part.fields.items():
+        name, inner = (field, None) if isinstance(field, str) else field
+        value = getattr(record, name)
+        entries |= entries_of(value, inner) if inner and value is not None else {key: value}
+    return entries
+
+
+def fields_from(entries: Entries, part: Part = MODEL) -> dict[str, Any]:
+    """The arguments that make the record. Raises `KeyError` for an entry that is missing."""
+    fields = {}
+    for key, field in part.fields.items():
+        name, inner = (field, None) if isinstance(field, str) else field
+        if inner and key not in entries:
+            fields[name] = inner.kind(**fields_from(entries, inner))
+        else:
+            fields[name] = entries[key]
+    return fields
