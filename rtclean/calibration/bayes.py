@@ -1,6 +1,5 @@
 """Pose a calibration as the papers' problem, and put the answer back in SI units."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +8,7 @@ from scipy import linalg
 from rtclean.base.arrays import Floats, Mask
 from rtclean.base.progress import Progress
 from rtclean.cortex.inverse import CorticalFilter
-from rtclean.errors import RtcleanWarning
+from rtclean.errors import warn
 from rtclean.forward.cortex import Cortex
 from rtclean.inference import hyper, vb
 from rtclean.inference.estimates import Estimates
@@ -103,15 +102,13 @@ def solve(
                 " The search has not settled" if choice.balanced else " None balances the prior"
             )
             notes[-1] += ": check the prior and the baseline, or give m0."
-            warnings.warn(notes[-1], RtcleanWarning, stacklevel=4)
+            warn(notes[-1])
     fit = vb.fit(problem, start, tolerance=TOLERANCE, progress=progress)
     if fit.last_gain > TOLERANCE:
-        warnings.warn(
+        warn(
             f"The fit has not converged in {len(fit.free_energy) - 1} iterations: the free energy "
             f"still gains {fit.last_gain:.1e} per sample and channel, against a tolerance of "
-            f"{TOLERANCE:.0e}. Raise gamma0, or calibrate on a longer recording.",
-            RtcleanWarning,
-            stacklevel=4,
+            f"{TOLERANCE:.0e}. Raise gamma0, or calibrate on a longer recording."
         )
 
     found = fit.parameters

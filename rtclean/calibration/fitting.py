@@ -1,6 +1,5 @@
 """The ways to get from signals and geometry to an artifact filter."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +9,7 @@ from rtclean.base.arrays import Floats
 from rtclean.base.progress import Progress
 from rtclean.calibration.bayes import CortexPrior, Solution, solve
 from rtclean.cleaning.artifact import ArtifactFilter
-from rtclean.errors import RtcleanWarning
+from rtclean.errors import warn
 from rtclean.forward.cortex import Cortex
 from rtclean.forward.organs import Organs
 from rtclean.inference import design
@@ -122,7 +121,7 @@ def refined(inputs: Inputs, tracked: bool, remove_heart: bool | None) -> Result:
             "The calibration shows few or no eye movements, so the template's eyes stand in; they "
             "leave over half of a blink. Calibrate again with blinks and glances to each side."
         )
-        warnings.warn(notes[-1], RtcleanWarning, stacklevel=3)
+        warn(notes[-1])
     return Result(artifact, solution, n_heart > 0, notes)
 
 

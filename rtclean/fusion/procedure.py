@@ -1,6 +1,5 @@
 """`fuse`: from an evoked response and an fMRI run to the fitted model."""
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +10,7 @@ from threadpoolctl import threadpool_limits
 
 from rtclean.base.arrays import Mask
 from rtclean.base.progress import Progress, silent
-from rtclean.errors import RtcleanError, RtcleanWarning
+from rtclean.errors import RtcleanError, warn
 from rtclean.forward.cortex import own_cortex, template_cortex
 from rtclean.forward.head import Head
 from rtclean.forward.mesh import Mesh
@@ -109,11 +108,9 @@ def fuse(
         parcels = surface.grow_parcels(mesh, n_parcels, np.linalg.norm(parts[1].responses, axis=1))
         change = updates.fit(parts, profile, parcels, progress)
     if change > updates.TOLERANCE:
-        warnings.warn(
+        warn(
             f"The fusion has not converged: the currents still change by {change:.1e} a round, "
-            f"against a tolerance of {updates.TOLERANCE:.0e}. Try other n_parcels, or more trials.",
-            RtcleanWarning,
-            stacklevel=2,
+            f"against a tolerance of {updates.TOLERANCE:.0e}. Try other n_parcels, or more trials."
         )
 
     def estimate(values: Any, start: float, step: float) -> Any:

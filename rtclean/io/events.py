@@ -1,6 +1,5 @@
 """Onsets of events, from a table or from a recording's markers."""
 
-import warnings
 from pathlib import Path
 
 import mne
@@ -8,7 +7,7 @@ import numpy as np
 
 from rtclean.base.arrays import Floats
 from rtclean.base.channels import listing
-from rtclean.errors import RtcleanError, RtcleanWarning
+from rtclean.errors import RtcleanError, warn
 from rtclean.io.tables import MISSING, Table, heading, is_comment
 
 Events = dict[str, Floats]  # onsets in seconds, by name
@@ -36,7 +35,7 @@ def read_events(path: Path) -> Events:
         message = (
             f"{path} has {listing(alike)} as different events. If they are one, spell it alike."
         )
-        warnings.warn(message, RtcleanWarning, stacklevel=2)
+        warn(message)
     return _by_name(onsets, ["n/a" if name.lower() in MISSING else name for name in names])
 
 

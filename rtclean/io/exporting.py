@@ -1,13 +1,12 @@
 """EDF, BDF, BrainVision and EEGLAB, through MNE. Each file is read back to see what it lost."""
 
-import warnings
 from pathlib import Path
 
 import mne
 import numpy as np
 
 from rtclean.base.channels import listing
-from rtclean.errors import RtcleanError, RtcleanWarning
+from rtclean.errors import RtcleanError, warn
 
 SUFFIXES = ".edf", ".bdf", ".vhdr", ".set"
 LONGEST_LABEL = 16  # characters, in EDF and BDF
@@ -61,7 +60,7 @@ def export(raw: mne.io.BaseRaw, path: Path) -> None:
         losses.append("lacks some annotations")
     if losses:
         message = f"{path.name} {', and '.join(losses)}. FIF keeps everything."
-        warnings.warn(message, RtcleanWarning, stacklevel=2)
+        warn(message)
 
 
 def _short_labels(names: list[str]) -> dict[str, str]:

@@ -1,7 +1,6 @@
 """Fit SOBI to a recording, and apply it to others."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral
@@ -16,7 +15,7 @@ from rtclean.base import limits
 from rtclean.base.arrays import Floats, Indices, as_numbers
 from rtclean.base.channels import listing, locate
 from rtclean.base.progress import Progress, in_stages, silent
-from rtclean.errors import RtcleanError, RtcleanWarning
+from rtclean.errors import RtcleanError, warn
 from rtclean.forward.head import Head
 from rtclean.inference import beats, eyes, separation
 from rtclean.inference.signals import zero_phase
@@ -124,7 +123,7 @@ class SOBI:
             doubt = f"The separation has not settled in {separation.MAX_SWEEPS} sweeps"
         if doubt:
             notes.append(f"{doubt}. Ask for fewer components, or give a longer recording.")
-            warnings.warn(notes[-1], RtcleanWarning, stacklevel=2)
+            warn(notes[-1])
         scale = signals.scale[: signals.n_sensors]
         norms = np.linalg.norm(unmixing / scale, axis=1)  # Eq. B.4
         self.unmixing_ = np.zeros((len(order), info["nchan"]))

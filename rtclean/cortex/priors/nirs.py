@@ -1,6 +1,5 @@
 """The NIRS prior of Aihara et al. 2012: from light intensities to a map on the cortex."""
 
-import warnings
 from contextlib import suppress
 
 import mne
@@ -10,7 +9,7 @@ from scipy import ndimage, stats
 from scipy.spatial.distance import cdist
 
 from rtclean.base.arrays import Floats, Mask
-from rtclean.errors import RtcleanError, RtcleanWarning
+from rtclean.errors import RtcleanError, warn
 from rtclean.forward import template
 from rtclean.forward.placement import place_template
 
@@ -35,11 +34,7 @@ def activity(raw: mne.io.BaseRaw, points: Floats) -> Floats:
     tasks = [(mark["onset"] - raw.first_time, mark["duration"]) for mark in marks]
     peaks = peak_activity(oxygenated.get_data(), raw.info["sfreq"], tasks, short)
     if not short.any():
-        warnings.warn(
-            "The NIRS prior has no short channels, so the blood flow of the skin stays in it.",
-            RtcleanWarning,
-            stacklevel=4,
-        )
+        warn("The NIRS prior has no short channels, so the blood flow of the skin stays in it.")
     return interpolate(points[distances.argmin(axis=1)], peaks.clip(0), points)
 
 
