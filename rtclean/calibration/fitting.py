@@ -6,18 +6,19 @@ import numpy as np
 from scipy import linalg
 
 from rtclean.base.arrays import Floats
-from rtclean.base.progress import Progress
-from rtclean.calibration.bayes import CortexPrior, Solution, solve
+from rtclean.calibration.bayes import Solution, solve
+from rtclean.calibration.geometry import Geometry
+from rtclean.calibration.preparing import Prepared
 from rtclean.cleaning.artifact import ArtifactFilter
-from rtclean.errors import warn
-from rtclean.forward.cortex import Cortex
-from rtclean.forward.organs import Organs
+from rtclean.cortex.inverse import CorticalFilter
+from rtclean.errors import RtcleanError, warn
 from rtclean.inference import design
+from rtclean.inference.estimates import Estimates
 from rtclean.inference.evidence import EyePhysics
 from rtclean.inference.eyes import fit_eyes
 from rtclean.inference.heart import Heart, fit_heart
-from rtclean.inference.signals import Signals, covariance, unit_trace
-from rtclean.screening.screened import Screened
+from rtclean.inference.signals import Signals, covariance
+from rtclean.screening.continuous import SHORTEST
 
 EYE_NAMES = [f"eye_{side}_{axis}" for side in ("left", "right") for axis in "xyz"]
 HEART_NAMES = [f"heart_{axis}" for axis in "xyz"]
@@ -26,57 +27,62 @@ BIPOLAR_AXES = [0, 2, 3, 5]  # left horizontal, left vertical, right horizontal,
 
 
 @dataclass(frozen=True, eq=False)
-class Inputs:
-    """What every method starts from."""
-
-    screened: Screened
-    organs: Organs
-    cortex: Cortex
-    prior: CortexPrior
-    progress: Progress
-    extras: Floats  # (n_sensors, n_extra) lead fields of further sources, which are always removed
-    extra_names: list[str]
-
-    def scaled(self, field: Floats) -> Floats:
-        """A lead field in the units, and under the projections, of the signals."""
-        signals = self.screened.signals
-        return signals.confine(field / signals.scale[: signals.n_sensors, None])
-
-    def cortical_covariance(self) -> Floats:
-        """Of the sensors, were every site as visible as every other: deep ones need care too."""
-        fields = self.cortex.repertoire
-        scaled = self.scaled(fields.reshape(len(fields), -1))
-        sizes = np.linalg.norm(scaled.reshape(fields.shape), axis=(0, 2))
-        return unit_trace(scaled / np.maximum(sizes, 1e-3 * sizes.max()).repeat(fields.shape[2]))
-
-
-@dataclass(frozen=True, eq=False)
-class Result:
+class Fitted:
     """What every method ends with."""
 
+    prepared: Prepared
+    variant: str
     artifact: ArtifactFilter
-    solution: Solution
-    has_heart: bool
+    cortex: CorticalFilter | None
+    estimates: Estimates | None
     notes: list[str]
 
 
-def refined(inputs: Inputs, tracked: bool, remove_heart: bool | None) -> Result:
+def fit(geometry: Geometry) -> Fitted:
+    """The stage that fits the artifacts and the cortex, by the method that was asked for."""
+    return _refined(geometry) if geometry.prepared.request.learns else _rigid(geometry)
+
+
+def _fitted(
+    prepared: Prepared,
+    artifact: ArtifactFilter,
+    solution: Solution,
+    has_heart: bool,
+    notes: list[str],
+) -> Fitted:
+    if prepared.screened.signals.n_eog:
+        variant = "hyVBED + extra-dipole" if has_heart else "hyVBED"
+    else:
+        variant = "extra-dipole" if has_heart else "VBED"
+    return Fitted(
+        prepared, variant, artifact, solution.cortex, solution.estimates, notes + solution.notes
+    )
+
+
+def _refined(geometry: Geometry) -> Fitted:
     """Learn the lead fields of eyes and heart from the data, with the physics as their prior."""
-    screened, organs, scaled = inputs.screened, inputs.organs, inputs.scaled
-    signals = screened.signals
+    prepared, organs, scaled = geometry.prepared, geometry.organs, geometry.scaled
+    request, screened, signals = prepared.request, prepared.screened, prepared.screened.signals
+    if not request.is_continuous and signals.data.shape[1] < SHORTEST * signals.sfreq:
+        raise RtcleanError(
+            f"The method {request.method!r} learns from {SHORTEST:g} s or more. Give more epochs, "
+            "or use the method 'rigid'."
+        )
     ocular = organs.eye_physics()
     physics = EyePhysics(
         rigid=(scaled(ocular.rigid[0]), scaled(ocular.rigid[1])),
         scattered=(scaled(ocular.scattered[0]), scaled(ocular.scattered[1])),
     )
-    cortex = inputs.cortical_covariance()
-    inputs.progress("eyes", 0)
+    cortex = geometry.cortical_covariance()
+    request.progress("eyes", 0)
     eyes = fit_eyes(signals, physics, cortex)
-    inputs.progress("heart", 0)
+    request.progress("heart", 0)
     heart = fit_heart(signals, scaled(organs.chest()), cortex, eyes)
     notes: list[str] = []
-    heart = chosen_heart(heart, signals, tracked, remove_heart, notes)
-    chosen = (design.tracked_design if tracked else design.linear_design)(signals, eyes, heart)
+    heart = chosen_heart(heart, signals, request.tracks, request.remove_heart, notes)
+    chosen = (design.tracked_design if request.tracks else design.linear_design)(
+        signals, eyes, heart
+    )
 
     # Count each source in A·m of the template dipole whose field is as strong.
     n_eye, n_heart = eyes.patterns.shape[1], heart.patterns.shape[1]
@@ -87,13 +93,13 @@ def refined(inputs: Inputs, tracked: bool, remove_heart: bool | None) -> Result:
     per_source = np.repeat(strengths, [n_eye, n_heart]) / np.linalg.norm(visible, axis=0)
     as_gaze = np.linalg.lstsq(gaze, (visible * per_source)[:, :n_eye])[0]
 
-    fields = np.hstack([chosen.patterns * per_source, scaled(inputs.extras)])
+    fields = np.hstack([chosen.patterns * per_source, scaled(geometry.extras)])
     wiring = np.tile(np.arange(fields.shape[1]) < n_eye, (signals.n_eog, 1))
     solution = solve(
-        screened, eyes.soundness, inputs.cortex, inputs.prior, fields, wiring, inputs.progress
+        screened, eyes.soundness, geometry.cortex, geometry.prior, fields, wiring, request.progress
     )
     final = design.in_si_units(chosen, signals.scale, per_source)
-    if n_extra := len(inputs.extra_names):
+    if n_extra := len(geometry.extra_names):
         weights = solution.weights[-n_extra:]
         data = signals.broadband[: weights.shape[1]]
         rest = data[: signals.n_sensors] - fields[:, :-n_extra] @ solution.weights[:-n_extra] @ data
@@ -110,7 +116,7 @@ def refined(inputs: Inputs, tracked: bool, remove_heart: bool | None) -> Result:
         current_names=[
             *("eye_horizontal", "eye_vertical"),
             *(f"heart_{k + 1}" for k in range(n_heart)),
-            *inputs.extra_names,
+            *geometry.extra_names,
         ],
         spread=signals.scale,
         precision=stand_in_precision(signals, eyes.background, chosen.patterns),
@@ -122,7 +128,7 @@ def refined(inputs: Inputs, tracked: bool, remove_heart: bool | None) -> Result:
             "leave over half of a blink. Calibrate again with blinks and glances to each side."
         )
         warn(notes[-1])
-    return Result(artifact, solution, n_heart > 0, notes)
+    return _fitted(prepared, artifact, solution, n_heart > 0, notes)
 
 
 def chosen_heart(
@@ -147,31 +153,42 @@ def chosen_heart(
     return heart
 
 
-def rigid(inputs: Inputs, with_heart: bool, bipolar: bool, eog_only: bool) -> Result:
+def _rigid(geometry: Geometry) -> Fitted:
     """The papers' methods: fixed dipoles, and their posterior mean as the filter."""
-    screened, signals = inputs.screened, inputs.screened.signals
+    request, screened = geometry.prepared.request, geometry.prepared.screened
+    signals = screened.signals
     n_sensors, n_eog = signals.n_sensors, signals.n_eog
+    beats = signals.has_ecg or not signals.is_eeg.all()
+    beats = beats if request.remove_heart is None else request.remove_heart
+    with_heart = request.method == "extra-dipole" or (request.method == "rigid" and beats)
+    bipolar = bool(request.bipolar_eog) and n_eog > 0
     axes = BIPOLAR_AXES if bipolar else list(range(len(EYE_NAMES)))
-    field, names = inputs.organs.rigid_eyes()[:, axes], [EYE_NAMES[axis] for axis in axes]
+    field, names = geometry.organs.rigid_eyes()[:, axes], [EYE_NAMES[axis] for axis in axes]
     if with_heart:
-        field, names = np.hstack([field, inputs.organs.rigid_heart()]), names + HEART_NAMES
-    patterns, names = inputs.scaled(np.hstack([field, inputs.extras])), names + inputs.extra_names
+        field, names = np.hstack([field, geometry.organs.rigid_heart()]), names + HEART_NAMES
+    patterns, names = (
+        geometry.scaled(np.hstack([field, geometry.extras])),
+        names + geometry.extra_names,
+    )
     wiring = np.tile(np.arange(len(names)) < len(axes), (n_eog, 1))
     if bipolar:
         wiring = np.eye(n_eog, len(names), dtype=bool)
 
     data, even = signals.broadband[: n_sensors + n_eog], np.ones(signals.broadband.shape[1])
-    solution = solve(screened, even, inputs.cortex, inputs.prior, patterns, wiring, inputs.progress)
+    solution = solve(
+        screened, even, geometry.cortex, geometry.prior, patterns, wiring, request.progress
+    )
     weights, scale = solution.weights, signals.scale[: len(data)]
     currents = weights @ data
-    if eog_only:  # J = F⁻¹(E − u); with fewer leads than dipoles, the likeliest J that gives E
+    if request.method == "eog-only":
+        # J = F⁻¹(E − u); with fewer leads than dipoles, the likeliest J that gives E.
         resistance = solution.estimates.resistance / scale[n_sensors:, None]
         moments = np.eye(len(names)) if bipolar else covariance(currents, even)
         inverse = moments @ resistance.T @ np.linalg.pinv(resistance @ moments @ resistance.T)
         weights = np.hstack([np.zeros((len(names), n_sensors)), inverse])
 
     patterns = _with_reference(patterns, currents, data[:n_sensors], signals)
-    background = signals.regularised(covariance(data, even), inputs.cortical_covariance(), 0.1)
+    background = signals.regularised(covariance(data, even), geometry.cortical_covariance(), 0.1)
     artifact = ArtifactFilter(
         sensors=screened.sensors,
         leads=screened.leads[:n_eog],
@@ -184,7 +201,7 @@ def rigid(inputs: Inputs, with_heart: bool, bipolar: bool, eog_only: bool) -> Re
         precision=stand_in_precision(signals, background, patterns),
         tracking=None,
     )
-    return Result(artifact, solution, with_heart, [])
+    return _fitted(geometry.prepared, artifact, solution, with_heart, [])
 
 
 def stand_in_precision(signals: Signals, background: Floats, patterns: Floats) -> Floats:

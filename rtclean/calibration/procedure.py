@@ -1,34 +1,20 @@
 """`calibrate`, stage by stage."""
 
-import os
 from collections.abc import Sequence
-from numbers import Real
 from typing import Any, Literal
 
 import mne
-import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from rtclean.base import limits
-from rtclean.base.channels import listing, locate
-from rtclean.base.methods import METHODS
 from rtclean.base.progress import Progress, in_stages, silent
 from rtclean.calibration import fitting, unplaced
-from rtclean.calibration.bayes import CortexPrior
-from rtclean.cleaning.artifact import ArtifactFilter
-from rtclean.cortex.priors.activity import activity_map
-from rtclean.errors import RtcleanError
-from rtclean.forward.cortex import own_cortex, template_cortex
-from rtclean.forward.head import Head
-from rtclean.forward.organs import Organs
-from rtclean.io.reading import Recording, open_any
-from rtclean.io.resolving import resolve, retype
+from rtclean.calibration.geometry import build_head
+from rtclean.calibration.preparing import describe, screen_data, take_out_components
+from rtclean.calibration.request import Request, opened
+from rtclean.io.reading import Recording
 from rtclean.model import Model
-from rtclean.screening import trials
-from rtclean.screening.continuous import SHORTEST, screen
-from rtclean.screening.runs import joined
-from rtclean.screening.sensors import is_placed, lead_names
+from rtclean.screening.sensors import is_placed
 
 #: Where each stage begins and ends in the whole work.
 STAGES = {
@@ -114,136 +100,50 @@ def calibrate(
     progress
         Called now and then with the name of the stage and the share of the work that is done.
     """
-    recording = _opened(recording)
-    is_raw = isinstance(recording, mne.io.BaseRaw)
-    method = method or ("adaptive" if is_raw else "rigid")
-    if method not in METHODS:
-        raise RtcleanError(f"There is no method {method!r}. Choose from {listing(METHODS)}.")
-    _check_numbers(m0, gamma0, smoothing, prior_threshold)
-    if prior is None and (restrict or prior_threshold is not None):
-        raise RtcleanError("restrict and prior_threshold are of use only with a prior. Give one.")
-    info, report = recording.info.copy(), in_stages(progress, STAGES)
-    limits.check_signal("The recording", info["nchan"], info["sfreq"])
-    notes = resolve(info)
-    leads, unwanted = _lead_names(info, method, bipolar_eog), None
-    if np.size(remove_components):
-        from rtclean.calibration import components  # numba takes a moment to load
-
-        unwanted = components.find(recording, remove_components, report)
-        recording, notes = unwanted.taken_from(recording), [*notes, unwanted.note]
-
-    def described(variant: str, notes: list[str], artifact: ArtifactFilter, *cortex: Any) -> Model:
-        artifact = unwanted.added_to(artifact) if unwanted else artifact
-        channels = list(info.ch_names), info.get_channel_types()
-        return Model(*channels, float(info["sfreq"]), method, variant, notes, artifact, *cortex)
-
+    recording = opened(recording)
+    request = Request(
+        recording=recording,
+        method=method or ("adaptive" if isinstance(recording, mne.io.BaseRaw) else "rigid"),
+        remove_heart=remove_heart,
+        forward=forward,
+        eyes=eyes,
+        heart=heart,
+        extra_dipoles=extra_dipoles,
+        remove_components=remove_components,
+        bipolar_eog=bipolar_eog,
+        n_dipoles=n_dipoles,
+        smoothing=smoothing,
+        prior=prior,
+        prior_threshold=prior_threshold,
+        restrict=restrict,
+        m0=m0,
+        gamma0=gamma0,
+        baseline=baseline,
+        noise_cov=noise_cov,
+        progress=in_stages(progress, STAGES),
+    )
+    described = take_out_components(describe(request))
     # The matrices are small, and one thread gives the same sums on every run.
     with threadpool_limits(1, "blas"), mne.use_log_level("warning"):
-        if is_raw:
-            screened = screen(recording, info, leads, report)
+        prepared = screen_data(described)
+        if is_placed(prepared.info):
+            fitted = fitting.fit(build_head(prepared))
         else:
-            screened = trials.screen_trials(recording, info, leads)
-        screened = trials.with_noise(screened, recording, noise_cov)
-        screened = trials.with_baseline(screened, recording, baseline)
-        signals = screened.signals
-        if signals.n_eog < (4 if bipolar_eog and leads else method in ("hyvbed", "eog-only")):
-            raise RtcleanError(
-                f"The method {method!r} lacks working EOG leads: it found {signals.n_eog}. "
-                "Give them the type or the name EOG, or use the default method."
-            )
-        sensor_names, notes = [info.ch_names[i] for i in screened.sensors], notes + screened.notes
-        if not is_placed(info):
-            physical = forward, eyes, heart, prior, np.size(extra_dipoles) or None
-            if method not in ("adaptive", "linear") or any(part is not None for part in physical):
-                raise RtcleanError(
-                    f"This method or option needs the electrodes' places, and those of "
-                    f"{listing(sensor_names, 4)} are unknown. {unplaced.REMEDY}"
-                )
-            artifact, more = unplaced.from_data(
-                screened, sensor_names, method == "adaptive", remove_heart
-            )
-            return described("data alone", notes + more, artifact, None, None)
-        report("lead fields", 0)
-        head = Head(info, screened.sensors)
-        organs = Organs(head, eyes, heart, extra_dipoles)
-        if forward is None:
-            cortex = template_cortex(head, n_dipoles, smoothing)
-        else:
-            cortex = own_cortex(head, forward, sensor_names, smoothing)
-        activity = None
-        if prior is not None:
-            activity = activity_map(prior, cortex.sites, head.placement, prior_threshold)
-            activity = activity.repeat(cortex.sites.n_axes)
-        belief = CortexPrior(activity, None if m0 == "auto" else m0, gamma0, restrict)
-        names = [f"extra_{k + 1}_{axis}" for k in range(len(organs.extra)) for axis in "xyz"]
-        inputs = fitting.Inputs(
-            screened, organs, cortex, belief, report, organs.rigid_extras(), names
-        )
-        if method in ("adaptive", "linear"):
-            if not is_raw and signals.data.shape[1] < SHORTEST * signals.sfreq:
-                raise RtcleanError(
-                    f"The method {method!r} learns from {SHORTEST:g} s or more. Give more epochs, "
-                    "or use the method 'rigid'."
-                )
-            result = fitting.refined(inputs, method == "adaptive", remove_heart)
-        else:
-            beats = signals.has_ecg or not signals.is_eeg.all()
-            beats = beats if remove_heart is None else remove_heart
-            with_heart = method == "extra-dipole" or (method == "rigid" and beats)
-            bipolar = bool(bipolar_eog) and signals.n_eog > 0
-            result = fitting.rigid(inputs, with_heart, bipolar, eog_only=method == "eog-only")
+            fitted = unplaced.fit(prepared)
     progress("done", 1.0)
-    variant, solution = _variant(signals.n_eog > 0, result.has_heart), result.solution
-    notes += result.notes + solution.notes
-    return described(variant, notes, result.artifact, solution.cortex, solution.estimates)
+    return _assemble(fitted)
 
 
-def _opened(recording: Any) -> Any:
-    if isinstance(recording, list | tuple):
-        return joined([_opened(run) for run in recording])
-    if isinstance(recording, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
-        return recording
-    if not isinstance(recording, str | os.PathLike):
-        raise RtcleanError(
-            f"Cannot calibrate on a {type(recording).__name__}. Give an mne.io.Raw, Epochs, one "
-            "Evoked, or a file name."
-        )
-    return open_any(recording)
-
-
-def _check_numbers(m0: Any, gamma0: Any, smoothing: Any, threshold: Any) -> None:
-    if m0 == "auto" and gamma0 is not None:
-        raise RtcleanError("m0='auto' also selects gamma0. Leave gamma0 out, or give both.")
-    for name, value, least in (
-        ("m0", 1 if m0 == "auto" else m0, 1),
-        ("gamma0", gamma0 or 0, 0),
-        ("smoothing", smoothing, 0),
-        ("prior_threshold", threshold or 0, 0),
-    ):
-        if not (isinstance(value, Real) and least <= float(value) < np.inf):
-            raise RtcleanError(f"{name} is {value!r}. Give a finite number of at least {least}.")
-    if smoothing > 0.05:
-        raise RtcleanError(f"A smoothing of {smoothing} m is wider than a lobe. Give it in metres.")
-
-
-def _lead_names(info: mne.Info, method: str, bipolar_eog: Sequence[str] | None) -> list[str]:
-    """The EOG leads, then the first ECG lead, as far as the method uses them."""
-    eog, ecg = lead_names(info)
-    if bipolar_eog:
-        found = {i: None for i in locate(bipolar_eog, info.ch_names) if i is not None}
-        if len(found) != 4:
-            raise RtcleanError(
-                f"bipolar_eog is {listing(bipolar_eog)}. Name four channels of the recording: left "
-                "horizontal, left vertical, right horizontal, right vertical."
-            )
-        eog = [info.ch_names[i] for i in found]
-        retype(info, dict.fromkeys(eog, "eog"))
-    if method in ("vbed", "extra-dipole"):
-        return []
-    return eog if method in ("hyvbed", "eog-only") else eog + ecg
-
-
-def _variant(has_eog: bool, has_heart: bool) -> str:
-    if has_heart:
-        return "hyVBED + extra-dipole" if has_eog else "extra-dipole"
-    return "hyVBED" if has_eog else "VBED"
+def _assemble(fitted: fitting.Fitted) -> Model:
+    info, unwanted = fitted.prepared.info, fitted.prepared.unwanted
+    return Model(
+        ch_names=list(info.ch_names),
+        ch_types=info.get_channel_types(),
+        sfreq=float(info["sfreq"]),
+        method=fitted.prepared.request.method,
+        variant=fitted.variant,
+        notes=fitted.prepared.notes + fitted.notes,
+        artifact=unwanted.added_to(fitted.artifact) if unwanted else fitted.artifact,
+        cortex=fitted.cortex,
+        estimates=fitted.estimates,
+    )

@@ -6,21 +6,25 @@ import numpy as np
 from scipy import linalg
 
 from rtclean.base.channels import listing
-from rtclean.calibration.fitting import chosen_heart, stand_in_precision
+from rtclean.calibration.fitting import Fitted, chosen_heart, stand_in_precision
+from rtclean.calibration.preparing import Prepared
 from rtclean.cleaning.artifact import ArtifactFilter
 from rtclean.errors import RtcleanError
 from rtclean.inference import design
 from rtclean.inference.blinks import fit_blinks
 from rtclean.inference.heart import fit_heart
-from rtclean.screening.screened import Screened
 
 REMEDY = "Give 10-05 names with --channels, or --positions."
 
 
-def from_data(
-    screened: Screened, names: list[str], tracked: bool, remove_heart: bool | None
-) -> tuple[ArtifactFilter, list[str]]:
-    """The filter, whose currents are in volts at the electrode that they hit hardest; and notes."""
+def fit(prepared: Prepared) -> Fitted:
+    """The filter's currents are in volts, at the electrode that they hit hardest."""
+    request, screened, names = prepared.request, prepared.screened, prepared.sensor_names
+    if request.needs_places:
+        raise RtcleanError(
+            f"This method or option needs the electrodes' places, and those of "
+            f"{listing(names, 4)} are unknown. {REMEDY}"
+        )
     signals, pairs = screened.signals, [n for n in names if re.search(r"[a-z]\w*-[a-z]", n, re.I)]
     cause, remedy = "The electrodes' places are unknown", REMEDY
     if 2 * len(pairs) > len(names):
@@ -35,8 +39,10 @@ def from_data(
     ]
     anywhere = np.eye(signals.n_sensors)
     heart = fit_heart(signals, anywhere, anywhere, eyes)
-    heart = chosen_heart(heart, signals, tracked, remove_heart, notes)
-    chosen = (design.tracked_design if tracked else design.linear_design)(signals, eyes, heart)
+    heart = chosen_heart(heart, signals, request.tracks, request.remove_heart, notes)
+    chosen = (design.tracked_design if request.tracks else design.linear_design)(
+        signals, eyes, heart
+    )
     per_source = 1 / np.abs(chosen.patterns * signals.scale[: len(anywhere), None]).max(axis=0)
     final, n_heart = design.in_si_units(chosen, signals.scale, per_source), len(per_source) - 1
     artifact = ArtifactFilter(
@@ -55,4 +61,4 @@ def from_data(
         precision=stand_in_precision(signals, eyes.background, chosen.patterns),
         tracking=final.tracking,
     )
-    return artifact, notes
+    return Fitted(prepared, "data alone", artifact, None, None, notes)

@@ -1,0 +1,107 @@
+"""What a calibration is asked for, checked before any work."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Literal
+
+import mne
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtclean.base import limits
+from rtclean.base.channels import listing
+from rtclean.base.methods import METHODS
+from rtclean.base.progress import Progress
+from rtclean.errors import RtcleanError
+from rtclean.io.reading import open_any
+from rtclean.screening.runs import joined
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Request:
+    """The arguments of `calibrate`, which describes them, with the recording opened."""
+
+    recording: Any  # MNE's Raw, Epochs or Evoked
+    method: str
+    remove_heart: bool | None
+    forward: mne.Forward | None
+    eyes: ArrayLike | None
+    heart: ArrayLike | None
+    extra_dipoles: ArrayLike
+    remove_components: int | str | Sequence[int | str]
+    bipolar_eog: Sequence[str] | None
+    n_dipoles: int
+    smoothing: float
+    prior: Any
+    prior_threshold: float | None
+    restrict: bool
+    m0: float | Literal["auto"]
+    gamma0: float | None
+    baseline: tuple[float | None, float | None] | None
+    noise_cov: mne.Covariance | None
+    progress: Progress
+
+    def __post_init__(self) -> None:
+        if self.method not in METHODS:
+            raise RtcleanError(
+                f"There is no method {self.method!r}. Choose from {listing(METHODS)}."
+            )
+        _check_numbers(self.m0, self.gamma0, self.smoothing, self.prior_threshold)
+        if self.prior is None and (self.restrict or self.prior_threshold is not None):
+            raise RtcleanError(
+                "restrict and prior_threshold are of use only with a prior. Give one."
+            )
+        info = self.recording.info
+        limits.check_signal("The recording", info["nchan"], info["sfreq"])
+
+    @property
+    def is_continuous(self) -> bool:
+        return isinstance(self.recording, mne.io.BaseRaw)
+
+    @property
+    def learns(self) -> bool:
+        """Whether the artifacts' lead fields come from the data, or are the papers' dipoles."""
+        return self.method in ("adaptive", "linear")
+
+    @property
+    def tracks(self) -> bool:
+        """Whether the filter is to vary in time."""
+        return self.method == "adaptive"
+
+    @property
+    def needs_places(self) -> bool:
+        """Whether it cannot be done without the electrodes' positions."""
+        physical = self.forward, self.eyes, self.heart, self.prior
+        given = any(part is not None for part in physical) or np.size(self.extra_dipoles) > 0
+        return given or not self.learns
+
+
+def opened(recording: Any) -> Any:
+    """MNE's object for a file, a list of runs, or such an object."""
+    if isinstance(recording, list | tuple):
+        return joined([opened(run) for run in recording])
+    if isinstance(recording, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
+        return recording
+    if not isinstance(recording, str | os.PathLike):
+        raise RtcleanError(
+            f"Cannot calibrate on a {type(recording).__name__}. Give an mne.io.Raw, Epochs, one "
+            "Evoked, or a file name."
+        )
+    return open_any(recording)
+
+
+def _check_numbers(m0: Any, gamma0: Any, smoothing: Any, threshold: Any) -> None:
+    if m0 == "auto" and gamma0 is not None:
+        raise RtcleanError("m0='auto' also selects gamma0. Leave gamma0 out, or give both.")
+    for name, value, least in (
+        ("m0", 1 if m0 == "auto" else m0, 1),
+        ("gamma0", gamma0 or 0, 0),
+        ("smoothing", smoothing, 0),
+        ("prior_threshold", threshold or 0, 0),
+    ):
+        if not (isinstance(value, Real) and least <= float(value) < np.inf):
+            raise RtcleanError(f"{name} is {value!r}. Give a finite number of at least {least}.")
+    if smoothing > 0.05:
+        raise RtcleanError(f"A smoothing of {smoothing} m is wider than a lobe. Give it in metres.")
