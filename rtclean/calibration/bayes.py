@@ -1,6 +1,6 @@
 """Pose a calibration as the papers' problem, and put the answer back in SI units."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg
@@ -41,32 +41,65 @@ class Solution:
     notes: list[str]
 
 
+@dataclass(frozen=True, eq=False)
+class Posed:
+    """The papers' problem, and what leads back from its coordinates."""
+
+    problem: vb.Problem
+    start: vb.Parameters
+    whitener: Floats  # (rank, n_sensors), for rows scaled as `Signals.data`
+    used: Mask  # (n_dipoles,) those that the prior allows
+    base_variance: float  # ν0
+    regularisation: float  # of the minimum norm that gave ν0
+    m0: float
+    notes: list[str]
+
+
 def solve(
     screened: Screened,
-    soundness: Floats,
+    weights: Floats,
     cortex: Cortex,
     prior: CortexPrior,
     artifact: Floats,
     wiring: Mask,
     progress: Progress,
 ) -> Solution:
-    """Fit the model with the scaled lead field `artifact`, and a lead for each row of `wiring`."""
-    signals = screened.signals
-    n_sensors, n_eog = signals.n_sensors, len(wiring)
-    scale, eog = signals.scale[: n_sensors + n_eog], slice(n_sensors, n_sensors + n_eog)
-    whitener = screened.whitener()
-    to_problem = linalg.block_diag(whitener, np.eye(n_eog))
-    gain = (whitener / scale[:n_sensors]) @ cortex.lead_field @ cortex.smoothing
+    """Fit the model with the scaled lead field `artifact`, and a lead for each row of `wiring`.
 
-    def moments_of(data: Floats, weights: Floats) -> Floats:
-        extend = linalg.block_diag(to_problem, 1.0)
-        return (
-            extend
-            @ covariance(np.vstack([data[: len(scale)], np.ones(len(weights))]), weights)
-            @ extend.T
+    `weights` (n_times,) says how much each sample counts.
+    """
+    posed = _pose(screened, weights, cortex, prior, artifact, wiring)
+    if prior.m0 is None:
+        posed = _select(posed, screened, prior, progress)
+    fit = vb.fit(posed.problem, posed.start, tolerance=TOLERANCE, progress=progress)
+    if fit.last_gain > TOLERANCE:
+        warn(
+            f"The fit has not converged in {len(fit.free_energy) - 1} iterations: the free energy "
+            f"still gains {fit.last_gain:.1e} per sample and channel, against a tolerance of "
+            f"{TOLERANCE:.0e}. Raise gamma0, or calibrate on a longer recording."
         )
 
-    moments, n_times = moments_of(signals.broadband, soundness), float(soundness.sum())
+    to_problem = linalg.block_diag(posed.whitener, np.eye(len(wiring)))
+    return Solution(
+        fit.posterior.artifact_filter[:, :-1] @ to_problem,
+        _cortical_filter(posed, fit, cortex, screened),
+        _estimates(posed, fit, screened),
+        posed.notes,
+    )
+
+
+def _pose(
+    screened: Screened,
+    weights: Floats,
+    cortex: Cortex,
+    prior: CortexPrior,
+    artifact: Floats,
+    wiring: Mask,
+) -> Posed:
+    signals, whitener = screened.signals, screened.whitener()
+    n_sensors, n_eog = signals.n_sensors, len(wiring)
+    gain = (whitener / signals.scale[:n_sensors]) @ cortex.lead_field @ cortex.smoothing
+    moments, n_times = _moments(signals.broadband, weights, whitener, n_eog), float(weights.sum())
     quiet = moments[: len(gain), : len(gain)]
     if screened.baseline is not None:
         quiet = whitener @ screened.baseline @ whitener.T
@@ -87,69 +120,76 @@ def solve(
         confidence=usual if prior.gamma0 is None else prior.gamma0,
         noise=None if screened.noise is None else 1.0,
     )
-    diagonal = n_eog and (wiring.sum(axis=1) == 1).all()
-    first = FIRST_RESISTANCE / scale[eog, None] * _signs(problem) if diagonal else None
-    start, notes = vb.initial_parameters(problem, first), []
-    if prior.m0 is None:
-        average = screened.average
-        response = moments if average is None else moments_of(average, np.ones(average.shape[1]))
-        search = hyper.Search(base, None if prior.activity is None else activity[used], response)
-        choice, settled = search.run(problem, start, progress)
-        problem, start, m0 = choice.problem, choice.fit.parameters, choice.m0
-        notes.append(f"Selected m0 = {m0:.4g} and gamma0 = {problem.confidence:g}.")
-        if not (settled and choice.balanced):
-            notes[-1] += (
-                " The search has not settled" if choice.balanced else " None balances the prior"
-            )
-            notes[-1] += ": check the prior and the baseline, or give m0."
-            warn(notes[-1])
-    fit = vb.fit(problem, start, tolerance=TOLERANCE, progress=progress)
-    if fit.last_gain > TOLERANCE:
-        warn(
-            f"The fit has not converged in {len(fit.free_energy) - 1} iterations: the free energy "
-            f"still gains {fit.last_gain:.1e} per sample and channel, against a tolerance of "
-            f"{TOLERANCE:.0e}. Raise gamma0, or calibrate on a longer recording."
-        )
+    first = None
+    if n_eog and (wiring.sum(axis=1) == 1).all():
+        eog_scale = signals.scale[n_sensors : n_sensors + n_eog, None]
+        first = FIRST_RESISTANCE / eog_scale * _signs(problem)
+    start = vb.initial_parameters(problem, first)
+    return Posed(problem, start, whitener, used, base, regularisation, m0, [])
 
-    found = fit.parameters
-    inverse = (
-        cortex.smoothing[:, used]
-        @ fit.cortical_filter(problem.cortex)
-        @ whitener
-        / scale[:n_sensors]
+
+def _moments(data: Floats, weights: Floats, whitener: Floats, n_eog: int) -> Floats:
+    """Of the whitened sensors, the EOG leads and a constant."""
+    extend = linalg.block_diag(whitener, np.eye(n_eog + 1))
+    rows = np.vstack([data[: whitener.shape[1] + n_eog], np.ones(len(weights))])
+    return extend @ covariance(rows, weights) @ extend.T
+
+
+def _select(posed: Posed, screened: Screened, prior: CortexPrior, progress: Progress) -> Posed:
+    """With the hyper-parameters that Morishige et al. 2014 would choose."""
+    problem, response = posed.problem, posed.problem.moments
+    if (average := screened.average) is not None:
+        response = _moments(average, np.ones(average.shape[1]), posed.whitener, len(problem.wiring))
+    activity = None if prior.activity is None else prior.activity[posed.used]
+    search = hyper.Search(posed.base_variance, activity, response)
+    choice, settled = search.run(problem, posed.start, progress)
+    note = f"Selected m0 = {choice.m0:.4g} and gamma0 = {choice.problem.confidence:g}."
+    if not (settled and choice.balanced):
+        note += " The search has not settled" if choice.balanced else " None balances the prior"
+        note += ": check the prior and the baseline, or give m0."
+        warn(note)
+    return replace(
+        posed, problem=choice.problem, start=choice.fit.parameters, m0=choice.m0, notes=[note]
     )
-    shape, variance = np.zeros((2, len(used)))
-    shape[used], variance[used] = problem.prior_variance / base, found.cortex_variance
-    smoothing = cortex.smoothing.tocoo()
+
+
+def _cortical_filter(
+    posed: Posed, fit: vb.Fit, cortex: Cortex, screened: Screened
+) -> CorticalFilter:
+    scale = screened.signals.scale[: screened.signals.n_sensors]
+    inverse = cortex.smoothing[:, posed.used] @ fit.cortical_filter(posed.problem.cortex)
+    shape, smoothing = np.zeros(len(posed.used)), cortex.smoothing.tocoo()
+    shape[posed.used] = posed.problem.prior_variance / posed.base_variance
+    return CorticalFilter(
+        weights=inverse @ posed.whitener / scale,
+        lead_field=cortex.lead_field.astype(np.float32),
+        sites=cortex.sites,
+        whitener=posed.whitener / scale,
+        regularisation=posed.regularisation,
+        prior_shape=shape,
+        smoothing_places=np.array(smoothing.coords, np.int32),
+        smoothing_values=smoothing.data,
+    )
+
+
+def _estimates(posed: Posed, fit: vb.Fit, screened: Screened) -> Estimates:
+    signals, found = screened.signals, fit.parameters
+    eog = slice(signals.n_sensors, signals.n_sensors + len(posed.problem.wiring))
     noise = found.sensor_noise if screened.noise is None else np.diag(screened.noise)
-    resistance = found.eog_model[:, :-1] * scale[eog, None]
-    weights = fit.posterior.artifact_filter[:, :-1] @ to_problem
-    return Solution(
-        weights,
-        CorticalFilter(
-            weights=inverse,
-            lead_field=cortex.lead_field.astype(np.float32),
-            sites=cortex.sites,
-            whitener=whitener / scale[:n_sensors],
-            regularisation=regularisation,
-            prior_shape=shape,
-            smoothing_places=np.array(smoothing.coords, np.int32),
-            smoothing_values=smoothing.data,
-        ),
-        Estimates(
-            resistance=resistance,
-            bias=signals.mean[eog] + found.eog_model[:, -1] * scale[eog],
-            artifact_variance=found.artifact_variance,
-            cortex_variance=variance,
-            sensor_noise=noise * scale[:n_sensors] ** 2,
-            eog_noise=found.eog_noise * scale[eog] ** 2,
-            free_energy=fit.free_energy,
-            converged=bool(fit.last_gain <= TOLERANCE),
-            base_variance=base,
-            m0=float(m0),
-            gamma0=float(problem.confidence),
-        ),
-        notes,
+    variance = np.zeros(len(posed.used))
+    variance[posed.used] = found.cortex_variance
+    return Estimates(
+        resistance=found.eog_model[:, :-1] * signals.scale[eog, None],
+        bias=signals.mean[eog] + found.eog_model[:, -1] * signals.scale[eog],
+        artifact_variance=found.artifact_variance,
+        cortex_variance=variance,
+        sensor_noise=noise * signals.scale[: signals.n_sensors] ** 2,
+        eog_noise=found.eog_noise * signals.scale[eog] ** 2,
+        free_energy=fit.free_energy,
+        converged=bool(fit.last_gain <= TOLERANCE),
+        base_variance=posed.base_variance,
+        m0=float(posed.m0),
+        gamma0=float(posed.problem.confidence),
     )
 
 
