@@ -1,3 +1,6 @@
+import copy
+import pickle
+
 import numpy as np
 import pytest
 from helpers import above_drift, as_raw, left
@@ -34,6 +37,14 @@ def test_single_samples_equal_the_whole_and_so_nothing_looks_ahead(model, faulty
     cleaner = model.cleaner()
     singles = [cleaner.process(faulty[:, [t]]) for t in range(faulty.shape[1])]
     np.testing.assert_array_equal(np.hstack(singles), model.cleaner().process(faulty))
+
+
+@pytest.mark.parametrize("twin_of", [copy.deepcopy, lambda it: pickle.loads(pickle.dumps(it))])
+def test_a_copy_goes_on_from_where_the_cleaner_is(model, faulty, twin_of):
+    cleaner = model.cleaner()
+    cleaner.process(faulty[:, :600])
+    twin = twin_of(cleaner)
+    np.testing.assert_array_equal(twin.process(faulty[:, 600:]), cleaner.process(faulty[:, 600:]))
 
 
 def test_it_removes_the_artifact_and_touches_nothing_else(model, later):

@@ -24,6 +24,8 @@ class Timing:
 EYE = Timing(4.0, 60.0, 0.016, 6.5, 0.25, 6.0, 0.45, 0.025)
 HEART = Timing(20.0, 60.0, 0.003, 0.02, 0.0, 2.0, 0.0, 0.02)
 BASELINE_TIME = 20.0  # s: slow enough to leave the shape of a blink as it is
+FLAT_TIME = 0.25  # s of identical values after which a channel counts as dead or railed
+SETTLING_TIME = 0.2  # s: how fast a doubted channel's new offset is learnt
 ECG_STAGES = 4  # one-pole filters in series, whose outputs with the ECG span its recent past
 ECG_STAGE_TIME = 0.003  # s
 
