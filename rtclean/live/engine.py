@@ -173,7 +173,7 @@ class Engine:
     @property
     def model(self) -> Model:
         """The model in use."""
-        return self.pipeline.stage.model if self.pipeline else self._model
+        return self.pipeline.active.model if self.pipeline else self._model
 
     @property
     def ch_names(self) -> list[str]:
@@ -235,11 +235,11 @@ class Engine:
     async def swap(self, model: Model | str | os.PathLike[str]) -> None:
         """Use another model from the next chunk on. No sample is lost."""
         pipeline = self._running()
-        stage = await in_thread(
+        active = await in_thread(
             lambda _: pipeline.prepare(model if isinstance(model, Model) else load_model(model))
         )
-        pipeline.swap(stage)
-        self.hub.emit("model", f"Now using {stage.model!r}.")
+        pipeline.swap(active)
+        self.hub.emit("model", f"Now using {active.model!r}.")
 
     def _running(self) -> Pipeline:
         if not self.pipeline:

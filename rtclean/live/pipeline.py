@@ -29,7 +29,7 @@ LONGEST_HOLD = 60.0  # s of flat samples that are kept while their unit is unkno
 
 
 @dataclass(frozen=True, eq=False)
-class Stage:
+class ActiveModel:
     """A model at work. It is replaced whole, between two chunks."""
 
     model: Model
@@ -79,7 +79,7 @@ class Pipeline:
         self.ch_names = self._first.labels + [channel.label for channel in self._aux_channels]
         self.sfreq, self.current_names = self._first.sfreq, model.current_names
         self.factors: Floats = np.append(binding.factors, np.ones(len(self._aux_channels)))[:, None]
-        self.stage = self.prepare(model)
+        self.active = self.prepare(model)
         self.bypass = False
         self.n_samples = 0
 
@@ -87,7 +87,7 @@ class Pipeline:
         self._first = replace(self._first, format="float32" if exact else "double64")
         self.clean_outlet = lsl.Outlet(self.clean_description)
         self._currents_outlet = self._outlet_for(self.current_names, "currents")
-        self.region_names = [region.name for region in self.stage.regions]
+        self.region_names = [region.name for region in self.active.regions]
         self._cortex_outlet = self._outlet_for(self.region_names, "cortex") if regions else None
 
     @property
@@ -100,7 +100,7 @@ class Pipeline:
         return self._derived(self._first, "clean")
 
     def _outlet_for(self, names: list[str], suffix: str) -> lsl.Outlet:
-        unit = "A m" if self.stage.model.cortex else "volts"
+        unit = "A m" if self.active.model.cortex else "volts"
         channels = tuple(Channel(name, "misc", unit) for name in names)
         bare = replace(self._first, type="Currents", format="float32", extra="<desc/>")
         return lsl.Outlet(self._derived(replace(bare, channels=channels), suffix))
@@ -109,7 +109,7 @@ class Pipeline:
         desc = ElementTree.fromstring(description.extra)
         origin = ElementTree.SubElement(desc, "rtclean")
         ElementTree.SubElement(origin, "source").text = description.name
-        ElementTree.SubElement(origin, "method").text = self.stage.model.method
+        ElementTree.SubElement(origin, "method").text = self.active.model.method
         return replace(
             description,
             name=f"{description.name}-{suffix}",
@@ -117,8 +117,8 @@ class Pipeline:
             extra=ElementTree.tostring(desc, "unicode"),
         )
 
-    def prepare(self, model: Model) -> Stage:
-        """Check that a model fits the stream, and make it ready to be the `stage`."""
+    def prepare(self, model: Model) -> ActiveModel:
+        """Check that a model fits the stream, and make it ready to be the `active` one."""
         cleaner = model.cleaner(
             self.ch_names, sfreq=self.sfreq, allow_missing=True, regions=self._wanted
         )
@@ -128,7 +128,7 @@ class Pipeline:
         absent = [
             name for name, row in zip(used, _columns(used, self.ch_names), strict=True) if row < 0
         ]
-        return Stage(
+        return ActiveModel(
             model,
             cleaner,
             None if model.current_names == self.current_names else same,
@@ -136,17 +136,17 @@ class Pipeline:
             regions,
         )
 
-    def swap(self, stage: Stage) -> None:
+    def swap(self, active: ActiveModel) -> None:
         """Use another model from the next chunk on. It may use only the first one's channels."""
-        needed = Binding(self._first, stage.model, Hints()).known
+        needed = Binding(self._first, active.model, Hints()).known
         if new := [self.ch_names[column] for column in needed if column not in self._scaled]:
             raise RtcleanError(
                 f"That model also uses {listing(new)}, whose units were not worked out at the "
                 "start. Restart rtclean with it."
             )
-        if [region.name for region in stage.regions] != self.region_names:
+        if [region.name for region in active.regions] != self.region_names:
             raise RtcleanError("That model lacks some of the regions. Restart rtclean with it.")
-        self.stage = stage
+        self.active = active
 
     def accept(self, source: Source) -> Consumer:
         """What to do with the samples of this connection."""
@@ -194,25 +194,25 @@ class Pipeline:
         )
 
     def _process(self, data: Floats, conversion: Floats | None, stamps: Floats) -> None:
-        arrived, stage = time.perf_counter(), self.stage
+        arrived, active = time.perf_counter(), self.active
         if conversion is not None:
             data = data * conversion
         if self._aux:
             data = np.hstack([data, self._aux.at(stamps)])
         raw = data.T * self.factors
-        cleaned = stage.cleaner.process(raw)
+        cleaned = active.cleaner.process(raw)
         clean = raw if self.bypass else cleaned
         self.clean_outlet.push((clean / self.factors)[: self.n_published].T, stamps)
         delay = time.perf_counter() - arrived
 
-        currents = stage.cleaner.artifact_currents
-        if stage.to_published is not None:
-            currents = stage.to_published @ currents
+        currents = active.cleaner.artifact_currents
+        if active.to_published is not None:
+            currents = active.to_published @ currents
         if self._currents_outlet.has_readers():
             self._currents_outlet.push(currents.T, stamps)
         cortex = None
         if self._cortex_outlet:
-            cortex = stage.cleaner.cortical_currents(cleaned)
+            cortex = active.cleaner.cortical_currents(cleaned)
             self._cortex_outlet.push(cortex.T, stamps)
         self.n_samples += len(stamps)
         self._publish(Block(stamps, raw, clean, currents, delay, cortex))

@@ -11,7 +11,7 @@ from rtclean.live.health.timeline import Timeline
 from rtclean.live.health.vitals import Vitals
 from rtclean.live.hub import Hub
 from rtclean.live.mailbox import Block, Mailbox
-from rtclean.live.pipeline import Pipeline, Stage
+from rtclean.live.pipeline import ActiveModel, Pipeline
 from rtclean.live.sources.link import Link
 
 PERIOD = 0.1  # s
@@ -24,16 +24,16 @@ class Watcher:
     def __init__(self, hub: Hub, link: Link, pipeline: Pipeline, blocks: Mailbox[Block]) -> None:
         self._hub, self._link, self._pipeline, self._blocks = hub, link, pipeline, blocks
         self._timeline, self._n_dropped = Timeline(pipeline.sfreq), 0
-        self._adopt(pipeline.stage)
+        self._adopt(pipeline.active)
         self._delays: deque[float] = deque(maxlen=2000)
         self.faulty: list[str] = []
         self.warnings: dict[str, str | None] = {"misfit": None, "backlog": None}
 
-    def _adopt(self, stage: Stage) -> None:
+    def _adopt(self, active: ActiveModel) -> None:
         pipeline = self._pipeline
-        self._stage = stage
+        self._active = active
         self._vitals = Vitals(
-            stage.model, pipeline.ch_names, pipeline.current_names, pipeline.sfreq
+            active.model, pipeline.ch_names, pipeline.current_names, pipeline.sfreq
         )
 
     async def run(self) -> None:
@@ -61,8 +61,8 @@ class Watcher:
 
     def _examine(self) -> None:
         pipeline, blocks = self._pipeline, self._blocks.take()
-        if pipeline.stage is not self._stage:
-            self._adopt(pipeline.stage)
+        if pipeline.active is not self._active:
+            self._adopt(pipeline.active)
         if self._blocks.dropped > self._n_dropped:
             self._n_dropped = self._blocks.dropped
             self._timeline.forget()
@@ -74,8 +74,8 @@ class Watcher:
             for event in self._vitals.examine(block, cleaning=not pipeline.bypass):
                 self._hub.report(event)
 
-        faulty = self._stage.absent + [
-            pipeline.ch_names[i] for i in self._stage.cleaner.faulty_rows
+        faulty = self._active.absent + [
+            pipeline.ch_names[i] for i in self._active.cleaner.faulty_rows
         ]
         if failed := [name for name in faulty if name not in self.faulty]:
             message = f"Cleaning without {listing(failed)}: missing, flat, railed or off."

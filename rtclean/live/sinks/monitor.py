@@ -121,7 +121,7 @@ class Monitor:
         return viewer
 
     async def _send(self, viewer: web.WebSocketResponse, picks: list[int]) -> None:
-        engine, stage, told = self._engine, None, 0.0
+        engine, active, told = self._engine, None, 0.0
         spare: list[Block] = []
         with engine.hub.blocks("monitor", QUEUE_TIME) as blocks:
             while True:
@@ -130,8 +130,8 @@ class Monitor:
                     state = {"status": engine.status(), "metrics": engine.metrics()}
                     await viewer.send_json(state | {"events": list(self._history)})
                 if pipeline := engine.pipeline:
-                    if pipeline.stage is not stage:
-                        stage = pipeline.stage
+                    if pipeline.active is not active:
+                        active = pipeline.active
                         layout = await asyncio.to_thread(_layout, pipeline)
                         await viewer.send_json({"layout": layout})
                     if fresh := blocks.take():
@@ -153,7 +153,7 @@ def _stride(pipeline: Pipeline) -> int:
 
 def _layout(pipeline: Pipeline) -> dict[str, Any]:
     """Each channel that the model uses: its row, its usual size, and how hard the eyes hit it."""
-    model, artifact = pipeline.stage.model, pipeline.stage.model.artifact
+    model, artifact = pipeline.active.model, pipeline.active.model.artifact
     used = [*artifact.sensors, *artifact.leads]
     rows = locate([model.ch_names[i] for i in used], pipeline.ch_names)
     fields = np.abs(artifact.patterns[:, :2]) / artifact.spread[: len(artifact.sensors), None]
@@ -179,12 +179,12 @@ def _layout(pipeline: Pipeline) -> dict[str, Any]:
 
 def _cortex(pipeline: Pipeline) -> dict[str, Any]:
     """The faces to draw, as cortex.js takes them."""
-    stage = pipeline.stage
+    active = pipeline.active
     drawing, owners = (
-        views.draw(sites := required(stage.model.cortex).sites),
+        views.draw(sites := required(active.model.cortex).sites),
         np.full(len(sites.vertices), -1),
     )
-    for index, region in enumerate(stage.regions):
+    for index, region in enumerate(active.regions):
         owners[region.members] = index
     corners, regions = (
         VIEW_WIDTH * drawing.corners.reshape(-1, 6),
