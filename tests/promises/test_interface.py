@@ -43,7 +43,8 @@ def names():
 def members(name, kind):
     if kind not in (rtclean.Cleaner, rtclean.Model):  # these come from a model, and from a fit
         yield from arguments(name, kind)
-    for member in sorted({*dir(kind), *getattr(kind, "__dataclass_fields__", ())}):
+    declared = [field for base in kind.__mro__ for field in inspect.get_annotations(base)]
+    for member in sorted({*dir(kind), *declared}):
         if not member.startswith("_"):
             yield f"{name}.{member}"
             if inspect.isfunction(method := inspect.getattr_static(kind, member, None)):
