@@ -14,7 +14,7 @@ from rtclean.base.arrays import Floats
 from rtclean.base.progress import Progress, silent
 from rtclean.cleaning.artifact import ArtifactFilter
 from rtclean.errors import RtcleanError
-from rtclean.inference import design
+from rtclean.inference import estimators
 from rtclean.inference.signals import RANK_TOLERANCE, covariance
 from rtclean.io.resolving import resolve
 from rtclean.screening.continuous import screen
@@ -50,8 +50,8 @@ class Unwanted:
         own[:, :n_sensors] = own[:, :n_sensors] @ rest
         if tracking:
             tracking = replace(tracking, eog_predictor=tracking.eog_predictor @ rest)
-        both = design.with_steady(
-            design.Design(rest @ artifact.patterns, own, tracking),
+        both = estimators.with_steady(
+            estimators.Design(rest @ artifact.patterns, own, tracking),
             patterns,
             np.pad(weights, [(0, 0), (0, len(artifact.leads))]),
         )

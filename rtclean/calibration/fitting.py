@@ -12,7 +12,7 @@ from rtclean.calibration.preparing import Prepared
 from rtclean.cleaning.artifact import ArtifactFilter
 from rtclean.cortex.inverse import CorticalFilter
 from rtclean.errors import RtcleanError, warn
-from rtclean.inference import design
+from rtclean.inference import estimators
 from rtclean.inference.estimates import Estimates
 from rtclean.inference.evidence import EyePhysics
 from rtclean.inference.eyes import fit_eyes
@@ -80,7 +80,7 @@ def _refined(geometry: Geometry) -> Fitted:
     heart = fit_heart(signals, scaled(organs.chest()), cortex, eyes)
     notes: list[str] = []
     heart = chosen_heart(heart, signals, request.tracks, request.remove_heart, notes)
-    chosen = (design.tracked_design if request.tracks else design.linear_design)(
+    chosen = (estimators.tracked_design if request.tracks else estimators.linear_design)(
         signals, eyes, heart
     )
 
@@ -98,14 +98,16 @@ def _refined(geometry: Geometry) -> Fitted:
     solution = solve(
         screened, eyes.soundness, geometry.cortex, geometry.prior, fields, wiring, request.progress
     )
-    final = design.in_si_units(chosen, signals.scale, per_source)
+    final = estimators.in_si_units(chosen, signals.scale, per_source)
     if n_extra := len(geometry.extra_names):
         weights = solution.weights[-n_extra:]
         data = signals.broadband[: weights.shape[1]]
         rest = data[: signals.n_sensors] - fields[:, :-n_extra] @ solution.weights[:-n_extra] @ data
         patterns = _with_reference(fields[:, -n_extra:], weights @ data, rest, signals)
         weights = np.pad(weights, [(0, 0), (0, signals.has_ecg)]) / signals.scale
-        final = design.with_steady(final, patterns * signals.scale[: len(patterns), None], weights)
+        final = estimators.with_steady(
+            final, patterns * signals.scale[: len(patterns), None], weights
+        )
     artifact = ArtifactFilter(
         sensors=screened.sensors,
         leads=screened.leads,
@@ -139,7 +141,7 @@ def chosen_heart(
         heart = heart.dropped()
     elif not len(heart.prominence):
         notes.append("No heartbeat stands out of the sensors, so none is removed.")
-    elif tracked and not signals.has_ecg and heart.prominence[0] <= design.VISIBLE_BEAT:
+    elif tracked and not signals.has_ecg and heart.prominence[0] <= estimators.VISIBLE_BEAT:
         notes.append("A heartbeat shows, but is too faint to remove without an ECG lead.")
         heart = heart.dropped()
     elif signals.is_eeg.all() and not (
@@ -207,7 +209,7 @@ def _rigid(geometry: Geometry) -> Fitted:
 def stand_in_precision(signals: Signals, background: Floats, patterns: Floats) -> Floats:
     """`ArtifactFilter.precision`, in SI units."""
     scale = signals.scale[: signals.n_sensors]
-    scaled = design.stand_in_precision(background[: len(scale), : len(scale)], patterns)
+    scaled = estimators.stand_in_precision(background[: len(scale), : len(scale)], patterns)
     return scaled / np.outer(scale, scale)
 
 

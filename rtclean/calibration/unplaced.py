@@ -10,7 +10,7 @@ from rtclean.calibration.fitting import Fitted, chosen_heart, stand_in_precision
 from rtclean.calibration.preparing import Prepared
 from rtclean.cleaning.artifact import ArtifactFilter
 from rtclean.errors import RtcleanError
-from rtclean.inference import design
+from rtclean.inference import estimators
 from rtclean.inference.blinks import fit_blinks
 from rtclean.inference.heart import fit_heart
 
@@ -40,11 +40,11 @@ def fit(prepared: Prepared) -> Fitted:
     anywhere = np.eye(signals.n_sensors)
     heart = fit_heart(signals, anywhere, anywhere, eyes)
     heart = chosen_heart(heart, signals, request.tracks, request.remove_heart, notes)
-    chosen = (design.tracked_design if request.tracks else design.linear_design)(
+    chosen = (estimators.tracked_design if request.tracks else estimators.linear_design)(
         signals, eyes, heart
     )
     per_source = 1 / np.abs(chosen.patterns * signals.scale[: len(anywhere), None]).max(axis=0)
-    final, n_heart = design.in_si_units(chosen, signals.scale, per_source), len(per_source) - 1
+    final, n_heart = estimators.in_si_units(chosen, signals.scale, per_source), len(per_source) - 1
     artifact = ArtifactFilter(
         sensors=screened.sensors,
         leads=screened.leads,
