@@ -1,4 +1,4 @@
-"""The calibration methods by name. The command line lists them without loading any."""
+"""Methods and disturbances by name. The command line lists them without loading any."""
 
 METHODS = {
     "adaptive": "lead fields learnt from the data, variances that vary in time",
@@ -9,3 +9,6 @@ METHODS = {
     "extra-dipole": "eye and heart dipoles, without EOG (Morishige et al. 2014)",
     "eog-only": "hyVBED's calibration, then eye currents from the EOG alone",
 }
+
+#: What can be removed on request, beside eyes and heart.
+DISTURBANCES = "mains", "sensors", "muscle", "movement"

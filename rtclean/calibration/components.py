@@ -51,7 +51,7 @@ class Unwanted:
         if tracking:
             tracking = replace(tracking, eog_predictor=tracking.eog_predictor @ rest)
         both = estimators.with_steady(
-            estimators.Design(rest @ artifact.patterns, own, tracking),
+            estimators.Estimator(rest @ artifact.patterns, own, tracking),
             patterns,
             np.pad(weights, [(0, 0), (0, len(artifact.leads))]),
         )

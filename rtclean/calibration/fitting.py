@@ -13,9 +13,11 @@ from rtclean.cleaning.artifact import ArtifactFilter
 from rtclean.cortex.inverse import CorticalFilter
 from rtclean.errors import RtcleanError, warn
 from rtclean.inference import estimators
+from rtclean.inference.background import assumed_background, fit_background
 from rtclean.inference.estimates import Estimates
 from rtclean.inference.evidence import EyePhysics
-from rtclean.inference.eyes import fit_eyes
+from rtclean.inference.eyes import DIRECTIONS, Eyes, fit_eyes
+from rtclean.inference.gates import VISIBLE_BEAT
 from rtclean.inference.heart import Heart, fit_heart
 from rtclean.inference.signals import Signals, covariance
 from rtclean.screening.continuous import SHORTEST
@@ -80,8 +82,10 @@ def _refined(geometry: Geometry) -> Fitted:
     heart = fit_heart(signals, scaled(organs.chest()), cortex, eyes)
     notes: list[str] = []
     heart = chosen_heart(heart, signals, request.tracks, request.remove_heart, notes)
-    chosen = (estimators.tracked_design if request.tracks else estimators.linear_design)(
-        signals, eyes, heart
+    chosen = (
+        estimators.tracked(signals, eyes, heart, cortex)
+        if request.tracks
+        else estimators.linear(signals, eyes, heart)
     )
 
     # Count each source in A·m of the template dipole whose field is as strong.
@@ -96,7 +100,7 @@ def _refined(geometry: Geometry) -> Fitted:
     fields = np.hstack([chosen.patterns * per_source, scaled(geometry.extras)])
     wiring = np.tile(np.arange(fields.shape[1]) < n_eye, (signals.n_eog, 1))
     solution = solve(
-        screened, eyes.soundness, geometry.cortex, geometry.prior, fields, wiring, request.progress
+        screened, eyes.trust, geometry.cortex, geometry.prior, fields, wiring, request.progress
     )
     final = estimators.in_si_units(chosen, signals.scale, per_source)
     if n_extra := len(geometry.extra_names):
@@ -123,6 +127,10 @@ def _refined(geometry: Geometry) -> Fitted:
         spread=signals.scale,
         precision=stand_in_precision(signals, eyes.background, chosen.patterns),
         tracking=final.tracking,
+        background=fit_background(
+            signals, final.patterns / signals.scale[: signals.n_sensors, None], n_eye, cortex
+        ),
+        remove=request.remove,
     )
     if not eyes.learnt:
         notes.append(
@@ -130,7 +138,20 @@ def _refined(geometry: Geometry) -> Fitted:
             "leave over half of a blink. Calibrate again with blinks and glances to each side."
         )
         warn(notes[-1])
+    else:
+        notes.append(_directions_note(eyes, request.tracks))
     return _fitted(prepared, artifact, solution, n_heart > 0, notes)
+
+
+def _directions_note(eyes: Eyes, tracked: bool) -> str:
+    fitted, beyond = DIRECTIONS[: len(eyes.contrast)], DIRECTIONS[len(eyes.contrast) :]
+    note = f"The calibration shows {', '.join(eyes.seen)}."
+    if faint := [name for name in fitted if name not in eyes.seen]:
+        outcome = "removed with the template's help" if tracked else "left in"
+        note += f" Faint or absent, and {outcome}: {', '.join(faint)}."
+    if beyond:
+        note += f" Left in, as so few sensors cannot tell it from the brain: {', '.join(beyond)}."
+    return note
 
 
 def chosen_heart(
@@ -141,7 +162,7 @@ def chosen_heart(
         heart = heart.dropped()
     elif not len(heart.prominence):
         notes.append("No heartbeat stands out of the sensors, so none is removed.")
-    elif tracked and not signals.has_ecg and heart.prominence[0] <= estimators.VISIBLE_BEAT:
+    elif tracked and not signals.has_ecg and heart.prominence[0] <= VISIBLE_BEAT:
         notes.append("A heartbeat shows, but is too faint to remove without an ECG lead.")
         heart = heart.dropped()
     elif signals.is_eeg.all() and not (
@@ -191,6 +212,7 @@ def _rigid(geometry: Geometry) -> Fitted:
 
     patterns = _with_reference(patterns, currents, data[:n_sensors], signals)
     background = signals.regularised(covariance(data, even), geometry.cortical_covariance(), 0.1)
+    precision = stand_in_precision(signals, background, patterns)
     artifact = ArtifactFilter(
         sensors=screened.sensors,
         leads=screened.leads[:n_eog],
@@ -200,8 +222,9 @@ def _rigid(geometry: Geometry) -> Fitted:
         readout=np.eye(len(names)),
         current_names=names,
         spread=scale,
-        precision=stand_in_precision(signals, background, patterns),
+        precision=precision,
         tracking=None,
+        background=assumed_background(precision, scale, patterns * scale[:n_sensors, None]),
     )
     return _fitted(geometry.prepared, artifact, solution, with_heart, [])
 

@@ -7,11 +7,13 @@ import mne
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
+from rtclean.base.channels import listing
 from rtclean.base.progress import Progress, in_stages, silent
 from rtclean.calibration import fitting, unplaced
 from rtclean.calibration.geometry import build_head
+from rtclean.calibration.interpolation import with_left_out
 from rtclean.calibration.preparing import describe, screen_data, take_out_components
-from rtclean.calibration.request import Request, opened
+from rtclean.calibration.request import Request, disturbances, opened
 from rtclean.io.reading import Recording
 from rtclean.model import Model
 from rtclean.screening.sensors import is_placed
@@ -32,6 +34,7 @@ def calibrate(
     recording: Recording | Sequence[Recording] | mne.BaseEpochs | mne.Evoked,
     *,
     method: str | None = None,
+    remove: str | Sequence[str] = (),
     remove_heart: bool | None = None,
     forward: mne.Forward | None = None,
     eyes: ArrayLike | None = None,
@@ -62,6 +65,9 @@ def calibrate(
         `"linear"` is the same as one fixed matrix. The papers' rigid dipoles are `"hyvbed"`,
         `"vbed"`, `"extra-dipole"`, `"eog-only"`, and `"rigid"` to choose by the channels present.
         The default is `"adaptive"`, or `"rigid"` for epochs and evoked responses.
+    remove
+        `"all"`, or some of `"mains"`, `"sensors"`, `"muscle"` and `"movement"`: the disturbances to
+        subtract beside eyes and heart. The recording need not show them. The others pass through.
     remove_heart
         By default the heartbeat is removed unless it is faint, in EEG, and has no ECG lead.
     forward
@@ -104,6 +110,7 @@ def calibrate(
     request = Request(
         recording=recording,
         method=method or ("adaptive" if isinstance(recording, mne.io.BaseRaw) else "rigid"),
+        remove=disturbances(remove),
         remove_heart=remove_heart,
         forward=forward,
         eyes=eyes,
@@ -136,14 +143,22 @@ def calibrate(
 
 def _assemble(fitted: fitting.Fitted) -> Model:
     info, unwanted = fitted.prepared.info, fitted.prepared.unwanted
+    artifact, notes = fitted.artifact, fitted.prepared.notes + fitted.notes
+    if unwanted:
+        artifact = unwanted.added_to(artifact)
+    if "sensors" in artifact.remove:
+        with mne.use_log_level("error"):
+            artifact = with_left_out(artifact, info)
+        if names := [info.ch_names[i] for i in artifact.left_out]:
+            notes.append(f"As sensors are to be mended, these are interpolated: {listing(names)}.")
     return Model(
         ch_names=list(info.ch_names),
         ch_types=info.get_channel_types(),
         sfreq=float(info["sfreq"]),
         method=fitted.prepared.request.method,
         variant=fitted.variant,
-        notes=fitted.prepared.notes + fitted.notes,
-        artifact=unwanted.added_to(fitted.artifact) if unwanted else fitted.artifact,
+        notes=notes,
+        artifact=artifact,
         cortex=fitted.cortex,
         estimates=fitted.estimates,
     )

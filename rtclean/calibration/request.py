@@ -1,7 +1,7 @@
 """What a calibration is asked for, checked before any work."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Literal
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from rtclean.base import limits
 from rtclean.base.channels import listing
-from rtclean.base.methods import METHODS
+from rtclean.base.methods import DISTURBANCES, METHODS
 from rtclean.base.progress import Progress
 from rtclean.errors import RtcleanError
 from rtclean.io.reading import open_any
@@ -25,6 +25,7 @@ class Request:
 
     recording: Any  # MNE's Raw, Epochs or Evoked
     method: str
+    remove: list[str]
     remove_heart: bool | None
     forward: mne.Forward | None
     eyes: ArrayLike | None
@@ -52,6 +53,11 @@ class Request:
         if self.prior is None and (self.restrict or self.prior_threshold is not None):
             raise RtcleanError(
                 "restrict and prior_threshold are of use only with a prior. Give one."
+            )
+        if self.remove and not self.tracks:
+            raise RtcleanError(
+                f"The method {self.method!r} is one fixed filter, and disturbances come and go. "
+                "Use the method 'adaptive' to remove them."
             )
         info = self.recording.info
         limits.check_signal("The recording", info["nchan"], info["sfreq"])
@@ -90,6 +96,19 @@ def opened(recording: Any) -> Any:
             "Evoked, or a file name."
         )
     return open_any(recording)
+
+
+def disturbances(remove: Any) -> list[str]:
+    """The kinds that `remove` names, in their usual order."""
+    names = (
+        list(remove) if isinstance(remove, Iterable) and not isinstance(remove, str) else [remove]
+    )
+    if unknown := [str(name) for name in names if name not in (*DISTURBANCES, "all")]:
+        raise RtcleanError(
+            f"Cannot remove {listing(unknown)}. Give 'all', or some of {listing(DISTURBANCES)}. "
+            "Eyes and heart go without asking."
+        )
+    return [kind for kind in DISTURBANCES if kind in names or "all" in names]
 
 
 def _check_numbers(m0: Any, gamma0: Any, smoothing: Any, threshold: Any) -> None:

@@ -11,6 +11,7 @@ from rtclean.calibration.preparing import Prepared
 from rtclean.cleaning.artifact import ArtifactFilter
 from rtclean.errors import RtcleanError
 from rtclean.inference import estimators
+from rtclean.inference.background import fit_background
 from rtclean.inference.blinks import fit_blinks
 from rtclean.inference.heart import fit_heart
 
@@ -40,8 +41,10 @@ def fit(prepared: Prepared) -> Fitted:
     anywhere = np.eye(signals.n_sensors)
     heart = fit_heart(signals, anywhere, anywhere, eyes)
     heart = chosen_heart(heart, signals, request.tracks, request.remove_heart, notes)
-    chosen = (estimators.tracked_design if request.tracks else estimators.linear_design)(
-        signals, eyes, heart
+    chosen = (
+        estimators.tracked(signals, eyes, heart, anywhere)
+        if request.tracks
+        else estimators.linear(signals, eyes, heart)
     )
     per_source = 1 / np.abs(chosen.patterns * signals.scale[: len(anywhere), None]).max(axis=0)
     final, n_heart = estimators.in_si_units(chosen, signals.scale, per_source), len(per_source) - 1
@@ -60,5 +63,7 @@ def fit(prepared: Prepared) -> Fitted:
         spread=signals.scale,
         precision=stand_in_precision(signals, eyes.background, chosen.patterns),
         tracking=final.tracking,
+        background=fit_background(signals, chosen.patterns, 1, anywhere),
+        remove=request.remove,
     )
     return Fitted(prepared, "data alone", artifact, None, None, notes)

@@ -8,14 +8,22 @@ cost a hundred times more.
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtclean.base.arrays import Floats, Indices
+from rtclean.base.arrays import Floats, Indices, Mask
+from rtclean.base.methods import DISTURBANCES
 from rtclean.cleaning.artifact import ArtifactFilter
+from rtclean.cleaning.bands import FAST, SLOW, Band
+from rtclean.cleaning.components import Components
+from rtclean.cleaning.kinds import Kinds
 from rtclean.cleaning.leads import Leads
+from rtclean.cleaning.mains import Mains
+from rtclean.cleaning.output import Output
 from rtclean.cleaning.sensors import Sensors
 from rtclean.cleaning.sources import Sources
 from rtclean.cleaning.span import Span, Stage
 from rtclean.errors import RtcleanError, required
 
+LOUD_HARMONICS = 2  # of mains: higher ones are too faint and fast to disturb the eyes' estimate
+ALL_HARMONICS = 20
 SANE_POWER = 1e30  # a chunk below it is finite, in single precision too
 
 
@@ -23,7 +31,8 @@ class Cleaner:
     """Subtracts the artifact from consecutive chunks of one stream. Get one from `Model.cleaner`.
 
     Each output sample depends on that input sample and earlier ones only, and not on where the
-    chunks are cut. A faulty channel passes through as it is, and the others are cleaned without it.
+    chunks are cut. A disturbance stays in its channels unless the model is to remove it, and
+    eyes and heart are estimated without it.
     """
 
     def __init__(
@@ -40,10 +49,30 @@ class Cleaner:
         self._artifact, self._cortex, self._n_channels = artifact, cortex, n_channels
         rows, span = rows.astype(np.int64), Span(len(artifact.sensors), len(artifact.leads))
         self._sensors = Sensors(artifact, sfreq, rows[artifact.sensors], span)
-        self._leads = Leads(artifact, sfreq, rows[artifact.leads], span)
+        self._lead_rows = rows[artifact.leads]
+        self._leads = Leads(artifact, sfreq, self._lead_rows, span)
         self._sources = Sources(artifact, sfreq, span)
-        self._chain: list[Stage] = [self._leads] if len(artifact.leads) else []
-        self._chain.append(self._sources)
+        self._kinds = Kinds(artifact.background, artifact.remove, sfreq, span)
+        n_harmonics = ALL_HARMONICS if "mains" in artifact.remove else LOUD_HARMONICS
+        self._chain: list[Stage] = []
+        if artifact.is_component.any():
+            self._chain.append(Components(artifact, self._sensors.rows, span))
+        self._chain += [
+            Mains(
+                span.view, np.ones(len(artifact.sensors)), span.hum, span.clock, sfreq, n_harmonics
+            ),
+            *(Band(artifact.background, band, sfreq, span) for band in (SLOW, FAST)),
+            self._kinds,
+        ]
+        if len(artifact.leads):
+            self._chain.append(self._leads)
+        if artifact.tracking and len(artifact.tracking.eog_predictor):
+            spread = artifact.spread[len(artifact.sensors) :]
+            self._chain.append(
+                Mains(span.surprises, spread, span.lead_hum, span.clock, sfreq, LOUD_HARMONICS)
+            )
+        self._chain += [self._sources, Output(artifact, sfreq, rows, span)]
+        self._doubts = artifact.tracking is not None  # a fixed filter uses every finite sensor
         self._reduced = b"", np.zeros(0)
 
     def process(self, chunk: ArrayLike) -> Floats:
@@ -68,9 +97,35 @@ class Cleaner:
 
     @property
     def faulty_rows(self) -> list[int]:
-        """The rows of the chunk that are ignored now: NaN, flat, railed, jumping or fallen off."""
-        rows = *self._sensors.rows[self._sensors.off], *self._leads.faulty_rows
+        """The rows of the chunk that are ignored now.
+
+        They are missing, flat, clipping or jumping, or have been noisy for about a second.
+        """
+        rows = *self._sensors.rows[self._ignored()], *self._leads.faulty_rows
         return sorted(int(row) for row in rows if row >= 0)
+
+    @property
+    def quality(self) -> Floats:
+        """For each row of the chunk, the share of its last quarter second that was undisturbed.
+
+        It is a share of the input's power, from 1 down to 0, with eyes and heart not counted. A
+        lead has 1 or 0, and a row that the model does not use has NaN.
+        """
+        quality = np.full(self._n_channels + 1, np.nan)  # the last takes the rows that are absent
+        quality[self._sensors.rows] = (1 - self._kinds.shares(self._sensors.off).sum(axis=0)).clip(
+            0
+        )
+        quality[self._lead_rows] = ~np.isin(self._lead_rows, self._leads.faulty_rows)
+        return quality[:-1]
+
+    @property
+    def disturbances(self) -> dict[str, float]:
+        """The shares of `"mains"`, `"sensors"`, `"muscle"` and `"movement"`, removed or not.
+
+        They are means over the sensors, and add up to what `quality` lacks of 1.
+        """
+        shares = self._kinds.shares(self._sensors.off).mean(axis=1)
+        return dict(zip(DISTURBANCES, shares.tolist(), strict=True))
 
     def cortical_currents(self, clean: ArrayLike) -> Floats:
         """Cortical currents, in A·m, of a chunk that `process` returned.
@@ -80,15 +135,19 @@ class Cleaner:
         """
         cortex = required(self._cortex)
         sensors = self._checked(clean, copy=None).take(self._sensors.rows, axis=0)
-        if self._sensors.all_on and np.vdot(sensors, sensors) < SANE_POWER:
+        all_sound = self._sensors.all_on and not (self._doubts and self._kinds.any_flagged)
+        if all_sound and np.vdot(sensors, sensors) < SANE_POWER:
             return (cortex @ sensors.astype(cortex.dtype, copy=False)).astype(float, copy=False)
-        off = self._sensors.off | (self._sensors.rows < 0) | ~np.isfinite(sensors).all(axis=1)
+        off = self._ignored() | (self._sensors.rows < 0) | ~np.isfinite(sensors).all(axis=1)
         if off.all():
             return np.full((len(cortex), sensors.shape[1]), np.nan)
         if self._reduced[0] != off.tobytes():
             reduced = cortex[:, ~off] + cortex[:, off] @ self._sensors.stand_ins(off)[:, ~off]
             self._reduced = off.tobytes(), reduced
         return self._reduced[1] @ sensors[~off]
+
+    def _ignored(self) -> Mask:
+        return self._sensors.off | (self._kinds.flagged & self._doubts)
 
     def _checked(self, chunk: ArrayLike, copy: bool | None) -> Floats:
         try:

@@ -41,10 +41,18 @@ class Leads:
         if tracking := artifact.tracking:
             n_eog = len(tracking.eog_predictor)
             settings["tracked"], predictor[:n_eog] = True, tracking.eog_predictor
+            predictor *= artifact.spread[: predictor.shape[1]]
             leads["limit"], leads["is_ecg"][n_eog:] = tracking.lead_limits, True
         fixed = (
             *(settings, leads, predictor, np.zeros(timing.ECG_STAGES + 1)),
-            *(span.view, span.paces, span.clock, span.surprises, span.leads_off),
+            *(
+                span.calm,
+                *span.disturbances,
+                span.paces,
+                span.clock,
+                span.surprises,
+                span.leads_off,
+            ),
         )
         self.step: Callable[[Floats, int, int], None] = Bound(_step, fixed, EXAMPLES)
 
@@ -60,7 +68,9 @@ def _step(
     leads: Records,
     predictor: Floats,
     history: Floats,
-    view: Floats,
+    calm: Floats,
+    slow: Floats,
+    fast: Floats,
     paces: Floats,
     clocks: Records,
     surprises: Floats,
@@ -81,11 +91,14 @@ def _step(
                 lead.doubt, surprise = 0, value
             else:
                 surprise = value - lead.baseline
-                for i in range(view.shape[1]):
-                    surprise -= predictor[j, i] * view[t, i]
+                for i in range(calm.shape[1]):
+                    surprise -= predictor[j, i] * calm[t, i]
                 if clock.age + t == 0 and (clock.has_offsets or abs(surprise) > lead.limit):
                     lead.baseline, surprise = surprise, 0.0
-                surprise = _watch(lead, value, surprise, paces[t], settings)
+                limit = lead.limit  # a disturbance of the sensors spoils their prediction
+                for i in range(calm.shape[1] if abs(surprise) > limit else 0):
+                    limit += abs(predictor[j, i] * (slow[t, i] + fast[t, i]))
+                surprise = _watch(lead, value, surprise, limit, paces[t], settings)
             surprises[t, j] = surprise
             leads_off[t, lead.is_ecg] |= lead.doubt > 0
             if lead.is_ecg:
@@ -97,11 +110,13 @@ def _step(
 
 
 @compiled
-def _watch(lead: Records, value: float, surprise: float, pace: float, settings: Records) -> float:
+def _watch(
+    lead: Records, value: float, surprise: float, limit: float, pace: float, settings: Records
+) -> float:
     """Doubt a lead that is flat or too far from its prediction. Returns the surprise to use."""
     lead.repeats = lead.repeats + 1 if value == lead.last else 0
     lead.last = value
-    if abs(surprise) > lead.limit or lead.repeats >= settings.flat_after:
+    if abs(surprise) > limit or lead.repeats >= settings.flat_after:
         lead.doubt = settings.probation
     elif lead.doubt > 0:
         lead.doubt -= 1

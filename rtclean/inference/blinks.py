@@ -29,11 +29,11 @@ def fit_blinks(signals: Signals) -> Eyes | None:
 
     power = ndimage.gaussian_filter1d(np.sum(scaled**2, axis=0), 0.2 * rate)
     near = ndimage.maximum_filter1d(np.isin(np.arange(len(power)), peaks), int(rate))
-    soundness = np.where(near, 1, 1 / (1 + (power / (6 * np.median(power))) ** 4))
-    background = covariance(signals.broadband[:n_rows], soundness * ~near + 1e-6)
+    trust = np.where(near, 1, 1 / (1 + (power / (6 * np.median(power))) ** 4))
+    background = covariance(signals.broadband[:n_rows], trust * ~near + 1e-6)
     background = signals.regularised(background, np.eye(signals.n_sensors), 0.3)
     pattern = pattern_of(slow, peaks)
     pattern *= np.sign(pattern[np.abs(pattern[: signals.n_sensors]).argmax()])
     course = (unbiased_weights(pattern, background) @ slow)[0]
     contrast = np.median(course[peaks] ** 2) / np.median(course**2)
-    return Eyes(pattern, background, np.array([contrast]), np.ones(1), soundness)
+    return Eyes(pattern, background, np.array([contrast]), trust)

@@ -14,6 +14,12 @@ from scipy import linalg, optimize
 from rtclean.base.arrays import Floats
 from rtclean.inference.signals import Modality, unit_trace
 
+#: The weight of the fields with no boundary. Real orbits let the current out to the forehead, which
+#: the template's closed skull does not; magnetic fields depend on the volume currents far more.
+UNBOUNDED_EEG, UNBOUNDED_MEG = 0.8, 0.1
+# The expected shares of a measured pattern's power, beside the rigid eyes' 1.
+SCATTER_SHARE, GAIN_SHARE, REFERENCE_SHARE, CORTEX_SHARE = 0.1, 0.02, 0.01, 0.043
+
 
 @dataclass(frozen=True, eq=False)
 class Explanation:
@@ -40,6 +46,16 @@ class EyePhysics:
         """Both eyes together (n_sensors, 3): to the right, forward and up."""
         return self.rigid[0][:, :3] + self.rigid[0][:, 3:]
 
+    def likeliest(self, modalities: Sequence[Modality]) -> Floats:
+        """The same, between the two head models."""
+        blended, unbounded = self.conjugate, self.rigid[1][:, :3] + self.rigid[1][:, 3:]
+        for part in modalities:
+            share = UNBOUNDED_EEG if part.has_reference else UNBOUNDED_MEG
+            pair = blended[part.rows], unbounded[part.rows]
+            sizes = [np.linalg.norm(x - part.has_reference * x.mean(axis=0)) for x in pair]
+            blended[part.rows] = (1 - share) * pair[0] + share * sizes[0] / sizes[1] * pair[1]
+        return blended
+
 
 class PatternPrior:
     """What eyes and cortex can look like in one modality, in the coordinates of its basis."""
@@ -47,14 +63,12 @@ class PatternPrior:
     def __init__(self, modality: Modality, eyes: EyePhysics, cortex: Floats) -> None:
         """`cortex` is the covariance (n_sensors, n_sensors) of a uniformly active cortex."""
         self.rows, self.basis = modality.rows, modality.basis
+        share = UNBOUNDED_EEG if modality.has_reference else UNBOUNDED_MEG
 
         def seen(field: Floats) -> Floats:
             return unit_trace(self.basis.T @ field[self.rows])
 
         def blend(bounded: Floats, unbounded: Floats) -> Floats:
-            # Real orbits let the current out to the forehead, which the template's closed skull
-            # does not; magnetic fields depend on the volume currents far more.
-            share = 0.8 if modality.has_reference else 0.1
             return (1 - share) * bounded + share * unbounded
 
         together = 0.95 * seen(eyes.conjugate) + 0.05 * seen(eyes.rigid[0])
@@ -74,13 +88,13 @@ class PatternPrior:
         noise += 1e-7 * np.eye(len(noise)) / len(noise)
 
         # A sensor's gain or position is wrong in proportion to what it reads.
-        reading = (pattern / size) ** 2 + 0.3 * np.sum(self.basis @ self.rigid * self.basis, axis=1)
+        reading = (pattern / size) ** 2 + 0.1 * np.sum(self.basis @ self.rigid * self.basis, axis=1)
         explanations = [
             Explanation(self.rigid, 1.0),
-            Explanation(self.scattered, 0.1),
-            Explanation(unit_trace(self.basis.T * np.sqrt(reading)), 0.01, 1.5),
-            Explanation(self.reference, 0.01),
-            Explanation(self.cortex, 0.03, 0.5),
+            Explanation(self.scattered, SCATTER_SHARE),
+            Explanation(unit_trace(self.basis.T * np.sqrt(reading)), GAIN_SHARE, 1.5),
+            Explanation(self.reference, REFERENCE_SHARE),
+            Explanation(self.cortex, CORTEX_SHARE, 0.5),
         ]
         weights = weigh(measured, noise, explanations)
         *ocular, cortical = (w * e.covariance for w, e in zip(weights, explanations, strict=True))

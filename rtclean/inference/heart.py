@@ -50,7 +50,7 @@ def ecg_history(ecg: Floats, sfreq: float) -> Floats:
 
 def fit_heart(signals: Signals, chest: Floats, cortex: Floats, eyes: Eyes) -> Heart:
     """`chest` (n_sensors, n) holds fields of dipoles about the heart's likely position."""
-    n_sensors, weights = signals.n_sensors, eyes.soundness
+    n_sensors, weights = signals.n_sensors, eyes.trust
     sensors = signals.broadband[:n_sensors]
     if signals.has_ecg:
         history = ecg_history(signals.data[-1], signals.sfreq)

@@ -8,6 +8,7 @@ from scipy import signal
 
 from rtclean.base.arrays import Floats, Indices, Mask
 from rtclean.base.parallel import in_blocks
+from rtclean.cleaning import timing
 
 WORKING_RATE = 128.0  # Hz: statistics gain nothing from samples closer than this
 MAINS = 47.0  # Hz
@@ -24,6 +25,17 @@ def zero_phase(
     else:
         sos = signal.butter(order, [low, high], "band", fs=sfreq, output="sos")
     return signal.sosfiltfilt(sos, data, padtype="even", padlen=min(data.shape[-1] - 1, int(sfreq)))
+
+
+def without_mains(data: Floats, sfreq: float) -> Floats:
+    """With the lines that the cleaner follows notched out, forward and back, on the last axis."""
+    notches = [
+        np.concatenate(signal.iirnotch(mains * k, mains * k / timing.MAINS_WIDTH, sfreq))
+        for mains, k in timing.mains_lines(sfreq, 3)
+    ]
+    if not notches:
+        return data
+    return signal.sosfiltfilt(notches, data, padlen=min(data.shape[-1] - 1, int(sfreq)))
 
 
 def covariance(data: Floats, weights: Floats) -> Floats:
@@ -144,8 +156,10 @@ class Signals:
             confined[part.rows] = part.basis @ (part.basis.T @ field[part.rows])
         return confined
 
-    def regularised(self, data_covariance: Floats, cortex: Floats, weight: float) -> Floats:
-        """Add `weight` times the sensors' power, spread as `cortex` covariance, and a diagonal.
+    def regularised(
+        self, data_covariance: Floats, cortex: Floats, weight: float, diagonal: float = 0.01
+    ) -> Floats:
+        """Add `weight` times the sensors' power, spread as `cortex`, and `diagonal` times as noise.
 
         A filter built on the data's covariance alone amplifies whatever brain activity the
         calibration happened not to contain.
@@ -156,7 +170,7 @@ class Signals:
             power = np.trace(result[block]) - part.has_reference * result[block].sum() / size
             shape = cortex[block] / np.trace(cortex[block])
             result[block] += (
-                power * part.below_mains * (weight * shape + 0.01 * np.eye(size) / size)
+                power * part.below_mains * (weight * shape + diagonal * np.eye(size) / size)
             )
         leads = np.arange(self.n_sensors, len(result))
         result[leads, leads] *= 1.01

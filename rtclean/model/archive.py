@@ -19,7 +19,7 @@ from rtclean.base.atomic import atomic_path
 from rtclean.errors import RtcleanError
 
 FORMAT = "rtclean-model"
-VERSION = 1
+VERSION = 2
 HEADER = "model.json"
 
 #: By key: arrays, and values that JSON can hold.
@@ -38,8 +38,8 @@ def write(path: Path, entries: Entries) -> None:
                 np.save(entry, array, allow_pickle=False)
 
 
-def read(path: Path) -> Entries:
-    """The header and the arrays, checked against the archive's checksums."""
+def read(path: Path) -> tuple[Entries, int]:
+    """The header and the arrays, checked against the archive's checksums; and the version."""
     if not path.is_file():
         raise RtcleanError(
             f"There is no model file {path}. Make one with: rtclean calibrate RECORDING -o {path}"
@@ -58,7 +58,8 @@ def read(path: Path) -> Entries:
                     f"{VERSION}. Upgrade rtclean."
                 )
             names = [name for name in archive.namelist() if name != HEADER]
-            return header | {name.removesuffix(".npy"): _array(archive, name) for name in names}
+            arrays = {name.removesuffix(".npy"): _array(archive, name) for name in names}
+            return header | arrays, version
     except PermissionError as error:
         raise RtcleanError(f"Cannot read {path}: {error.strerror}. Check its owner.") from error
     except (

@@ -1,11 +1,13 @@
 """Check a model that was read from a file. The compiled loop trusts every shape and index."""
 
+from dataclasses import astuple
 from typing import Any
 
 import numpy as np
 
 from rtclean.base import limits
-from rtclean.cleaning.artifact import ArtifactFilter
+from rtclean.base.methods import DISTURBANCES
+from rtclean.cleaning.artifact import ArtifactFilter, Background, Tracking
 from rtclean.cleaning.timing import ECG_STAGES
 from rtclean.cortex.inverse import CorticalFilter
 from rtclean.inference.estimates import Estimates
@@ -38,27 +40,50 @@ def _check_artifact(artifact: ArtifactFilter, n_channels: int) -> None:
         (artifact.spread, n_sensors + n_leads),
         (artifact.precision, n_sensors, n_sensors),
     )
-    _check_indices(np.append(artifact.sensors, artifact.leads), n_channels)
-    if tracking := artifact.tracking:
-        n_eog, n_eye = len(tracking.eog_predictor), n_sources - len(tracking.ecg_response)
-        levels = tracking.resting_power, tracking.resting_fast_power, tracking.thresholds
-        _check_shapes(
-            (tracking.eog_predictor, n_eog, n_sensors),
-            (tracking.ecg_response, n_sources - n_eye, ECG_STAGES + 1),
-            *((part, n_sources, 2) for part in levels),
-            *(
-                (part, n_sources)
-                for part in (tracking.holds, tracking.bandwidths, tracking.ceilings)
-            ),
-            (tracking.lead_limits, n_leads),
-            (tracking.jump_limits, n_sensors),
-        )
-        if not (
-            n_eog <= n_leads <= n_eog + 1
-            and n_eye > 0
-            and min(np.min(levels), tracking.holds.min()) > 0
-        ):
-            raise ValueError("its leads and sources do not agree")
+    n_left_out = len(artifact.left_out)
+    _check_shapes(
+        (artifact.left_out, n_left_out),
+        (artifact.interpolation, n_left_out, n_sensors if n_left_out else 0),
+    )
+    _check_indices(
+        np.concatenate([artifact.sensors, artifact.leads, artifact.left_out]), n_channels
+    )
+    if not set(artifact.remove) <= set(DISTURBANCES if artifact.tracking else ()):
+        raise ValueError("it is to remove what cannot be removed")
+    _check_background(artifact.background, n_sensors)
+    if artifact.tracking:
+        _check_tracking(artifact.tracking, n_sensors, n_leads, n_sources)
+
+
+def _check_background(background: Background, n_sensors: int) -> None:
+    powers = background.noise, background.power, background.residual_power
+    _check_shapes(
+        (background.fields, 2, n_sensors, background.fields.shape[2]),
+        *((part, 2, n_sensors) for part in powers),
+        (background.null_space, n_sensors, background.null_space.shape[1]),
+    )
+    if np.min(powers) <= 0:
+        raise ValueError("its sensors have no variance")
+
+
+def _check_tracking(tracking: Tracking, n_sensors: int, n_leads: int, n_sources: int) -> None:
+    n_eog, n_eye = len(tracking.eog_predictor), n_sources - len(tracking.ecg_response)
+    levels = tracking.resting_power, tracking.resting_fast_power, tracking.thresholds
+    paces = tracking.holds, tracking.urgencies, tracking.bandwidths, tracking.ceilings
+    _check_shapes(
+        (tracking.eog_predictor, n_eog, n_sensors),
+        (tracking.ecg_response, n_sources - n_eye, ECG_STAGES + 1),
+        *((part, n_sources, 2) for part in levels),
+        *((part, n_sources) for part in paces),
+        (tracking.alarms, n_eye, 2),
+        (tracking.lead_limits, n_leads),
+        (tracking.jump_limits, n_sensors),
+    )
+    if not (n_eog <= n_leads <= n_eog + 1 and n_eye > 0):
+        raise ValueError("its leads and sources do not agree")
+    numbers = np.array([tracking.alert_time, tracking.margin, *astuple(tracking.eye_timing)], float)
+    if not all((part > 0).all() for part in (*levels, *paces, tracking.alarms, numbers)):
+        raise ValueError("its levels and times are not positive")
 
 
 def _check_cortex(cortex: CorticalFilter | None, found: Estimates | None, n_sensors: int) -> None:

@@ -39,9 +39,9 @@ def cleaner_for(
 def _rows(model: Contents, ch_names: list[str], may_lack: int) -> Indices:
     """Where each of the model's channels is among `ch_names`, or -1."""
     used = np.append(model.artifact.sensors, model.artifact.leads)
-    rows = np.full(len(model.ch_names), -1)
-    found = locate([model.ch_names[i] for i in used], ch_names)
-    rows[used] = [-1 if row is None else row for row in found]
+    rows, sought = np.full(len(model.ch_names), -1), np.append(used, model.artifact.left_out)
+    found = locate([model.ch_names[i] for i in sought], ch_names)
+    rows[sought] = [-1 if row is None else row for row in found]
     needed = model.artifact.sensors if model.artifact.tracking else used  # it can do without leads
     missing = [model.ch_names[i] for i in needed if rows[i] < 0]
     if len(missing) > may_lack:

@@ -13,7 +13,7 @@ import numpy as np
 from rtclean.base.arrays import Floats
 from rtclean.cortex.regions import Regions
 from rtclean.errors import RtcleanError, required
-from rtclean.model import archive, checks, schema
+from rtclean.model import archive, checks, migration, schema
 from rtclean.model.contents import Contents
 
 if TYPE_CHECKING:
@@ -129,9 +129,9 @@ class Model(Contents):
 
 def load_model(path: str | os.PathLike[str]) -> Model:
     """Read a file that `Model.save` wrote."""
-    entries = archive.read(Path(path))
+    entries, version = archive.read(Path(path))
     try:
-        model = Model(**schema.fields_from(entries))
+        model = Model(**schema.fields_from(migration.upgraded(entries, version)))
         checks.check_model(model)
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
         raise archive.damaged(Path(path), error) from error

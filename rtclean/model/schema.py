@@ -7,7 +7,8 @@ names on the right belong to the code, and follow it.
 from dataclasses import dataclass
 from typing import Any
 
-from rtclean.cleaning.artifact import ArtifactFilter, Tracking
+from rtclean.cleaning.artifact import ArtifactFilter, Background, Tracking
+from rtclean.cleaning.timing import Timing
 from rtclean.cortex.inverse import CorticalFilter
 from rtclean.forward.sites import Sites
 from rtclean.inference.estimates import Estimates
@@ -23,6 +24,27 @@ class Part:
     fields: dict[str, "str | tuple[str, Part]"]
 
 
+TIMING = Part(
+    Timing,
+    {
+        "timing/split": "split",
+        "timing/top": "top",
+        "timing/smoothing": "smoothing",
+        "timing/abruptness": "abruptness",
+        "timing/loudness": "loudness",
+        "timing/urgent_hold": "urgent_hold",
+    },
+)
+BACKGROUND = Part(
+    Background,
+    {
+        "background/fields": "fields",
+        "background/noise": "noise",
+        "background/power": "power",
+        "background/residual_power": "residual_power",
+        "background/null_space": "null_space",
+    },
+)
 TRACKING = Part(
     Tracking,
     {
@@ -37,6 +59,11 @@ TRACKING = Part(
         "tracking/ceilings": "ceilings",
         "tracking/lead_limits": "lead_limits",
         "tracking/jump_limits": "jump_limits",
+        "tracking/eye_timing": ("eye_timing", TIMING),
+        "tracking/alarms": "alarms",
+        "tracking/alert_time": "alert_time",
+        "tracking/urgencies": "urgencies",
+        "tracking/margin": "margin",
     },
 )
 ARTIFACT = Part(
@@ -52,6 +79,10 @@ ARTIFACT = Part(
         "artifact/spread": "spread",
         "artifact/precision": "precision",
         "artifact/tracking": ("tracking", TRACKING),
+        "artifact/background": ("background", BACKGROUND),
+        "artifact/remove": "remove",
+        "artifact/left_out": "left_out",
+        "artifact/interpolation": "interpolation",
     },
 )
 SITES = Part(

@@ -105,7 +105,7 @@ def test_a_file_that_inflates_hugely_is_refused_under_a_memory_cap(tmp_path):
 
 
 def test_a_newer_format_asks_for_an_upgrade(files, tmp_path):
-    header = json.dumps({"format": "rtclean-model", "version": 2})
+    header = json.dumps({"format": "rtclean-model", "version": 3})
     with pytest.raises(RtcleanError, match="Upgrade"):
         load_model(rewritten(files / "model.rtclean", tmp_path / "new", {"model.json": header}))
 

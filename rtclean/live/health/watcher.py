@@ -78,7 +78,7 @@ class Watcher:
             pipeline.ch_names[i] for i in self._active.cleaner.faulty_rows
         ]
         if failed := [name for name in faulty if name not in self.faulty]:
-            message = f"Cleaning without {listing(failed)}: missing, flat, railed or off."
+            message = f"Cleaning without {listing(failed)}: missing, flat, railed, noisy or off."
             self._hub.emit("channel_fault", message, "warning", channels=failed)
         if back := [name for name in self.faulty if name not in faulty]:
             self._hub.emit("channel_recovered", f"Using {listing(back)} again.", channels=back)

@@ -1,0 +1,29 @@
+"""How the sound sensors stand in for those that the calibration had to leave out."""
+
+from dataclasses import replace
+
+import mne
+import numpy as np
+
+from rtclean.base.channels import is_located
+from rtclean.cleaning.artifact import ArtifactFilter
+
+
+def with_left_out(artifact: ArtifactFilter, info: mne.Info) -> ArtifactFilter:
+    """The data tell nothing of such a sensor, so its place must: by MNE's `interpolate_bads`."""
+    kinds = np.array(info.get_channel_types())
+    known = [is_located(ch["loc"]) for ch in info["chs"]] & (
+        (kinds == "eeg") | bool(info["dev_head_t"])
+    )
+    left_out = [
+        i
+        for i in mne.pick_types(info, meg=True, eeg=True, ref_meg=False, exclude=[])
+        if i not in artifact.sensors and kinds[i] in kinds[artifact.sensors] and known[i]
+    ]
+    if not left_out or not known[artifact.sensors].all():
+        return artifact
+    count, part = len(artifact.sensors), mne.pick_info(info, [*artifact.sensors, *left_out])
+    part["bads"] = part.ch_names[count:]
+    ones = mne.io.RawArray(np.eye(len(part.ch_names), count), part)
+    weights = ones.interpolate_bads(origin=(0.0, 0.0, 0.04)).get_data()[count:]
+    return replace(artifact, left_out=np.array(left_out, np.int64), interpolation=weights)

@@ -1,0 +1,166 @@
+"""The stage that finds mains hum: on each channel, sinusoids whose amplitudes vary slowly.
+
+Both 50 and 60 Hz are followed, each with its harmonics, and a line counts where it stands out of
+the noise. The lines are fitted to the differences between samples, which have no offset and a
+nearly flat spectrum.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from rtclean.base.arrays import Floats
+from rtclean.base.compiling import Bound, Records, compiled
+from rtclean.cleaning import timing
+from rtclean.cleaning.span import EXAMPLES
+
+SIGNIFICANT = 16.0  # a line's power over the noise's in its band, which noise all but never reaches
+EXPECTED = 4.0  # the same, where all other channels have that line
+LOCK_TIME = 1.0  # s in which the frequency is followed: a few times the amplitudes' own time
+LEEWAY = 1.2  # Hz: the grid's error, and that of a rate which is 1% off
+LOUDEST = 1e6  # times the ordinary signal: its square must fit single precision
+
+#: `step` is that of the amplitudes' one-pole filter. Angles are in radians a sample.
+SETTINGS = np.dtype([(name, float) for name in ("step", "lock", "leeway", "period")])
+#: `turn` is the phase of the line now, and `undo` takes its difference back to itself.
+LINE = np.dtype(
+    [("grid", np.int64), ("harmonic", float), ("nominal", float), ("heard", float)]
+    + [(name, complex) for name in ("turn", "advance", "undo")]
+)
+#: The rows of `fit` (n_lines, 5, n_channels): the amplitude, the same when last reviewed, and the
+#: share of it that counts as hum.
+REAL, IMAGINARY, OLD_REAL, OLD_IMAGINARY, GAIN = range(5)
+
+
+class Mains:
+    """Fills `hum` (n_times, n_channels) from `signal`, whose columns have this `spread`."""
+
+    def __init__(
+        self,
+        signal: Floats,
+        spread: Floats,
+        hum: Floats,
+        clock: Records,
+        sfreq: float,
+        n_harmonics: int,
+    ) -> None:
+        settings, found = np.zeros(1, SETTINGS), timing.mains_lines(sfreq, n_harmonics)
+        settings["step"] = timing.corner(timing.MAINS_WIDTH / 2, sfreq)
+        settings["period"] = timing.review_period(sfreq)
+        settings["lock"] = 1 / (LOCK_TIME * sfreq)
+        settings["leeway"] = 2 * np.pi * LEEWAY / sfreq
+        lines = np.zeros(len(found), LINE)
+        for line, (mains, harmonic) in zip(lines, found, strict=True):
+            line["grid"], line["harmonic"] = timing.MAINS.index(mains), harmonic
+            line["nominal"], line["turn"] = 2 * np.pi * mains / sfreq, 1
+        fit = np.zeros((len(lines), GAIN + 1, hum.shape[1]), np.float32)
+        errors, noise = np.zeros((2, hum.shape[1]), np.float32)
+        usual = np.array(spread**2, np.float32)
+        last, detuning = np.zeros(hum.shape[1]), np.zeros(len(timing.MAINS))
+        fixed = settings, lines, fit, detuning, last, errors, noise, usual, signal, hum, clock
+        self.step: Callable[[Floats, int, int], None] = Bound(_step, fixed, EXAMPLES)
+
+
+@compiled
+def _step(
+    all_settings: Records,
+    lines: Records,
+    fit: Floats,
+    detuning: Floats,
+    last: Floats,
+    errors: Floats,
+    noise: Floats,
+    usual: Floats,
+    signal: Floats,
+    hum: Floats,
+    clocks: Records,
+    data: Floats,
+    start: int,
+    count: int,
+) -> None:
+    settings = all_settings[0]
+    for t in range(count):
+        age, sample, found = clocks[0].age + t, signal[t], hum[t]
+        step = max(settings.step, 1 / (age + 2.0 * len(lines) + 1))  # a running mean at first
+        if age % int(settings.period) == 0 or step > settings.step:
+            _review(settings, lines, fit, detuning, noise, usual, step)
+        for i in range(len(found)):
+            errors[i] = min(max(sample[i] - last[i], -LOUDEST), LOUDEST) if age else 0.0
+            last[i], found[i] = sample[i], 0.0
+        for k in range(len(lines)):
+            line = lines[k]
+            line.turn *= line.advance
+            _subtract(errors, fit[k], line.turn)
+            if line.heard:
+                _add(found, fit[k], line.turn * line.undo)
+        for k in range(len(lines)):
+            _learn(fit[k], errors, 2 * step * lines[k].turn.conjugate())
+        pace = np.float32(2 * step)
+        for i in range(len(found)):
+            noise[i] += pace * (errors[i] * errors[i] - noise[i])
+
+
+@compiled
+def _subtract(errors: Floats, fit: Floats, turn: complex) -> None:
+    cos, sin = np.float32(turn.real), np.float32(turn.imag)
+    for i in range(len(errors)):
+        errors[i] -= fit[REAL, i] * cos - fit[IMAGINARY, i] * sin
+
+
+@compiled
+def _add(hum: Floats, fit: Floats, turn: complex) -> None:
+    cos, sin = np.float32(turn.real), np.float32(turn.imag)
+    for i in range(len(hum)):
+        hum[i] += fit[GAIN, i] * (fit[REAL, i] * cos - fit[IMAGINARY, i] * sin)
+
+
+@compiled
+def _learn(fit: Floats, errors: Floats, turn: complex) -> None:
+    cos, sin, real, imaginary = (
+        np.float32(turn.real),
+        np.float32(turn.imag),
+        fit[REAL],
+        fit[IMAGINARY],
+    )
+    for i in range(len(errors)):
+        real[i] += cos * errors[i]
+        imaginary[i] += sin * errors[i]
+
+
+@compiled
+def _review(
+    settings: Records,
+    lines: Records,
+    fit: Floats,
+    detuning: Floats,
+    noise: Floats,
+    usual: Floats,
+    step: float,
+) -> None:
+    """Weigh each line against the noise, and retune each grid by how its amplitudes have turned."""
+    unknown = np.float32(step > settings.step)  # at first the noise may be the whole signal
+    for k in range(len(lines)):
+        line, own = lines[k], fit[k]
+        needed = SIGNIFICANT + (EXPECTED - SIGNIFICANT) * line.heard / len(noise)
+        chance = np.float32(needed * 2 * step)  # unit noise gives an amplitude the power 2 × step
+        turned = power = heard = np.float32(0)
+        for i in range(len(noise)):
+            real, imaginary = own[REAL, i], own[IMAGINARY, i]
+            size = real * real + imaginary * imaginary
+            doubt = min(
+                chance * (noise[i] + unknown * usual[i]) / (size + np.float32(1e-30)), np.float32(1)
+            )
+            own[GAIN, i] = gain = (np.float32(1) - doubt * doubt) * (size > 0)
+            turned += gain * (imaginary * own[OLD_REAL, i] - real * own[OLD_IMAGINARY, i])
+            power += size
+            heard += gain
+            own[OLD_REAL, i], own[OLD_IMAGINARY, i] = real, imaginary
+        line.heard = heard
+        if line.harmonic == 1 and heard and step == settings.step:
+            tuned = detuning[line.grid] + settings.lock * turned / power
+            detuning[line.grid] = min(max(tuned, -settings.leeway), settings.leeway)
+        angle = line.harmonic * (line.nominal + detuning[line.grid])
+        line.advance = complex(math.cos(angle), math.sin(angle))
+        line.undo = 1 / (1 - line.advance.conjugate())
+        line.turn /= abs(line.turn)
