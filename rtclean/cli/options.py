@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import argparse
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from rtclean.base.methods import DISTURBANCES
 from rtclean.errors import RtcleanError
 
 if TYPE_CHECKING:
@@ -26,6 +28,17 @@ def positive(text: str) -> float:
     if not 0 < (value := float(text)) < float("inf"):
         raise ValueError(text)
     return value
+
+
+def add_remove_option(add: Callable[..., object]) -> None:
+    add(
+        "--remove",
+        nargs="+",
+        action="extend",
+        choices=["all", *DISTURBANCES],
+        metavar="KIND",
+        help=f"also subtract these: all, or some of {', '.join(DISTURBANCES)}",
+    )
 
 
 def add_reading_options(parser: argparse.ArgumentParser, files: bool = True) -> None:

@@ -42,6 +42,7 @@ def write_report(
             f"Cleans {', '.join(f'{n} {kind}' for kind, n in kinds.items())} channels of "
             f"{len(model.ch_names)}, at {model.sfreq:g} Hz. Leads: {', '.join(leads) or 'none'}.",
             f"Method {model.method}: {METHODS[model.method]}.",
+            f"Disturbances removed: {', '.join(artifact.remove) or 'none'}.",
             *model.notes,
         ]
     )
@@ -107,7 +108,7 @@ def _held_out(
     end = recording.times[-1]
     cut = end - min(HELD_OUT * end, LONGEST_TEST)
     names = "method", "remove_heart", "forward", "eyes", "heart", "extra_dipoles", "bipolar_eog"
-    kept = {name: settings[name] for name in names if name in settings}
+    kept = {name: settings[name] for name in (*names, "remove") if name in settings}
     if model.method in ("adaptive", "linear"):  # whose cleaning does not depend on the mesh
         kept["n_dipoles"] = 324
     try:

@@ -198,3 +198,15 @@ def test_each_path_loads_only_what_it_needs(code, unwanted):
         [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], text=True
     )
     assert not unwanted & set(loaded.split())
+
+
+def test_disturbances_are_removed_on_request(files, tmp_path, capsys):
+    path = str(tmp_path / "m.rtclean")
+    options = "--n-dipoles", "324", "--remove", "muscle", "mains"
+    main(["calibrate", str(files / "first_raw.fif"), "-o", path, *options])
+    main(["inspect", path])
+    assert "Also out  mains, muscle" in capsys.readouterr().out
+    raw = mne.io.read_raw(files / "later_raw.fif", preload=True)
+    hum = 100e-6 * np.sin(2 * np.pi * 60 * raw.times)
+    clean = rtclean.load_model(path).apply(raw.apply_function(lambda row: row + hum, "eeg"))
+    assert np.abs(clean.get_data("eeg") @ hum / (hum @ hum)).max() < 0.02

@@ -45,6 +45,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help=f"{methods} (adaptive; rigid for epochs)",
     )
+    options.add_remove_option(add)
     add(
         "--remove-heart",
         action=argparse.BooleanOptionalAction,
@@ -187,6 +188,7 @@ def _settings(arguments: argparse.Namespace) -> dict[str, Any]:
     names = (
         *("method", "remove_heart", "eyes", "heart", "extra_dipoles", "bipolar_eog", "n_dipoles"),
         *("prior", "prior_threshold", "restrict", "m0", "gamma0", "baseline", "remove_components"),
+        "remove",
     )
     settings = {name: value for name in names if (value := getattr(arguments, name)) is not None}
     return settings | options.mne_files(arguments)

@@ -48,6 +48,7 @@ def execute(arguments: argparse.Namespace) -> None:
         ("Rate", f"{model.sfreq:g} Hz"),
         ("Channels", ", ".join(model.ch_names)),
         ("Cleans", ", ".join(f"{count} {kind}" for kind, count in kinds.items())),
+        ("Also out", ", ".join(artifact.remove) or "nothing: hum, pops, muscle and movement pass"),
         ("Leads", ", ".join(leads) or "none"),
         ("Currents", ", ".join(model.current_names)),
     ]
