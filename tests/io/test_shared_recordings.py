@@ -35,8 +35,7 @@ def test_every_file_opens_and_each_long_one_is_cleaned(recordings, tmp_path):
             model = rtclean.calibrate(raw, n_dipoles=324)
             write_recording(CleanedRaw(raw, model), tmp_path / "clean.fif", overwrite=True)
             clean = mne.io.read_raw(tmp_path / "clean.fif")
-            # The OpenBCI file ends in knocks on the cables, which grow at the frontal electrodes.
-            assert 0.1 < slow(clean, "eeg").std() / slow(raw, "eeg").std() < 1.15, path
+            assert 0.1 < slow(clean, "eeg").std() / slow(raw, "eeg").std() < 1.02, path
 
 
 @pytest.mark.parametrize(
@@ -60,6 +59,21 @@ def test_blinks_go_from_headsets(recordings, pattern, channels):
     )
     peaks = signal.find_peaks(-before[1000:], 60e-6)[0] + 1000
     assert abs(np.median(after[peaks] / before[peaks])) < 0.3
+
+
+@pytest.mark.parametrize("channels", [None, ["Fp1", "Fp2", "C3", "C4", "P7", "P8", "O1", "O2"]])
+def test_real_clenches_and_knocks_do_not_grow_and_shrink_on_request(recordings, channels):
+    raw = rtclean.read_recording(*recordings.glob("openbci-blinks/*"), channels=channels)
+
+    def seconds(cleaned):
+        data = cleaned.copy().filter(1, 45, method="iir").get_data("eeg")
+        return data[:, : data.shape[1] // 250 * 250].reshape(len(data), -1, 250).std(axis=(0, 2))
+
+    before = seconds(raw)
+    loudest = np.argsort(before)[-8:]
+    for remove, most in (((), 1.02), ("all", 0.6)):
+        after = seconds(rtclean.calibrate(raw, remove=remove, n_dipoles=324).apply(raw))
+        assert np.linalg.norm(after[loudest]) < most * np.linalg.norm(before[loudest])
 
 
 def test_the_p300_stays(recordings):
