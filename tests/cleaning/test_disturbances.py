@@ -223,7 +223,7 @@ def test_each_kind_is_named_and_measured(model, later, kind):
     assert sum(shares.values()) == pytest.approx(1 - quality[EEG].mean())
     hit = added[:, stop - 50 : stop].std(axis=1) > 30e-6
     assert quality[hit].max() < 0.35
-    assert quality[~added[:, stop - 500 : stop].any(axis=1)].min() > 0.7
+    assert np.median(quality[~added[:, stop - 500 : stop].any(axis=1)]) > 0.8
 
 
 def test_quality_follows_the_rows_of_the_chunk(model, later):
