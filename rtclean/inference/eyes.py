@@ -88,18 +88,15 @@ def fit_eyes(signals: Signals, physics: EyePhysics, cortex: Floats) -> Eyes:
 
         fields, own = patterns[:n_sensors], background[:n_sensors, :n_sensors]
         cost = costs(signals, fields, _in_turn(fields, own), cortex)
-        credible = (
-            courses[BLINK] ** 2
-            @ active[BLINK]
-            / most_at_rest(signals, fields, cost, slow[:n_sensors])[BLINK]
-        )
+        most = most_at_rest(signals, fields, cost, slow[:n_sensors])
+        least = np.sum(courses**2 * active, axis=1) / most  # the contrast, if the eyes never rest
 
         for k, course in enumerate(courses):
             earlier = unbiased_weights(patterns[known, :k], background[known, known]) @ slow[known]
             contrast[k], pattern, error = _regress(
                 slow - patterns[:, :k] @ earlier, course, active[k], resting, signals.rate
             )
-            contrast[BLINK] = max(contrast[BLINK], credible)
+            contrast[k] = max(contrast[k], least[k])
             for prior in priors:
                 rows = prior.rows
                 pattern[rows] = prior.ocular_part(pattern[rows], error[np.ix_(rows, rows)])
