@@ -7,6 +7,7 @@ from scipy import linalg
 
 from rtclean.base.arrays import Floats, Mask
 from rtclean.base.progress import Progress
+from rtclean.cortex.even import even_filter, even_prior
 from rtclean.cortex.inverse import CorticalFilter
 from rtclean.errors import warn
 from rtclean.forward.cortex import Cortex
@@ -29,6 +30,7 @@ class CortexPrior:
     m0: float | None  # None to select it, and γ0 with it
     gamma0: float | None
     restrict: bool  # to where there is activity
+    is_papers: bool  # whether the cortical filter is to be the one that this fit gives
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +84,7 @@ def solve(
     to_problem = linalg.block_diag(posed.whitener, np.eye(len(wiring)))
     return Solution(
         fit.posterior.artifact_filter[:, :-1] @ to_problem,
-        _cortical_filter(posed, fit, cortex, screened),
+        _cortical_filter(posed, fit, cortex, screened, prior.is_papers),
         _estimates(posed, fit, screened),
         posed.notes,
     )
@@ -154,17 +156,30 @@ def _select(posed: Posed, screened: Screened, prior: CortexPrior, progress: Prog
 
 
 def _cortical_filter(
-    posed: Posed, fit: vb.Fit, cortex: Cortex, screened: Screened
+    posed: Posed, fit: vb.Fit, cortex: Cortex, screened: Screened, is_papers: bool
 ) -> CorticalFilter:
     scale = screened.signals.scale[: screened.signals.n_sensors]
-    inverse = cortex.smoothing[:, posed.used] @ fit.cortical_filter(posed.problem.cortex)
     shape, smoothing = np.zeros(len(posed.used)), cortex.smoothing.tocoo()
     shape[posed.used] = posed.problem.prior_variance / posed.base_variance
+    whitener = posed.whitener / scale
+    back = scale[:, None] * np.linalg.pinv(posed.whitener)  # to the sensors, in SI units
+    clean = back @ vb.less_artifact(posed.problem, fit.posterior)
+    resting = clean @ posed.problem.moments @ clean.T
+    even = even_prior(
+        cortex.lead_field, whitener, resting, shape, cortex.sites.n_axes, screened.noise is not None
+    )
+    if is_papers:
+        fitted = fit.cortical_filter(posed.problem.cortex)
+        weights = cortex.smoothing[:, posed.used] @ fitted @ whitener
+    else:
+        weights = even_filter(even, cortex.lead_field)
     return CorticalFilter(
-        weights=inverse @ posed.whitener / scale,
+        weights=weights,
         lead_field=cortex.lead_field.astype(np.float32),
         sites=cortex.sites,
-        whitener=posed.whitener / scale,
+        even=even,
+        is_papers=is_papers,
+        whitener=whitener,
         regularisation=posed.regularisation,
         prior_shape=shape,
         smoothing_places=np.array(smoothing.coords, np.int32),

@@ -55,6 +55,6 @@ def build_head(prepared: Prepared) -> Geometry:
         )
         activity = activity.repeat(cortex.sites.n_axes)
     m0 = None if request.m0 == "auto" else request.m0
-    prior = CortexPrior(activity, m0, request.gamma0, request.restrict)
+    prior = CortexPrior(activity, m0, request.gamma0, request.restrict, request.is_papers)
     names = [f"extra_{k + 1}_{axis}" for k in range(len(organs.extra)) for axis in "xyz"]
     return Geometry(prepared, organs, cortex, prior, organs.rigid_extras(), names)

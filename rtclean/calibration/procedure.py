@@ -14,6 +14,8 @@ from rtclean.calibration.geometry import build_head
 from rtclean.calibration.interpolation import with_left_out
 from rtclean.calibration.preparing import describe, screen_data, take_out_components
 from rtclean.calibration.request import Request, disturbances, opened
+from rtclean.cortex import sharpness
+from rtclean.errors import warn
 from rtclean.io.reading import Recording
 from rtclean.model import Model
 from rtclean.screening.sensors import is_placed
@@ -84,7 +86,7 @@ def calibrate(
     n_dipoles
         Of the template cortex: 324, 1284, 5124 or 20484.
     smoothing
-        Full width at half maximum, in metres, of the currents' smoothing along the cortex.
+        Full width at half maximum, in metres, of the smoothing in the papers' cortical estimator.
     prior
         Where the cortex is active: an fMRI statistic map in MNI space, a NIRS recording, a source
         estimate, or an array with one value for each site; or a file that holds one.
@@ -94,7 +96,8 @@ def calibrate(
         Have sources only where the prior shows activity.
     m0
         How many times the baseline variance is expected at the prior's peak. `"auto"` selects it,
-        `gamma0` and the artifacts' variances, as Morishige et al. 2014 do.
+        `gamma0` and the artifacts' variances, as Morishige et al. 2014 do. That, a `gamma0`, or a
+        rigid method by name gives the papers' cortical estimator. The default one tempers `m0`.
     gamma0
         Confidence in the prior variances. 0 is none; the default weighs a tenth of the data,
         or twice an evoked response.
@@ -110,6 +113,7 @@ def calibrate(
     request = Request(
         recording=recording,
         method=method or ("adaptive" if isinstance(recording, mne.io.BaseRaw) else "rigid"),
+        is_named=method is not None,
         remove=disturbances(remove),
         remove_heart=remove_heart,
         forward=forward,
@@ -151,6 +155,12 @@ def _assemble(fitted: fitting.Fitted) -> Model:
             artifact = with_left_out(artifact, info)
         if names := [info.ch_names[i] for i in artifact.left_out]:
             notes.append(f"As sensors are to be mended, these are interpolated: {listing(names)}.")
+    # The papers fit their filter to a prior or to a response, and mean it to suit only those.
+    request, cortex = fitted.prepared.request, fitted.cortex
+    is_special = request.is_papers and not (request.is_continuous and request.prior is None)
+    if cortex and not is_special and (complaint := sharpness.complaint(cortex)):
+        warn(complaint)
+        notes.append(complaint)
     return Model(
         ch_names=list(info.ch_names),
         ch_types=info.get_channel_types(),

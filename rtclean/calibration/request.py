@@ -25,6 +25,7 @@ class Request:
 
     recording: Any  # MNE's Raw, Epochs or Evoked
     method: str
+    is_named: bool  # False if the method is the default for this kind of recording
     remove: list[str]
     remove_heart: bool | None
     forward: mne.Forward | None
@@ -75,6 +76,11 @@ class Request:
     def tracks(self) -> bool:
         """Whether the filter is to vary in time."""
         return self.method == "adaptive"
+
+    @property
+    def is_papers(self) -> bool:
+        """Whether their cortical estimator is asked for, by its name or by its hyper-parameters."""
+        return (self.is_named and not self.learns) or self.gamma0 is not None or self.m0 == "auto"
 
     @property
     def needs_places(self) -> bool:

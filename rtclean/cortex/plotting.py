@@ -12,6 +12,8 @@ from rtclean.cortex import views
 from rtclean.errors import RtcleanError
 from rtclean.forward.sites import Sites
 
+LARGEST_CURRENT = 1e-4  # A·m: an estimate with larger values is a standardised one
+
 
 def cortical_map(sites: Sites, data: Any) -> Figure:
     """Of a source estimate or an array. The weakest sites fade into the grey of the cortex."""
@@ -23,7 +25,9 @@ def cortical_map(sites: Sites, data: Any) -> Figure:
             f"model's {len(sites.vertices)} sites."
         )
     values = np.sqrt(np.mean(values.reshape(len(values), -1) ** 2, axis=1))
-    values, label = (1e9 * values, "Current (nA·m, RMS)") if is_estimate else (values, "")
+    label = "Standardised (RMS)" if is_estimate else ""
+    if is_estimate and values.max() < LARGEST_CURRENT:
+        values, label = 1e9 * values, "Current (nA·m, RMS)"
     figure = Figure(figsize=(7.5, 4.4), layout="constrained")
     axes, scale = figure.subplots(), ScalarMappable(Normalize(0, values.max() or 1), "YlOrRd")
     if len(sites.triangles):

@@ -1,6 +1,7 @@
 """A model applied to MNE's recordings, with the results as MNE's objects."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import mne
@@ -10,6 +11,7 @@ from rtclean.base.arrays import Floats
 from rtclean.base.channels import locate
 from rtclean.cleaning.cleaner import Cleaner
 from rtclean.cortex.exports import room_for, source_estimate
+from rtclean.cortex.standardising import as_estimate, expected_sizes, peak_filters
 from rtclean.errors import RtcleanError, required
 from rtclean.model.contents import Contents
 from rtclean.model.matching import cleaner_for
@@ -21,9 +23,9 @@ CURRENT_VALUES = 2**24  # of cortical currents, computed at a time
 def cleaned(model: Contents, recording: Any) -> Any:
     """A copy. Each epoch is cleaned as a stream of its own."""
     if isinstance(recording, mne.io.BaseRaw):
-        clean = recording.copy().load_data(verbose="warning")
-        for span, block, _ in _blocks(model, recording, BLOCK_VALUES // len(recording.ch_names)):
-            clean[:, span] = block
+        clean, cleaner = recording.copy().load_data(verbose="warning"), _cleaner(model, recording)
+        for span in _spans(recording, BLOCK_VALUES // len(recording.ch_names)):
+            clean[:, span] = cleaner.process(recording[:, span][0])
         return clean
     clean, trials = _loaded_copy(recording)
     for trial in trials:
@@ -31,38 +33,44 @@ def cleaned(model: Contents, recording: Any) -> Any:
     return clean
 
 
-def in_pieces(model: Contents, raw: mne.io.BaseRaw, n_times: int | None) -> Iterator[Any]:
+def in_pieces(
+    model: Contents, raw: mne.io.BaseRaw, n_times: int | None, standardise: bool
+) -> Iterator[Any]:
     """Source estimates of consecutive stretches."""
     if not isinstance(raw, mne.io.BaseRaw):
         raise RtcleanError(f"Give an mne.io.Raw, not {type(raw).__name__}, or use apply_inverse.")
-    cortex = required(model.cortex)
-    n_dipoles = len(cortex.weights)
-    for span, block, cleaner in _blocks(model, raw, n_times or CURRENT_VALUES // n_dipoles):
-        currents = room_for(n_dipoles, block.shape[1])
-        currents[:] = cleaner.cortical_currents(block)
-        yield source_estimate(
-            cortex.sites, currents, span.start / raw.info["sfreq"], raw.info["sfreq"]
-        )
+    cortex, sfreq = required(model.cortex), raw.info["sfreq"]
+    solver = _Solver(model, raw, standardise)
+    for span in _spans(raw, n_times or solver.block_size):
+        currents = room_for(len(cortex.weights), span.stop - span.start)
+        currents[:] = solver.currents(raw[:, span][0])
+        yield source_estimate(cortex.sites, currents, span.start / sfreq, sfreq)
 
 
-def currents_of(model: Contents, recording: Any, window: float | None, gamma0: float) -> Any:
+def currents_of(
+    model: Contents, recording: Any, window: float | None, gamma0: float, standardise: bool
+) -> Any:
     """One source estimate, or a list with one for each epoch."""
     cortex = required(model.cortex)
     n_dipoles = len(cortex.weights)
     if isinstance(recording, mne.io.BaseRaw):
         if window is not None:
             raise RtcleanError("Windows need Epochs or an Evoked. Cut the recording into epochs.")
-        whole = room_for(n_dipoles, recording.n_times)
-        for span, block, cleaner in _blocks(model, recording, CURRENT_VALUES // n_dipoles):
-            whole[:, span] = cleaner.cortical_currents(block)
+        whole, solver = (
+            room_for(n_dipoles, recording.n_times),
+            _Solver(model, recording, standardise),
+        )
+        for span in _spans(recording, solver.block_size):
+            whole[:, span] = solver.currents(recording[:, span][0])
         return source_estimate(cortex.sites, whole, 0.0, recording.info["sfreq"])
 
     _, trials = _loaded_copy(recording)
     currents, sfreq = room_for(len(trials), n_dipoles, trials.shape[2]), recording.info["sfreq"]
     if window is None:
+        solver = _Solver(model, recording, standardise)
         for trial, result in zip(trials, currents, strict=True):
-            cleaner = _cleaner(model, recording)
-            result[:] = cleaner.cortical_currents(cleaner.process(trial))
+            result[:] = solver.currents(trial)
+            solver.restart()
     else:
         from rtclean.cortex import windows
 
@@ -77,21 +85,41 @@ def currents_of(model: Contents, recording: Any, window: float | None, gamma0: f
             raise RtcleanError("The epochs hold values that are not finite. Drop those epochs.")
         settings = recording.times < 0, round(window * sfreq), gamma0
         windows.fill(currents, cortex, model.artifact.patterns, sensors, *settings)
+        if standardise:
+            currents = np.abs(currents, out=currents)
+            currents /= expected_sizes(cortex)[:, None]
     estimates = [
         source_estimate(cortex.sites, part, recording.times[0], sfreq) for part in currents
     ]
     return estimates[0] if isinstance(recording, mne.Evoked) else estimates
 
 
+class _Solver:
+    """Cleans consecutive stretches of a recording, and takes them through a fixed filter."""
+
+    def __init__(self, model: Contents, recording: Any, standardise: bool) -> None:
+        self._cortex = cortex = required(model.cortex)
+        if standardise:
+            model = replace(model, cortex=replace(cortex, weights=peak_filters(cortex)))
+        self._model, self._recording, self._standardise = model, recording, standardise
+        self.block_size = CURRENT_VALUES // len(required(model.cortex).weights)
+        self.restart()
+
+    def restart(self) -> None:
+        self._cleaner = _cleaner(self._model, self._recording)
+
+    def currents(self, data: Floats) -> Floats:
+        outputs = self._cleaner.cortical_currents(self._cleaner.process(data))
+        return as_estimate(outputs, self._cortex) if self._standardise else outputs
+
+
 def _cleaner(model: Contents, recording: Any) -> Cleaner:
     return cleaner_for(model, recording.ch_names, recording.info["sfreq"])
 
 
-def _blocks(model: Contents, raw: Any, size: int) -> Iterator[tuple[slice, Floats, Cleaner]]:
-    cleaner = _cleaner(model, raw)
+def _spans(raw: Any, size: int) -> Iterator[slice]:
     for start in range(0, raw.n_times, size := max(1, size)):
-        span = slice(start, min(start + size, raw.n_times))
-        yield span, cleaner.process(raw[:, span][0]), cleaner
+        yield slice(start, min(start + size, raw.n_times))
 
 
 def _loaded_copy(recording: Any) -> tuple[Any, Floats]:

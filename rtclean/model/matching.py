@@ -5,10 +5,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtclean.base import limits
-from rtclean.base.arrays import Indices
+from rtclean.base.arrays import Floats, Indices
 from rtclean.base.channels import listing, locate
 from rtclean.cleaning.cleaner import Cleaner
+from rtclean.cortex.inverse import CorticalFilter
 from rtclean.cortex.regions import Regions, find_regions
+from rtclean.cortex.standardising import usual_sizes
 from rtclean.errors import RtcleanError, required
 from rtclean.model.contents import Contents
 
@@ -19,6 +21,7 @@ def cleaner_for(
     sfreq: float | None,
     allow_missing: bool = False,
     regions: Regions | None = None,
+    standardise: bool = False,
 ) -> Cleaner:
     """See `Model.cleaner`."""
     if sfreq is not None and abs(sfreq / model.sfreq - 1) > limits.RATE_TOLERANCE:
@@ -28,12 +31,21 @@ def cleaner_for(
         )
     names = model.ch_names if ch_names is None else list(ch_names)
     rows = _rows(model, names, len(model.artifact.sensors) // 4 if allow_missing else 0)
-    weights = model.cortex.weights if model.cortex else None
-    if regions is not None:
-        sites, whole = (cortex := required(model.cortex)).sites, cortex.weights
-        weights = np.array([part.reduce(sites, whole) for part in find_regions(sites, regions)])
-        weights = weights.astype(np.float32)  # the precision of their stream, in half the time
+    weights = None
+    if model.cortex or regions is not None or standardise:
+        weights = cortical_weights(required(model.cortex), regions, standardise)
     return Cleaner(model.artifact, weights, model.sfreq, rows, len(names))
+
+
+def cortical_weights(cortex: CorticalFilter, regions: Regions | None, standardise: bool) -> Floats:
+    """From the clean sensors to the dipoles or the regions."""
+    weights, sites = cortex.weights, cortex.sites
+    if regions is not None:
+        weights = np.array([part.reduce(sites, weights) for part in find_regions(sites, regions)])
+    if standardise:
+        weights = weights / usual_sizes(cortex, weights)[:, None]
+    # Regions get the precision of their stream, in half the time.
+    return weights if regions is None else weights.astype(np.float32)
 
 
 def _rows(model: Contents, ch_names: list[str], may_lack: int) -> Indices:

@@ -6,11 +6,41 @@ from rtclean.model.archive import Entries
 
 
 def upgraded(entries: Entries, version: int) -> Entries:
-    """Entries are added, and none is altered."""
-    return _from_1(entries) | entries if version == 1 else entries
+    """Entries are added. Only a cortical filter that was wrong is replaced."""
+    if version > 1:
+        return entries
+    return (
+        entries | _cleaning_of_1(entries) | ({} if "cortex" in entries else _cortex_of_1(entries))
+    )
 
 
-def _from_1(old: Entries) -> Entries:
+def _cortex_of_1(old: Entries) -> Entries:
+    """Format 1 has the papers' filter, which its `estimates` keep, and no even prior."""
+    from scipy import sparse
+
+    from rtclean.cortex.even import even_filter, even_prior
+
+    field, whitener = old["cortex/lead_field"].astype(float), old["cortex/whitener"]
+    variances, places = old["estimates/cortex_variance"], tuple(old["cortex/smoothing_places"])
+    gain = field @ sparse.csr_array((old["cortex/smoothing_values"], places), (field.shape[1],) * 2)
+    # Those variances were fitted to the calibration's covariance, and so give it back.
+    resting = (gain * variances) @ gain.T + np.diag(old["estimates/sensor_noise"])
+    axes = whitener * old["artifact/spread"][: len(field)]
+    known = not np.allclose(axes @ axes.T, np.eye(len(axes)), atol=1e-6)
+    n_axes = 3 if old["sites/kind"] == "vector" else 1
+    even = even_prior(field, whitener, resting, old["cortex/prior_shape"], n_axes, known)
+    is_papers = old["method"] not in ("adaptive", "linear")
+    return {
+        "even/variances": even.variances,
+        "even/whitener": even.whitener,
+        "even/resting": even.resting,
+        "even/knows_noise": known,
+        "cortex/is_papers": is_papers,
+        "cortex/weights": old["cortex/weights"] if is_papers else even_filter(even, field),
+    }
+
+
+def _cleaning_of_1(old: Entries) -> Entries:
     """Format 1 has no background, and leaves the eyes' timing to the program."""
     from rtclean.inference.background import assumed_background  # SciPy's filters load slowly
 

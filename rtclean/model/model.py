@@ -12,7 +12,7 @@ import numpy as np
 
 from rtclean.base.arrays import Floats
 from rtclean.cortex.regions import Regions
-from rtclean.errors import RtcleanError, required
+from rtclean.errors import RtcleanError, required, warn
 from rtclean.model import archive, checks, migration, schema
 from rtclean.model.contents import Contents
 
@@ -65,6 +65,7 @@ class Model(Contents):
         sfreq: float | None = None,
         allow_missing: bool = False,
         regions: Regions | None = None,
+        standardise: bool = False,
     ) -> Cleaner:
         """A cleaner with fresh state.
 
@@ -73,11 +74,12 @@ class Model(Contents):
         With `allow_missing`, up to a quarter of the EEG and MEG channels may be absent.
 
         With `regions`, its cortical currents are theirs: `"parcels"` for the 68 built-in ones, or
-        a list of their names, of vertices such as `"lh:123"`, and of `mne.Label`.
+        a list of their names, of vertices such as `"lh:123"`, and of `mne.Label`. With
+        `standardise`, each is divided by its root mean square in the calibration.
         """
         from rtclean.model import matching  # numba takes a moment to load
 
-        return matching.cleaner_for(self, ch_names, sfreq, allow_missing, regions)
+        return matching.cleaner_for(self, ch_names, sfreq, allow_missing, regions, standardise)
 
     def apply(self, raw: Any) -> Any:
         """A cleaned copy of MNE's Raw, Epochs or Evoked: the same numbers as streaming it."""
@@ -85,7 +87,14 @@ class Model(Contents):
 
         return applying.cleaned(self, raw)
 
-    def apply_inverse(self, raw: Any, *, window: float | None = None, gamma0: float = 10.0) -> Any:
+    def apply_inverse(
+        self,
+        raw: Any,
+        *,
+        window: float | None = None,
+        gamma0: float = 10.0,
+        standardise: bool = False,
+    ) -> Any:
         """The cortical currents, in A·m, once the artifact is out: an `mne.SourceEstimate`.
 
         Epochs give a list of them, and a model on a volume gives volume estimates. Offsets and
@@ -93,16 +102,21 @@ class Model(Contents):
 
         With a `window`, in seconds, the variances are fitted anew to each half-overlapping window
         of Epochs or an Evoked, with the confidence `gamma0` in the model's prior.
+
+        With `standardise`, each site gets a size with no unit and no sign, which is the best for
+        finding a peak: as in sLORETA, or as in dSPM if the calibration had a noise covariance.
         """
         from rtclean.model import applying
 
-        return applying.currents_of(self, raw, window, gamma0)
+        return applying.currents_of(self, raw, window, gamma0, standardise)
 
-    def iter_inverse(self, raw: mne.io.BaseRaw, n_times: int | None = None) -> Iterator[Any]:
+    def iter_inverse(
+        self, raw: mne.io.BaseRaw, n_times: int | None = None, *, standardise: bool = False
+    ) -> Iterator[Any]:
         """`apply_inverse` in consecutive pieces of `n_times` samples, for a long recording."""
         from rtclean.model import applying
 
-        return applying.in_pieces(self, raw, n_times)
+        return applying.in_pieces(self, raw, n_times, standardise)
 
     def source_spaces(self) -> mne.SourceSpaces:
         """The dipoles, for MNE's functions that take `src`."""
@@ -135,4 +149,9 @@ def load_model(path: str | os.PathLike[str]) -> Model:
         checks.check_model(model)
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
         raise archive.damaged(Path(path), error) from error
+    if version == 1 and model.cortex and model.cortex.is_papers:
+        from rtclean.cortex.sharpness import complaint
+
+        if text := complaint(model.cortex):
+            warn(text)
     return model

@@ -9,7 +9,7 @@ from typing import Any
 
 from rtclean.cleaning.artifact import ArtifactFilter, Background, Tracking
 from rtclean.cleaning.timing import Timing
-from rtclean.cortex.inverse import CorticalFilter
+from rtclean.cortex.inverse import CorticalFilter, EvenPrior
 from rtclean.forward.sites import Sites
 from rtclean.inference.estimates import Estimates
 from rtclean.model.archive import Entries
@@ -99,12 +99,23 @@ SITES = Part(
         "sites/parcel_names": "parcel_names",
     },
 )
+EVEN = Part(
+    EvenPrior,
+    {
+        "even/variances": "variances",
+        "even/whitener": "whitener",
+        "even/resting": "resting",
+        "even/knows_noise": "knows_noise",
+    },
+)
 CORTEX = Part(
     CorticalFilter,
     {
         "cortex/weights": "weights",
         "cortex/lead_field": "lead_field",
         "cortex/sites": ("sites", SITES),
+        "cortex/even": ("even", EVEN),
+        "cortex/is_papers": "is_papers",
         "cortex/whitener": "whitener",
         "cortex/regularisation": "regularisation",
         "cortex/prior_shape": "prior_shape",

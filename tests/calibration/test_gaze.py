@@ -48,7 +48,8 @@ def test_every_direction_goes(first, later, blinks_a_second, glances, shown):
 
 
 def test_a_headband_says_that_gaze_is_left_in(first):
-    model = rtclean.calibrate(first.raw.copy().pick(["Fp1", "Fp2", "T7", "T8"]), n_dipoles=324)
+    with pytest.warns(rtclean.RtcleanWarning, match="blurred.*more sensors"):
+        model = rtclean.calibrate(first.raw.copy().pick(["Fp1", "Fp2", "T7", "T8"]), n_dipoles=324)
     assert any("Left in" in note and "sideways gaze" in note for note in model.notes)
 
 

@@ -155,9 +155,9 @@ def headband():
     info = eeg_info()
     picks = [info.ch_names.index(name) for name in ("AF7", "AF8", "TP7", "TP8")]
     session = simulate(100, mne.pick_info(info, picks))
-    return rtclean.calibrate(session.part(0, 60).raw.pick("eeg"), n_dipoles=324), session.part(
-        60, 100
-    )
+    with pytest.warns(rtclean.RtcleanWarning, match="blurred"):
+        model = rtclean.calibrate(session.part(0, 60).raw.pick("eeg"), n_dipoles=324)
+    return model, session.part(60, 100)
 
 
 @pytest.mark.parametrize("n_sensors", [19, 4])
