@@ -88,6 +88,7 @@ def add_sink_options(parser: argparse.ArgumentParser) -> None:
         metavar="REGION",
         help="publish NAME-cortex: parcels (all 68), vertices (lh:123), .label or .annot files",
     )
+    add("--standardise", action="store_true", help="each region over its size in the calibration")
     add("--record", type=Path, metavar="FILE.xdf", help="record the raw, clean and marker streams")
     add(
         "--markers",

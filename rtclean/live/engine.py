@@ -51,6 +51,8 @@ class Engine:
         A second stream, which has the EOG or ECG leads.
     regions
         Of the cortex, as for `Model.cleaner`. Their currents are published as `NAME-cortex`.
+    standardise
+        Publish each region over its root mean square in the calibration, in place of A·m.
     wait
         Seconds to wait for the source to appear. Once it has, it is waited for without end.
     hold
@@ -67,13 +69,18 @@ class Engine:
         hints: Hints | None = None,
         aux: str | None = None,
         regions: Regions | None = None,
+        standardise: bool = False,
         wait: float = 15.0,
         hold: float = 0.0,
         sinks: Sequence[Sink] = (),
     ) -> None:
         self.stream = stream
         self._model = model if isinstance(model, Model) else load_model(model)
-        self._regions = regions
+        self._regions, self._standardise = regions, standardise
+        if standardise and regions is None:
+            raise RtcleanError(
+                "Only regions of the cortex are standardised. Choose some, as with --cortex."
+            )
         if regions is not None:
             find_regions(required(self._model.cortex).sites, regions)  # refused before any wait
         self._hints, self._wait, self._hold, self._sinks = hints or Hints(), wait, hold, sinks
@@ -131,6 +138,7 @@ class Engine:
             self._hints,
             bool(self._aux),
             self._regions,
+            self._standardise,
             self.hub.publish,
         )
         stack.push_async_callback(in_thread, lambda _: pipeline.close())

@@ -22,7 +22,7 @@ class Block:
     clean: Floats  # the same, as published
     currents: Floats  # (n_currents, n_times) in A·m
     delay: float  # s from the block's arrival to its publication
-    cortex: Floats | None = None  # (n_regions, n_times) in A·m, if the engine has regions
+    cortex: Floats | None = None  # (n_regions, n_times) in A·m or standardised, if it has regions
 
     def __len__(self) -> int:
         return len(self.stamps)

@@ -52,9 +52,11 @@ class Pipeline:
         hints: Hints,
         with_aux: bool,
         regions: Regions | None,
+        standardise: bool,
         publish: Callable[[Block], None],
     ) -> None:
         self._hints, self._wanted, self._publish = hints, regions, publish
+        self.standardise = standardise
         binding = Binding(first, model, hints)
         self._first, self._scaled, self._first_model = (
             binding.description,
@@ -101,6 +103,7 @@ class Pipeline:
 
     def _outlet_for(self, names: list[str], suffix: str) -> lsl.Outlet:
         unit = "A m" if self.active.model.cortex else "volts"
+        unit = "none" if self.standardise and suffix == "cortex" else unit
         channels = tuple(Channel(name, "misc", unit) for name in names)
         bare = replace(self._first, type="Currents", format="float32", extra="<desc/>")
         return lsl.Outlet(self._derived(replace(bare, channels=channels), suffix))
@@ -120,7 +123,11 @@ class Pipeline:
     def prepare(self, model: Model) -> ActiveModel:
         """Check that a model fits the stream, and make it ready to be the `active` one."""
         cleaner = model.cleaner(
-            self.ch_names, sfreq=self.sfreq, allow_missing=True, regions=self._wanted
+            self.ch_names,
+            sfreq=self.sfreq,
+            allow_missing=True,
+            regions=self._wanted,
+            standardise=self.standardise,
         )
         regions = find_regions(required(model.cortex).sites, self._wanted) if self._wanted else []
         same = np.equal.outer(self.current_names, model.current_names).astype(float)

@@ -236,6 +236,18 @@ async def test_leads_on_a_stream_with_its_own_rate_and_clock(model, later, name,
     assert left(clean / 1e6, part) < (beside + without) / 2
 
 
+async def test_standardised_regions_have_no_unit(model, files, name, sent):
+    amplifier = Amplifier(name, model.ch_names)
+    with started(
+        "run", "-m", files / "model.rtclean", "--stream", name, "--cortex", "--standardise"
+    ):
+        reader = await asyncio.to_thread(Reader, f"{name}-cortex")
+        await amplifier.send(sent)
+        regions, _ = await reader.read(2500)
+    assert set(reader.info.get_channel_units()) == {"none"}
+    assert 0.7 < np.median(regions.std(axis=1)) < 1.3
+
+
 async def test_streamed_regions_equal_apply_inverse(model, files, later, name, sent, tmp_path):
     amplifier = Amplifier(name, model.ch_names)
     mne.Label(np.arange(20, 30), hemi="lh").save(tmp_path / "mine-lh.label")

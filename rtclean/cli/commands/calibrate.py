@@ -146,6 +146,8 @@ def execute(arguments: argparse.Namespace) -> None:
     sinks = options.sinks(arguments)
     if (sinks or arguments.cortex is not None) and not arguments.run:
         raise RtcleanError("--cortex, --record, --monitor and --mqtt need --run. Add it.")
+    if arguments.standardise and arguments.cortex is None:
+        raise RtcleanError("--standardise is of use only with --cortex. Add that.")
     settings = _settings(arguments)
 
     import rtclean

@@ -56,6 +56,7 @@ def execute(arguments: argparse.Namespace) -> None:
         sites, ending = model.cortex.sites, "converged" if found.converged else "NOT converged"
         lines += [
             ("Cortex", f"{len(model.cortex.weights)} dipoles, {sites.subject or sites.kind}"),
+            ("Filter", "the papers'" if model.cortex.is_papers else "even over the cortex"),
             ("Fit", f"{model.variant}, {ending} in {len(found.free_energy) - 1} iterations"),
             ("Priors", f"m0 = {found.m0:g}, gamma0 = {found.gamma0:.4g}"),
         ]

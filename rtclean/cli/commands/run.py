@@ -58,6 +58,7 @@ def serve(
         hints=options.hints(arguments, model),
         aux=arguments.aux,
         regions=options.regions(arguments),
+        standardise=arguments.standardise,
         wait=arguments.wait,
         hold=hold,
         sinks=sinks,

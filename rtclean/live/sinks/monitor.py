@@ -17,6 +17,7 @@ from aiohttp.typedefs import Handler
 
 from rtclean.base.channels import locate
 from rtclean.cortex import views
+from rtclean.cortex.standardising import usual_sizes
 from rtclean.errors import RtcleanError, required
 from rtclean.live.engine import Engine
 from rtclean.live.mailbox import Block
@@ -180,10 +181,9 @@ def _layout(pipeline: Pipeline) -> dict[str, Any]:
 def _cortex(pipeline: Pipeline) -> dict[str, Any]:
     """The faces to draw, as cortex.js takes them."""
     active = pipeline.active
-    drawing, owners = (
-        views.draw(sites := required(active.model.cortex).sites),
-        np.full(len(sites.vertices), -1),
-    )
+    sites = (cortex := required(active.model.cortex)).sites
+    drawing, owners = views.draw(sites), np.full(len(sites.vertices), -1)
+    weights = np.array([region.reduce(sites, cortex.weights) for region in active.regions])
     for index, region in enumerate(active.regions):
         owners[region.members] = index
     corners, regions = (
@@ -192,6 +192,9 @@ def _cortex(pipeline: Pipeline) -> dict[str, Any]:
     )
     return {
         "names": pipeline.region_names,
+        "usual": [1.0] * len(weights)
+        if pipeline.standardise
+        else usual_sizes(cortex, weights).tolist(),
         "faces": np.column_stack([corners, 100 * drawing.light, regions])
         .round()
         .astype(int)

@@ -78,7 +78,9 @@ async def test_the_page(model, name, sent):
                 ("currents", [143, 180, 255]),
             ]:
                 assert await page.evaluate(PIXELS, [canvas, colour]) > 500
-            await expect(page.locator("#strongest")).to_have_text(re.compile(r"\w-[lr]h .* nA"))
+            await expect(page.locator("#strongest")).to_have_text(
+                re.compile(r"\w-[lr]h · [+−]\d+ dB")
+            )
             assert await page.evaluate(PIXELS, ["cortex", [80, 90, 105]]) > 500
             await page.get_by_role("button", name="VEOG").click()
             await expect(page.locator("#channels [aria-pressed=true]")).to_have_count(9)

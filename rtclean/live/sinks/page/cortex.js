@@ -1,27 +1,26 @@
-// Regions of the cortex, coloured by how strong their current is now.
+// Regions of the cortex, coloured by how far their current is from its size in the calibration.
 
 const OFFSET_TIME = 0.5; // s: what is slower counts as drift
-const POWER_TIME = 0.3; // s
-const SCALE_TIME = 10; // s for the colour scale to come down after a peak
+const POWER_TIME = 1; // s
+const FULL = 9; // dB of change that give the full colour
 const GREY = [92, 104, 122];
 const HOT = [255, 196, 84];
+const COLD = [70, 150, 255];
 
 export class Cortex {
   /** Each face is six coordinates, its light from 0 to 100, and its region or -1. */
-  constructor(canvas, { names, faces, width, height }, rate) {
-    Object.assign(this, { canvas, names, faces, width, height, rate, scale: 0, picture: null });
+  constructor(canvas, { names, usual, faces, width, height }, rate) {
+    Object.assign(this, { canvas, names, usual, faces, width, height, rate, picture: null });
     this.offsets = names.map(() => NaN);
-    this.powers = names.map(() => 0);
+    this.powers = names.map(() => 1); // over the calibration's
   }
 
   add(index, samples) {
     for (const value of samples.filter(Number.isFinite)) {
       const step = value - this.offsets[index] || 0;
       this.offsets[index] = value - step * (1 - 1 / (OFFSET_TIME * this.rate));
-      this.powers[index] += (step * step - this.powers[index]) / (POWER_TIME * this.rate);
+      this.powers[index] += ((step / this.usual[index]) ** 2 - this.powers[index]) / (POWER_TIME * this.rate);
     }
-    const faded = index ? 1 : Math.exp(-samples.length / this.rate / SCALE_TIME);
-    this.scale = Math.max(this.scale * faded, Math.sqrt(this.powers[index]));
   }
 
   /** Each pixel's region and light, worked out once: a mesh is too slow to fill at every frame. */
@@ -43,11 +42,14 @@ export class Cortex {
     }
   }
 
-  /** Returns the strongest region and its size in A·m. */
+  /** Returns the region that has changed most, and by how many dB. */
   draw() {
     if (!this.picture) this.rasterise();
-    const sizes = this.powers.map(Math.sqrt);
-    const colours = sizes.map((size) => GREY.map((grey, k) => grey + (HOT[k] - grey) * (size / this.scale || 0) ** 2));
+    const changes = this.powers.map((power) => 10 * Math.log10(power));
+    const colours = changes.map((change) => {
+      const [full, share] = [change > 0 ? HOT : COLD, Math.min((change / FULL) ** 2, 1)];
+      return GREY.map((grey, k) => grey + (full[k] - grey) * share);
+    });
     const { data } = this.picture;
     for (let pixel = 0; pixel < this.lights.length; pixel++) {
       const light = this.lights[pixel];
@@ -57,7 +59,8 @@ export class Cortex {
       data[4 * pixel + 3] = 255;
     }
     this.canvas.getContext("2d").putImageData(this.picture, 0, 0);
-    const most = Math.max(...sizes);
-    return [this.names[sizes.indexOf(most)], most];
+    const sizes = changes.map(Math.abs);
+    const index = sizes.indexOf(Math.max(...sizes));
+    return [this.names[index], changes[index]];
   }
 }

@@ -88,8 +88,8 @@ function showStatus({ status, metrics, events }) {
   byId("health").textContent = total ? `${total - faulty.length} of ${total} sound · click to trace` : "";
   showEvents(events, metrics.time);
   if (cortex) {
-    const [name, size] = cortex.draw();
-    byId("strongest").textContent = size ? `${name} · ${(size * 1e9).toPrecision(2)} nA·m` : "";
+    const [name, change] = cortex.draw();
+    byId("strongest").textContent = change ? `${name} · ${change > 0 ? "+" : "−"}${Math.abs(change).toFixed(0)} dB` : "";
   }
 }
 
