@@ -10,6 +10,8 @@ import numpy as np
 
 from rtclean.base.methods import METHODS
 from rtclean.calibration import calibrate
+from rtclean.cortex import sharpness
+from rtclean.cortex.standardising import usual_sizes
 from rtclean.errors import RtcleanError, required
 from rtclean.inference.estimates import Estimates
 from rtclean.inference.signals import zero_phase
@@ -90,13 +92,19 @@ def _add_fit(page: Page, model: Model, found: Estimates, leads: list[str]) -> No
         page.text("With no EOG lead, there is no resistance F and no bias u.")
 
     page.heading("The cortex")
+    cortex = required(model.cortex)
     page.text(
         "The deviation of each source over the calibration, in nA·m, from outside and inside."
     )
-    deviations = 1e9 * np.sqrt(found.cortex_variance).reshape(
-        -1, required(model.cortex).sites.n_axes
+    deviations = 1e9 * usual_sizes(cortex, cortex.weights) * cortex.weights.any(axis=1)
+    page.figure(model.plot_cortex(deviations.reshape(-1, cortex.sites.n_axes)), "Cortical map")
+    blur = 1e3 * sharpness.blur(cortex)
+    page.text(
+        "How far off the filter shows a source at each site, in mm: "
+        f"{np.median(blur):.0f} for the median one, and over {np.quantile(blur, 0.9):.0f} for the "
+        "worst tenth. That is with a head like the model's, and no noise."
     )
-    page.figure(model.plot_cortex(deviations), "Cortical map")
+    page.figure(model.plot_cortex(blur), "Blur")
 
 
 def _held_out(
