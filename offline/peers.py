@@ -41,8 +41,8 @@ class Case:
     artifact: Floats | None = None
 
 
-def ours(raw: Raw, marker: str, method: str) -> Clean:
-    model = rtclean.calibrate(raw, method=method)
+def ours(raw: Raw, marker: str, **options: str) -> Clean:
+    model = rtclean.calibrate(raw, **options)
     return lambda data: model.cleaner().process(data)
 
 
@@ -91,7 +91,8 @@ def asr(raw: Raw, marker: str) -> Clean:
 
 
 METHODS = {
-    "rtclean": partial(ours, method="adaptive"),
+    "rtclean": ours,
+    "rtclean, all": partial(ours, remove="all"),
     "rtclean, linear": partial(ours, method="linear"),
     "Regression": regression,
     "SSP": ssp,
@@ -186,26 +187,31 @@ def simulated(name: str, info: mne.Info | None, duration: float) -> Case:
     return Case(name, *halves, "VEOG", np.split(artifact.get_data(), 2, axis=1)[1])
 
 
-def cases(folder: Path | None, quick: bool) -> Iterator[Case]:
+def halves(name: str, raw: Raw, marker: str) -> Case:
+    raw.set_montage("fsaverage_1005")
+    first, second = np.array_split(raw.get_data(), 2, axis=1)
+    return Case(name, wrap(first, raw), wrap(second, raw), marker)
+
+
+def real_cases(folder: Path) -> Iterator[Case]:
     def read(name: str) -> Raw:
         return study.causally_filtered(rtclean.read_recording(folder / name))
 
-    def halves(name: str, raw: Raw, marker: str) -> Case:
-        raw.set_montage("fsaverage_1005")
-        first, second = np.array_split(raw.get_data(), 2, axis=1)
-        return Case(name, wrap(first, raw), wrap(second, raw), marker)
+    for first, second in ((3, 5), (7, 11), (4, 8)):
+        runs = (read(f"eegmmidb-s001/S001R{run:02}.edf") for run in (first, second))
+        yield Case(f"64 EEG, runs {first} and {second}", *runs, "Fp1")
+    yield halves("30 EEG + 2 EOG", read("eeglab-sample/eeglab_data.set"), "Fpz")
+    yield halves("14 EEG", read("emotiv14/Demo_EmotivEPOC_EyeOpen.set"), "AF3")
 
+
+def cases(folder: Path | None, quick: bool) -> Iterator[Case]:
     yield simulated("Simulated EEG", None, 30 if quick else 60)
     if quick:
         return
     helmet = meg_info()
     yield simulated("Simulated MEG", mne.pick_info(helmet, mne.pick_types(helmet, meg="grad")), 60)
     if folder:
-        for first, second in ((3, 5), (7, 11), (4, 8)):
-            runs = (read(f"eegmmidb-s001/S001R{run:02}.edf") for run in (first, second))
-            yield Case(f"64 EEG, runs {first} and {second}", *runs, "Fp1")
-        yield halves("30 EEG + 2 EOG", read("eeglab-sample/eeglab_data.set"), "Fpz")
-        yield halves("14 EEG", read("emotiv14/Demo_EmotivEPOC_EyeOpen.set"), "AF3")
+        yield from real_cases(folder)
 
 
 if __name__ == "__main__":
