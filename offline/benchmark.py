@@ -13,6 +13,7 @@ import timeit
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import mne
@@ -23,6 +24,7 @@ from threadpoolctl import threadpool_limits
 
 import rtclean
 from rtclean.base.arrays import Floats
+from rtclean.base.methods import DISTURBANCES
 from rtclean.calibration import calibrate
 from rtclean.io.writing import write_recording
 from rtclean.model.cleaned_raw import CleanedRaw
@@ -42,6 +44,20 @@ def per_chunk(works: list[Callable[[Floats], object]], data: Floats, count: int 
     with threadpool_limits(1):
         rounds = [[timeit.timeit(lambda w=w: run(w), number=1) for w in works] for _ in range(7)]
     return np.min(rounds, axis=0) / count
+
+
+def removing_all(path: Path) -> Callable[[Floats], Floats]:
+    model = rtclean.load_model(path.with_suffix(".rtclean"))
+    return replace(model, artifact=replace(model.artifact, remove=DISTURBANCES)).cleaner().process
+
+
+def disturbed(raw: mne.io.BaseRaw, data: Floats) -> Floats:
+    """With hum, and with muscle and movement on all sensors all the time: the costliest case."""
+    rng, count = np.random.default_rng(0), len(mne.pick_types(raw.info, meg=True, eeg=True))
+    times = np.arange(data.shape[1]) / raw.info["sfreq"]
+    waves = [np.sin(2 * np.pi * hertz * times) for hertz in (50, 1.3, 3.1)]
+    extra = rng.normal(0, 2, (count, 6)) @ np.vstack([waves, rng.normal(size=(3, len(times)))])
+    return data + np.pad(extra, [(0, len(data) - count), (0, 0)]) * data.std(axis=1, keepdims=True)
 
 
 def measured(job: str, path: Path, repeats: int, seed: int) -> tuple[float, float]:
@@ -119,6 +135,13 @@ def eeg(
         ["Clean 64 channels x 10 samples", f"{ours * 1e6:.1f} us", f"ASR: {theirs * 1e6:.0f} us"]
     )
     targets.at_least("ASR over Cleaner.process", theirs / ours, 200)
+    for name, chunks in (("tidy", data), ("disturbed", disturbed(raw, data))):
+        works = [removing_all(path), lambda chunk: asr.transform(chunk * 1e6)]
+        ours, theirs = per_chunk(works, chunks, 100)
+        rows.append(
+            [f"Removing all, {name}", f"{ours * 1e6:.1f} us", f"ASR: {theirs * 1e6:.0f} us"]
+        )
+        targets.at_least(f"ASR over removing all, {name}", theirs / ours, 100)
 
 
 def meg(folder: Path, quick: bool, rows: list[list[object]], targets: study.Targets) -> None:
@@ -126,6 +149,7 @@ def meg(folder: Path, quick: bool, rows: list[list[object]], targets: study.Targ
     raw = simulate(seconds, meg_info(1000.0)).raw
     raw.save(path := folder / "meg_raw.fif")
     data = raw.get_data(stop=5000)
+    untidy = disturbed(raw, data)
     del raw
     took, peak = apart("calibrate loaded", path)
     rows.append(
@@ -149,6 +173,18 @@ def meg(folder: Path, quick: bool, rows: list[list[object]], targets: study.Targ
         ]
     )
     targets.at_most("Cleaner.process over the dense product", ours / theirs, 1)
+    for name, chunks in (("tidy", data), ("disturbed", untidy)):
+        works = [cleaner.process, removing_all(path), lambda chunk: dense @ chunk[:306]]
+        plain, ours, theirs = per_chunk(works, chunks) * 1e6
+        rows.append(
+            [
+                f"Removing all, {name}",
+                f"{ours:.1f} us",
+                f"default: {plain:.1f}, dense: {theirs:.1f} us",
+            ]
+        )
+        targets.at_most(f"Removing all over the dense product, {name}", ours / theirs, 4)
+    cleaner = rtclean.load_model(path.with_suffix(".rtclean")).cleaner()
     regional = rtclean.load_model(path.with_suffix(".rtclean")).cleaner(regions="parcels")
     both, alone = per_chunk(
         [lambda x: regional.cortical_currents(regional.process(x)), cleaner.process], data
