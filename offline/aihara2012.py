@@ -4,12 +4,15 @@ Two dipoles of 10 nA·m, at random among 20,484, peak together over background c
 and sensor noise of 1.5 µV. The prior marks a ball about each, with m0 = 100 and γ0 = 10. A source
 is found at the largest current on its side of the two. The paper has 500 pairs, and a skull that
 conducts a third as well as ours.
+
+The data are made twice: in the head that the inverse assumes, as in the paper, and in another.
 """
 
 import itertools
 import os
 from concurrent.futures import ThreadPoolExecutor
 
+import heads
 import mne
 import numpy as np
 import study
@@ -36,11 +39,13 @@ PAPER = {
 
 
 class Experiment:
-    def __init__(self) -> None:
+    def __init__(self, other_head: bool) -> None:
         info = eeg_info()
         self.cortex = template_cortex(Head(info, np.arange(64)), 20484, smoothing=0.010)
         self.points, field = self.cortex.sites.points, self.cortex.lead_field
         self.gain = field @ self.cortex.smoothing
+        self.field = field = heads.another(info, self.cortex.sites) if other_head else field
+        self.shift = heads.SHIFT * other_head
         self.root = np.linalg.cholesky(BACKGROUND**2 * field @ field.T + NOISE**2 * np.eye(64))
         caps = TEN_TWENTY.split(), f"{TEN_TWENTY} {FURTHER}".split(), info.ch_names
         self.views = {}  # of each cap, without the common mode
@@ -52,9 +57,11 @@ class Experiment:
         """Localisation error in mm, AUC, and the spatial correlation with the truth."""
         rng, view = np.random.default_rng(seed), self.views[n_electrodes]
         sites = rng.choice(len(self.points), 3, replace=False)
-        distances = 1e3 * np.linalg.norm(self.points - self.points[sites, None], axis=2)
+        distances = 1e3 * np.linalg.norm(
+            self.points - self.points[sites, None] - self.shift, axis=2
+        )
         quiet, data = view @ self.root @ rng.normal(size=(2, 64, len(TIMES)))
-        data += view @ self.cortex.lead_field[:, sites[:2]] @ WAVES
+        data += view @ self.field[:, sites[:2]] @ WAVES
         marked = {"none": distances >= 0, "false-positive": distances < radius}
         activity = marked.get(prior, distances[:2] < radius).any(axis=0).astype(float)
 
@@ -79,8 +86,8 @@ class Experiment:
         return np.array([np.mean(errors), np.mean(areas), np.corrcoef(currents, truth)[0, 1]])
 
 
-def run(quick: bool, targets: study.Targets) -> None:
-    made, n_pairs, results = Experiment(), 8 if quick else 60, {}
+def run(quick: bool, other_head: bool, targets: study.Targets) -> None:
+    made, n_pairs, results = Experiment(other_head), 4 if quick else 60, {}
     conditions = [(*key, "correct") for key in PAPER] + [(6, 64, "false-positive"), (6, 64, "none")]
     with threadpool_limits(1), ThreadPoolExecutor(os.cpu_count()) as pool:
         trials = pool.map(
@@ -93,14 +100,15 @@ def run(quick: bool, targets: study.Targets) -> None:
         theirs = PAPER[radius, count] if prior == "correct" else ""
         spread = f"{error:.1f} +- {values[:, 0].std() / np.sqrt(n_pairs):.1f}"
         rows.append([prior, radius, count, spread, np.median(values[:, 0]), theirs, area, likeness])
-        if theirs:
+        if theirs and not other_head:
             targets.at_most(f"Error at {radius} mm, {count} electrodes", error, 1.25 * theirs)
-        if prior != "none":
+        if prior != "none" and not other_head:
             targets.at_least(f"AUC, {prior}, {radius} mm, {count} electrodes", area, 0.98)
     coarse, blind = (results[key].mean(axis=0) for key in ((18, 19, "correct"), (6, 64, "none")))
-    targets.at_most("19 coarse over 64 with none: error", coarse[0] / blind[0], 1)
+    head = "Another head" if other_head else "The same head"
+    targets.at_most(f"{head}, 19 coarse over 64 with none: error", coarse[0] / blind[0], 1)
     targets.at_least(
-        "19 coarse over 64 with none: correlation (paper: 2.1)", coarse[2] / blind[2], 1
+        f"{head}, 19 coarse over 64 with none: correlation (paper: 2.1)", coarse[2] / blind[2], 1
     )
     header = [
         "Prior",
@@ -112,10 +120,11 @@ def run(quick: bool, targets: study.Targets) -> None:
         "AUC",
         "Correlation",
     ]
-    study.table(f"Mean of {n_pairs} pairs, with its standard error", header, rows)
+    study.table(f"{head}: mean of {n_pairs} pairs, with its standard error", header, rows)
 
 
 if __name__ == "__main__":
     arguments, goals = study.parser(__doc__).parse_args(), study.Targets()
-    run(arguments.quick, goals)
+    for other in (False, True):
+        run(arguments.quick, other, goals)
     goals.finish()

@@ -5,12 +5,15 @@ carry sinusoids in proportion to a made-up fMRI map; the eyes carry the same sin
 heart white noise. Amplitudes are the paper's, per area of cortex. The false-positive prior adds two
 areas that are silent. PCA and ICA drop the two components most like the true artifacts, and each
 method selects its own hyper-parameters, once, on the correct prior.
+
+The data are made twice: in the head that the inverse assumes, as in the paper, and in another.
 """
 
 import time
 import warnings
 from dataclasses import replace
 
+import heads
 import mne
 import numpy as np
 import study
@@ -36,11 +39,15 @@ PAPER_EYES = 11.27, 9.27, 7.59, 7.03, 8.75, 7.73
 
 
 class Experiment:
-    def __init__(self, n_dipoles: int, n_trials: int) -> None:
+    def __init__(self, n_dipoles: int, n_trials: int, other_head: bool) -> None:
         helmet = meg_info(SFREQ, "ctf275")
         self.info = mne.pick_info(helmet, np.linspace(0, helmet["nchan"] - 1, 208).astype(int))
         head, rng = Head(self.info, np.arange(208)), np.random.default_rng(0)
-        self.cortex, organs = template_cortex(head, n_dipoles, 0.008), Organs(head, None, None)
+        self.cortex = template_cortex(head, n_dipoles, 0.008)
+        organs = Organs(head, template.EYES + heads.SHIFT if other_head else None, None)
+        field = (
+            heads.another(self.info, self.cortex.sites) if other_head else self.cortex.lead_field
+        )
         self.fields = np.hstack([organs.rigid_eyes(), organs.rigid_heart()])
         maps = np.array([self.blob(centre) for centre in AREAS])
         self.activity, share = maps.sum(axis=0), PAPER_DIPOLES / n_dipoles
@@ -48,16 +55,14 @@ class Experiment:
         self.mean_currents = share * AMPLITUDE * maps.T @ waves
         jitter = np.sqrt(share) * np.hypot(FLUCTUATION * (self.activity > 0), SPONTANEOUS)
         # Independent currents on all dipoles reach the sensors as noise of this covariance.
-        root = np.linalg.cholesky(
-            (part := self.cortex.lead_field * jitter) @ part.T + NOISE**2 * np.eye(208)
-        )
+        root = np.linalg.cholesky((part := field * jitter) @ part.T + NOISE**2 * np.eye(208))
         saccades = rng.normal(size=(n_trials, 6, len(AREAS))) @ waves
         eyes = saccades / saccades.std() + rng.normal(size=saccades.shape)
         eyes *= EYE / eyes.std(axis=(0, 2), keepdims=True)
         heart = HEART[:, None] * rng.normal(size=(n_trials, 3, len(TIMES)))
         self.artifact = self.fields @ np.concatenate([eyes, heart], axis=1)
         self.data = root @ rng.normal(size=self.artifact.shape) + self.artifact
-        self.data += self.cortex.lead_field @ self.mean_currents
+        self.data += field @ self.mean_currents
         self.variances = self.mean_currents.var(axis=1) + jitter**2
 
     def true_m0(self, base: float, smoothed: bool) -> float:
@@ -115,9 +120,10 @@ class Experiment:
         }
 
 
-def run(quick: bool, targets: study.Targets) -> None:
+def run(quick: bool, other_head: bool, targets: study.Targets) -> None:
     n_dipoles = 1284 if quick else 5124
-    made = Experiment(n_dipoles, 30 if quick else 90)
+    made = Experiment(n_dipoles, 30 if quick else 90, other_head)
+    head = "Another head" if other_head else "The same head"
     epochs, rivals, rows = mne.EpochsArray(made.data, made.info, tmin=TIMES[0]), made.denoised(), []
     truth = made.mean_currents
     priors = {"correct": made.activity, "false-positive": made.activity + made.blob(SILENT)}
@@ -135,8 +141,11 @@ def run(quick: bool, targets: study.Targets) -> None:
         errors = [1e12 * np.sqrt(np.mean((currents - truth) ** 2)) for currents in (ours, *theirs)]
         likeness = np.corrcoef(ours.std(axis=1), truth.std(axis=1))[0, 1]
         rows.append([name, *errors, likeness])
-        targets.at_most(f"{name}: RMSE over the best rival's", errors[0] / min(errors[1:]), 1)
-        if name != "correct":
+        label = f"{head}, {name}"
+        targets.at_most(f"{label}: RMSE over the best rival's", errors[0] / min(errors[1:]), 1)
+        if not other_head:
+            targets.at_least(f"{label}: spatial correlation (paper: 0.77)", likeness, 0.77)
+        if other_head or name != "correct":
             continue
         deviations, true_m0 = (
             np.sqrt(found.artifact_variance),
@@ -152,18 +161,18 @@ def run(quick: bool, targets: study.Targets) -> None:
             ["gamma0", "", found.gamma0, "1e+06"],
         ]
         study.table("Selected hyper-parameters", ["", "True", "Ours", "Paper"], chosen)
-        targets.at_least("Spatial correlation (paper: 0.77)", likeness, 0.77)
         off = np.exp(np.abs(np.log([*deviations[:6] / EYE, found.m0 / true_m0])))
         targets.at_most("Worst eye deviation, factor off", off[:6].max(), 1.6)
         targets.at_most("m0, factor off", off[6], 1.5)
         targets.at_most("Calibration with selection, s", seconds, 300)
     header = ["Prior", "Extra-dipole", *rivals, "Spatial correlation"]
-    study.table("Cortical RMSE in pA m (paper: extra-dipole is the lowest)", header, rows)
+    study.table(f"{head}: cortical RMSE in pA m (paper: extra-dipole is the lowest)", header, rows)
 
 
 if __name__ == "__main__":
     arguments, goals = study.parser(__doc__).parse_args(), study.Targets()
     mne.set_log_level("ERROR")
     warnings.filterwarnings("ignore", module="picard")
-    run(arguments.quick, goals)
+    for other in (False,) if arguments.quick else (False, True):
+        run(arguments.quick, other, goals)
     goals.finish()
