@@ -1,15 +1,20 @@
-"""Cortical currents from public recordings.
+"""Cortical currents from public recordings, where physiology says what to expect.
 
-MEG: the auditory responses of MNE's sample subject, averaged over 3 and 6 trials, beside MNE's dSPM
-on the same template cortex and forward model. Each hemisphere's peak is taken from 70 to 130 ms.
-The one opposite the ear should be superior temporal; where the noise of so few trials puts dSPM's
-elsewhere, ours should be in the same parcel.
+Hearing: the MEG responses of MNE's sample subject, averaged over 3 and 6 trials, beside MNE's dSPM
+on the same template cortex. Each hemisphere's peak is taken from 70 to 130 ms. Every standardised
+peak must be at most 5 mm further from Heschl's gyrus than dSPM's.
 
-EEG: nilearn's fMRI map of left against right button presses, as the prior for six runs of moved and
-imagined fists. A fist should lower the power from 8 to 30 Hz in the opposite hand area. The map is
-from other people, and marks both hand areas alike, so it cannot supply that difference itself.
+Alpha: with closed eyes, the power from 8 to 13 Hz must peak in occipital or parietal cortex.
+
+Fists: a moved or imagined fist lowers the power from 8 to 30 Hz over the opposite hand area. The
+figure is Student's t of left against right fist, for the left side's power over the right's. The
+live precentral and postcentral regions must match the better of two Laplacians at C3 and C4.
+The prior is nilearn's fMRI map of button presses. It is from other people, and marks both sides.
 """
 
+import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import mne
@@ -19,92 +24,96 @@ from nilearn.datasets import load_sample_motor_activation_image
 from scipy import stats
 
 import rtclean
+from rtclean.base.arrays import Floats
 from rtclean.forward import template
 from rtclean.forward.placement import place_template
 
-AUDITORY = "superior_temporal", "transverse_temporal", "superior_temporal_sulcus"
+Raw = mne.io.BaseRaw
 HESCHL = np.array([44, -21, 8])  # MNI, mm
+ADULTS = {"S001": "eegmmidb-s001", "S002": "people/adults64", "S004": "people/adults64"}
+POSTERIOR = "occipital", "parietal", "cuneus", "pericalcarine", "lingual"
+LAPLACIANS = (
+    (["C3", "FC3", "CP3", "C1", "C5"], ["C4", "FC4", "CP4", "C2", "C6"]),
+    (["C3", "F3", "P3", "Cz", "T7"], ["C4", "F4", "P4", "Cz", "T8"]),
+)
 
 
-def auditory(folder: Path, targets: study.Targets) -> None:
+def hearing(folder: Path, targets: study.Targets) -> None:
     noise, rows = mne.read_cov(folder / "meg-sample/sample_audvis-cov.fif"), []
     for evoked in mne.read_evokeds(folder / "meg-sample/test-ave.fif.gz", [0, 1], (None, 0)):
         evoked.info["bads"] = noise["bads"]
         evoked.pick("meg", exclude="bads").filter(None, 40)
-        placement = place_template(evoked.info)
-        spaces = rtclean.calibrate(evoked, noise_cov=noise).source_spaces()
+        placement, model = place_template(evoked.info), rtclean.calibrate(evoked, noise_cov=noise)
         sphere = mne.make_sphere_model(placement.to_head(template.HEAD_CENTRE), None)
-        forward = mne.make_forward_solution(evoked.info, None, spaces, sphere)
-        model = rtclean.calibrate(evoked, noise_cov=noise, forward=forward)
+        forward = mne.make_forward_solution(evoked.info, None, model.source_spaces(), sphere)
         operator = mne.minimum_norm.make_inverse_operator(evoked.info, forward, noise, fixed=True)
         estimates = {
-            "rtclean": model.apply_inverse(evoked),
+            "rtclean, standardised": model.apply_inverse(evoked, standardise=True),
+            "rtclean, in A m": model.apply_inverse(evoked),
             "dSPM": mne.minimum_norm.apply_inverse(evoked, operator),
         }
-        sites, opposite = model.cortex.sites, {}
+        sites, gaps = model.cortex.sites, {}
+        places = 1e3 * template.to_mni(placement.to_template(sites.points))
         for name, estimate in estimates.items():
-            sizes, cells = np.abs(estimate.crop(0.07, 0.13).data).max(axis=1), []
-            for side, sign in enumerate((-1, 1)):
-                peak = np.argmax(sizes * (sites.spaces == side))
-                place = 1e3 * template.to_mni(placement.to_template(sites.points[peak]))
-                parcel = sites.parcel_names[sites.parcels[peak]][:-3]
-                cells.append(f"{parcel}, {np.linalg.norm(place - HESCHL * [sign, 1, 1]):.0f} mm")
-                if (side == 1) == evoked.comment.startswith("Left"):
-                    opposite[name] = parcel
-            rows.append([evoked.comment, name, *cells])
-        label = f"{evoked.comment}: the opposite peak is superior temporal, or with dSPM's"
-        targets.at_least(label, opposite["rtclean"] in (*AUDITORY, opposite["dSPM"]), 1)
-    header = ["Response", "Method", "Left peak", "Right peak"]
-    study.table("Parcel, and distance from Heschl's gyrus", header, rows)
+            sizes = np.abs(estimate.crop(0.07, 0.13).data).max(axis=1)
+            peaks = [np.argmax(sizes * (sites.spaces == side)) for side in (0, 1)]
+            gaps[name] = np.linalg.norm(places[peaks] - HESCHL * [[-1, 1, 1], [1, 1, 1]], axis=1)
+            rows.append([evoked.comment, name, *gaps[name].round()])
+        beyond = gaps["rtclean, standardised"] - gaps["dSPM"]
+        for side, excess in zip(("left", "right"), beyond, strict=True):
+            targets.at_most(f"{evoked.comment}, {side} peak: mm beyond dSPM's", excess, 5)
+    study.table("Distance from Heschl's gyrus, mm", ["Response", "Method", "Left", "Right"], rows)
 
 
-def motor(folder: Path, quick: bool, targets: study.Targets) -> None:
-    def read(run: int) -> mne.io.BaseRaw:
-        return rtclean.read_recording(folder / f"eegmmidb-s001/S001R{run:02}.edf").filter(8, 30)
+def contrast(runs: list[Raw], pairs: Callable[[Raw], Floats]) -> float:
+    """`pairs` gives signals from the left and the right in turn."""
+    balance: dict[str, list[float]] = {"T1": [], "T2": []}  # left and right fist
+    for raw in runs:
+        rhythm = mne.filter.filter_data(pairs(raw), raw.info["sfreq"], 8, 30)
+        for mark in raw.annotations[raw.annotations.description != "T0"]:
+            span = slice(*raw.time_as_index(mark["onset"] + np.array([0.5, 3.5])))
+            if span.stop <= raw.n_times:
+                levels = np.log(np.mean(rhythm[:, span] ** 2, axis=1))
+                balance[mark["description"]].append(np.mean(levels[::2] - levels[1::2]))
+    return float(stats.ttest_ind(balance["T1"], balance["T2"]).statistic)
 
-    raws, rows = [read(run) for run in ((3, 7, 11) if quick else (3, 7, 11, 4, 8, 12))], []
-    calibration = rtclean.read_recording(folder / "eegmmidb-s001/S001R05.edf").filter(1, 40)
-    models = {
-        "fMRI": rtclean.calibrate(calibration, prior=load_sample_motor_activation_image()),
-        "none": rtclean.calibrate(calibration),
-    }
-    sites, shape = models["fMRI"].cortex.sites, models["fMRI"].cortex.prior_shape
-    hands = [np.argsort(shape * (sites.spaces == side))[-30:] for side in (0, 1)]
-    for name, model in models.items():
-        balance, total = {"T1": [], "T2": []}, 0  # left and right fist
-        for raw in raws:
-            currents = model.apply_inverse(raw)
-            total += np.mean((1e9 * currents.data[:, ::8]) ** 2, axis=1)
-            for mark in raw.annotations[raw.annotations.description != "T0"]:
-                span = slice(*raw.time_as_index(mark["onset"] + np.array([0.5, 3.5])))
-                left, right = (np.mean((1e9 * currents.data[hand, span]) ** 2) for hand in hands)
-                balance[mark["description"]].append(10 * np.log10(left / right))
-        test = stats.ttest_ind(balance["T1"], balance["T2"])
-        change, interval = (
-            np.mean(balance["T1"]) - np.mean(balance["T2"]),
-            test.confidence_interval(),
-        )
-        peak = sites.parcel_names[sites.parcels[np.argmax(total)]]
-        rows.append(
-            [
-                name,
-                f"{change:.2f} ({interval.low:.2f} to {interval.high:.2f})",
-                float(test.statistic),
-                peak,
-            ]
-        )
-        if name == "fMRI":
-            targets.at_least(
-                "With the motor prior, t of left against right fist", test.statistic, 2
-            )
-    header = ["Prior", "Left over right hand area: left less right fist, dB (95%)", "t", "Peak"]
-    study.table(f"{len(raws)} runs", header, rows)
+
+def laplacian(names: tuple[list[str], list[str]], raw: Raw) -> Floats:
+    return np.array([[1, *[-0.25] * 4] @ raw.get_data(side) for side in names])
+
+
+def central(model: rtclean.Model, raw: Raw) -> Floats:
+    cleaner = model.cleaner(regions=["precentral", "postcentral"])
+    return cleaner.cortical_currents(cleaner.process(raw.get_data()))
+
+
+def adult(folder: Path, person: str, targets: study.Targets) -> list[object]:
+    paths = {run: folder / ADULTS[person] / f"{person}R{run:02}.edf" for run in range(2, 13)}
+    closed, *runs = (
+        study.causally_filtered(rtclean.read_recording(paths[run]))
+        for run in (2, 3, 4, 7, 8, 11, 12)
+        if paths[run].exists()
+    )
+    model = rtclean.calibrate(runs[0])
+    guided = rtclean.calibrate(runs[0], prior=load_sample_motor_activation_image())
+    alpha = model.apply_inverse(closed.filter(8, 13)).data.std(axis=1)
+    peak = model.cortex.sites.parcel_names[model.cortex.sites.parcels[alpha.argmax()]]
+    targets.at_least(f"{person}: alpha is posterior", any(part in peak for part in POSTERIOR), 1)
+
+    sensors = max(contrast(runs, partial(laplacian, names)) for names in LAPLACIANS)
+    plain, with_prior = (contrast(runs, partial(central, m)) for m in (model, guided))
+    targets.at_least(f"{person}: t of the regions, less the Laplacian's", plain - sensors, 0)
+    targets.at_least(f"{person}: t with the prior, over that without", with_prior / plain, 0.98)
+    return [person, peak, len(runs), sensors, plain, with_prior]
 
 
 if __name__ == "__main__":
     study.add_recordings(options := study.parser(__doc__), required=True)
     arguments, goals = options.parse_args(), study.Targets()
     mne.set_log_level("ERROR")
-    auditory(arguments.recordings, goals)
-    motor(arguments.recordings, arguments.quick, goals)
+    warnings.simplefilter("ignore")
+    hearing(arguments.recordings, goals)
+    people = list(ADULTS)[-1 if arguments.quick else 0 :]
+    header = ["Person", "Alpha's peak", "Runs", "t, Laplacian", "t, regions", "t, with the prior"]
+    study.table("EEG", header, [adult(arguments.recordings, name, goals) for name in people])
     goals.finish()
