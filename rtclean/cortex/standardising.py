@@ -8,6 +8,7 @@ from rtclean.cortex import even
 from rtclean.cortex.inverse import CorticalFilter
 
 NEIGHBOURS = 16  # sites, whose fields show what a dipole of any direction would give there
+CAUTION = 3.0  # times the noise: a dipole that may point any way explains noise more easily too
 FAINTEST = 0.01  # a direction with less than this share of the best one's power counts less
 
 
@@ -19,7 +20,8 @@ def peak_filters(cortex: CorticalFilter) -> Floats:
     user gave the noise, it is the site's current over what that noise alone gives it, as in dSPM.
     """
     whitener, n_axes = cortex.even.whitener, cortex.sites.n_axes
-    precision = even.precision(gain := whitener @ cortex.lead_field, cortex.even.variances, 1.0)
+    gain, variances = whitener @ cortex.lead_field, cortex.even.variances
+    precision = even.precision(gain, variances, 1.0 if cortex.even.knows_noise else CAUTION)
     if cortex.even.knows_noise:
         filters = (gain.T @ precision @ whitener).reshape(-1, n_axes, whitener.shape[1])
         noise = np.sum((filters @ np.linalg.pinv(cortex.whitener)) ** 2, axis=(1, 2), keepdims=True)
