@@ -13,13 +13,14 @@ MONTAGE = "fsaverage_1005"  # MNE's name for the standard positions
 SENSOR_TYPES = ("eeg", "mag", "grad")
 MODERN_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _DECORATION = re.compile(
-    r"^eeg[\s_:.-]+(?=[a-z])|[\s_-]+(ref\d?|le|avg|ar|cms)$|-([am][12])+$|\.+$"
+    r"^(eeg|raw)[\s_:.-]+(?=[a-z])|[\s_-]+(ref\d?|le|avg|ar|cms)$|-([am][12])+$|\.+$"
 )
 _TYPE_WORDS = {
-    "eog": r"eog|^(h[lr]|v[ablru]|[lr]oc|[lis]o[12]?)(-\w+)?$|^e[12]-",
+    "eog": r"eog|^[hv]eo[a-z]?$|^(h[lr]|v[ablru]|[lr]oc|[lis]o[12]?)(-\w+)?$|^e[12]-",
     "ecg": r"e[ck]g",
     "emg": r"emg|^chin",
-    "stim": r"^(markers?|triggers?|trig|status|stim|events?)(\b|_)",
+    "stim": r"^(?!.*(time|date|duration))(.*(marker|trigger|(?<!s)event)|trig(?!e)"
+    r"|status|stim|annotat|(trg|sti|ttl|din|mrk)(\b|[\d_]))",
     "misc": r"acc(el|[\W_]?[xyz])|gyro|count|time|index|^samples?\b|packet|batter|aux"
     r"|analog|digital|not used|^other|^pol |resp|gsr|\beda\b|temp|ppg|spo2|pulse|quality|"
     r"^unnamed|\b[am]2-[am]1$",

@@ -1,0 +1,75 @@
+"""Which values of a marker stream or a trigger column are events, and how their codes are spelt."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from decimal import Decimal
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rtclean.base.arrays import Floats
+from rtclean.io.tables import MISSING
+
+SLOWEST_SAMPLED = 10.0  # Hz: a stream with fewer values sends each event once
+_NUMBER = re.compile(r"[+-]?\d{1,20}([.,]\d{0,30})?([eE][+-]?[01]?\d)?")
+
+
+class Marker(NamedTuple):
+    """An event, in seconds on the clock of the signal's stamps."""
+
+    time: float
+    text: str
+    duration: float = 0.0
+
+
+def is_marker_type(kind: str) -> bool:
+    """Of a stream: `Markers`, `Marker`, `stim`, `sampledMarkers`, `Events`, `TTL` and the like."""
+    return bool(re.search(r"mark|^stim|trig|event|annotation|^ttl|^tags?$|^cues?$", kind, re.I))
+
+
+def as_text(value: Any) -> str:
+    """With every digit, and with no decimals if it is whole."""
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    if isinstance(value, float | np.floating) and float(value).is_integer():
+        return str(int(value))
+    return str(value)
+
+
+def beginnings(column: Sequence[str]) -> list[tuple[int, str]]:
+    """Where each event begins, in a column that has a value at every sample and may hold it.
+
+    Between events such a column is empty, or 0, or -1. Where it is mostly one, 0 is a code.
+    """
+    codes = {cell: _code(cell) for cell in set(column)}
+    values = [codes[cell] for cell in column]
+    counts = Counter(values)
+    rest = max(("0", "", "-1"), key=counts.__getitem__)
+    if rest == "-1" and 2 * counts[rest] < len(values):
+        rest = "0"
+    return [
+        (row, value)
+        for row, (before, value) in enumerate(zip(["", *values], values, strict=False))
+        if value not in ("", rest, before)
+    ]
+
+
+def is_sampled(column: Sequence[str], stamps: Floats, declared: float) -> bool:
+    """Whether a stream has a value at every sample. Many that do not still declare a rate."""
+    steps = np.diff(stamps)
+    duration = steps[np.abs(steps) < 2].sum()
+    if len(steps) < 20 or len(steps) < max(SLOWEST_SAMPLED, declared / 2) * duration:
+        return False
+    idle = sum(count for cell, count in Counter(column).items() if _code(cell) in ("", "0", "-1"))
+    return 2 * idle > len(column) or (declared >= SLOWEST_SAMPLED and _is_unbroken(steps))
+
+
+def _is_unbroken(steps: Floats) -> bool:
+    return bool(np.mean(steps < 2) > 0.99)
+
+
+def _code(cell: str) -> str:
+    if _NUMBER.fullmatch(cell) and (number := Decimal(cell.replace(",", "."))) == int(number):
+        return str(int(number))
+    return "" if cell.strip().lower() in MISSING else cell
