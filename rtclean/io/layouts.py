@@ -47,11 +47,13 @@ def read_channel_map(path: Path) -> tuple[dict[str, str], dict[str, str]]:
 def read_positions(source: str | Path) -> dict[str, Floats]:
     """By canonical name, in the source's own unit; in the head frame if it has the fiducials."""
     path = Path(source)
-    if str(source) in mne.channels.get_builtin_montages():
-        montage = mne.channels.make_standard_montage(str(source))
+    montages = {name.lower(): name for name in mne.channels.get_builtin_montages()}
+    # MNE's standard_1020 and its like are now named after the head that they came from.
+    if builtin := montages.get(re.sub("^standard_", "colin27_", str(source).lower())):
+        montage = mne.channels.make_standard_montage(builtin)
     elif not path.is_file():
         raise RtcleanError(
-            f"{source} is neither a file nor one of MNE's montages, such as 'biosemi128' or "
+            f"{source} is neither a file nor one of MNE's montages, such as 'standard_1020' or "
             "'GSN-HydroCel-129'. Check its name."
         )
     elif path.suffix.lower() in MNE_SUFFIXES:

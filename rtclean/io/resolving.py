@@ -1,5 +1,6 @@
 """Fill in what a recording's metadata leaves out or gets wrong."""
 
+import re
 from collections.abc import Iterable
 from functools import cache
 
@@ -7,11 +8,13 @@ import mne
 import numpy as np
 
 from rtclean.base.arrays import Floats
-from rtclean.base.channels import MONTAGE, canonical, is_located, listing, type_from_name
+from rtclean.base.channels import canonical, is_located, listing, type_from_name
 from rtclean.errors import RtcleanError
+from rtclean.io.frames import standard_montage, turn_by_names
 
 HEAD_RADII = 0.03, 0.25  # m: electrodes at other distances from the origin are in another unit
 HEAD_RADIUS, HEAD_CENTRE = 0.095, np.array([0.0, 0.012, 0.042])  # for positions on a unit sphere
+_NUMBERED = re.compile(r"(e[ex]g)?[_.#]?(ch|chan|channel|electrode|[a-h]|)[_.#]?\d+|[amt][12]|ref")
 
 
 def remember(info: mne.Info, notes: Iterable[str] = (), typed: Iterable[str] = ()) -> list[str]:
@@ -27,7 +30,15 @@ def remember(info: mne.Info, notes: Iterable[str] = (), typed: Iterable[str] = (
 @cache
 def standard_names() -> dict[str, str]:
     """The usual spelling of each 10-05 electrode, by its canonical key."""
-    return {canonical(name): name for name in mne.channels.make_standard_montage(MONTAGE).ch_names}
+    return {canonical(name): name for name in standard_montage().ch_names}
+
+
+def is_electrode(name: str) -> bool:
+    """Whether a name is from the 10-05 system, a numbered channel, or a pair of those."""
+    parts = canonical(name).split("-")
+    return len(parts) <= 2 and all(
+        canonical(part) in standard_names() or _NUMBERED.fullmatch(part) for part in parts
+    )
 
 
 def usual_spellings(info: mne.Info) -> dict[str, str]:
@@ -41,31 +52,34 @@ def usual_spellings(info: mne.Info) -> dict[str, str]:
     }
 
 
-def resolve(info: mne.Info) -> list[str]:
-    """Set channel types and electrode positions from the names, in place. Says what was assumed."""
-    notes = remember(info)
+def resolve_types(info: mne.Info) -> None:
+    """Give each channel the type that its name shows, in place, unless the user has set one."""
+    remember(info)
     retyped = {
         name: kind
         for name, declared in zip(info.ch_names, info.get_channel_types(), strict=True)
         if (kind := type_from_name(name))
         and name not in info["temp"]["rtclean"]["typed"]
-        and (declared == "eeg" or (declared == "misc" and kind in ("eog", "ecg", "emg")))
+        and (declared == "eeg" or (declared == "misc" and kind != "misc"))
     }
     if retyped:
         retype(info, retyped)
         names = listing(f"{name} as {kind}" for name, kind in retyped.items())
-        notes.append(f"Taken by their names for other than EEG: {names}.")
+        remember(info, [f"Taken by their names for other than EEG: {names}."])
 
+
+def resolve(info: mne.Info) -> list[str]:
+    """Set channel types and electrode positions from the names, in place. Says what was assumed."""
+    resolve_types(info)
+    notes = remember(info)
     electrodes = [info["chs"][i] for i in mne.pick_types(info, eeg=True, exclude=())]
     located = {ch["ch_name"]: ch["loc"][:3] for ch in electrodes if is_located(ch["loc"])}
     known = [ch["ch_name"] for ch in electrodes if canonical(ch["ch_name"]) in standard_names()]
     if located and HEAD_RADII[0] < _radius(located) < HEAD_RADII[1]:
-        return remember(info, notes)
+        return remember(info, turn_by_names(info))
     # Caps such as BioSemi's number their electrodes C1, C2 and so on, which are not the 10-05 ones.
     if 2 * len(known) > len(electrodes):
-        standard = mne.channels.make_standard_montage(MONTAGE)
-        standard.apply_trans(mne.channels.compute_native_head_t(standard))
-        found = standard.get_positions()
+        found = standard_montage().get_positions()
         places = {name: found["ch_pos"][standard_names()[canonical(name)]] for name in known}
         _set_positions(info, places, {mark: found[mark] for mark in ("nasion", "lpa", "rpa")})
         cause = "positions are not in metres" if located else "recording has no positions"

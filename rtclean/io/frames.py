@@ -1,0 +1,69 @@
+"""Electrode positions in another frame than MNE's, where x points right, y forward and z up."""
+
+from functools import cache
+
+import mne
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from rtclean.base.arrays import Floats
+from rtclean.base.channels import MONTAGE, canonical, is_located
+
+TILT = np.radians(30)  # frames that rest on other landmarks differ by less
+
+
+@cache
+def standard_montage() -> mne.channels.DigMontage:
+    """The 10-05 electrodes, in the head frame. Do not change it."""
+    montage = mne.channels.make_standard_montage(MONTAGE)
+    montage.apply_trans(mne.channels.compute_native_head_t(montage))
+    return montage
+
+
+def has_standard_names(info: mne.Info) -> bool:
+    """Caps such as BioSemi's number their electrodes C1, C2 and so on, which are not those."""
+    return 2 * len(_named(info)[0]) > len(mne.pick_types(info, eeg=True, exclude=()))
+
+
+def turn_by_names(info: mne.Info) -> list[str]:
+    """Turn the electrodes, in place, if their names show another frame. Returns any note."""
+    given, standard = _named(info)
+    if len(mne.pick_types(info, meg=True)) or len(given) < 3 or not has_standard_names(info):
+        return []
+    given, standard = given - given.mean(axis=0), standard - standard.mean(axis=0)
+    if np.linalg.matrix_rank(given, rtol=0.05) < 2:
+        return []
+    rotation = Rotation.align_vectors(standard, given)[0]
+    if rotation.magnitude() < TILT:
+        return []
+    quarters = Rotation.create_group("O")  # where the axes are only swapped, do just that
+    misses = (quarters * rotation.inv()).magnitude()
+    matrix = quarters[misses.argmin()].as_matrix().round() if misses.min() < TILT else None
+    return [turn(info, rotation.as_matrix() if matrix is None else matrix, "names")]
+
+
+def turn(info: mne.Info, rotation: Floats, evidence: str) -> str:
+    """In place. Other digitised points go: MNE makes up landmarks where a montage has none."""
+    electrodes = [info["chs"][i] for i in mne.pick_types(info, eeg=True, exclude=())]
+    places = [rotation @ channel["loc"][:3] for channel in electrodes]
+    info.set_montage(None)
+    for channel, place in zip(electrodes, places, strict=True):
+        channel["loc"][:3] = place
+    axis = np.abs(rotation[1]).argmax()
+    nose = "-" * int(rotation[1, axis] < 0) + "xyz"[axis]
+    return (
+        f"By the {evidence}, {nose} points to the nose in the positions. They are turned to suit."
+    )
+
+
+def _named(info: mne.Info) -> tuple[Floats, Floats]:
+    """The positions of the electrodes with 10-05 names, and the standard ones."""
+    standard = {canonical(n): p for n, p in standard_montage().get_positions()["ch_pos"].items()}
+    electrodes = (info["chs"][i] for i in mne.pick_types(info, eeg=True, exclude=()))
+    pairs = [
+        (channel["loc"][:3], standard[key])
+        for channel in electrodes
+        if is_located(channel["loc"]) and (key := canonical(channel["ch_name"])) in standard
+    ]
+    given, usual = np.reshape(pairs, (-1, 2, 3)).transpose(1, 0, 2)
+    return given, usual
