@@ -8,6 +8,8 @@ from rtclean.base import limits
 from rtclean.errors import RtcleanError
 
 _NOT_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f]|&#0*([0-8]|1[124-9]|2\d|3[01]);")
+#: Source ids that change with each start: none, pylsl's default, and that of a replay.
+_MADE_UP = re.compile(r"|-?\d{15,20}|rtclean-replay-\w+")
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,21 @@ class Description:
     @property
     def labels(self) -> list[str]:
         return [channel.label for channel in self.channels]
+
+    @property
+    def title(self) -> str:
+        """All that tells it from another stream."""
+        known = {"type": self.type, "source id": self.source_id, "host": self.hostname}
+        details = ", ".join(f"{key} {value!r}" for key, value in known.items() if value)
+        return f"{self.name!r} ({details})" if details else repr(self.name)
+
+    def is_same_source(self, other: "Description") -> bool:
+        """Whether two streams can be from one device. A made-up source id says nothing of that."""
+        if (self.name, self.type) != (other.name, other.type):
+            return False
+        if _MADE_UP.fullmatch(self.source_id) and _MADE_UP.fullmatch(other.source_id):
+            return self.hostname == other.hostname
+        return self.source_id == other.source_id
 
     def with_channels(self, **changes: list[str]) -> "Description":
         """A copy with a new `label`, `type` or `unit` for each channel."""
@@ -101,6 +118,12 @@ class Description:
             xml.SubElement(info, key).text = str(value)
         info.append(self.desc())
         return _NOT_XML.sub("", '<?xml version="1.0"?>' + xml.tostring(info, "unicode"))
+
+
+def likeliest_signals(types: list[str]) -> list[int]:
+    """Which of the streams of these types may be EEG or MEG: those that say so, or else all."""
+    stated = [i for i, kind in enumerate(types) if kind.lower() in ("eeg", "meg", "exg")]
+    return stated or [i for i, kind in enumerate(types) if not kind] or list(range(len(types)))
 
 
 def _child(parent: xml.Element, tag: str) -> xml.Element:

@@ -6,10 +6,7 @@ from dataclasses import dataclass, replace
 from rtclean.base import limits
 from rtclean.errors import RtcleanError
 from rtclean.io.description import Description
-from rtclean.io.units import (
-    parse_unit,
-    si_factor,
-)
+from rtclean.io.units import parse_unit, si_factor
 
 
 @dataclass(frozen=True)
@@ -19,10 +16,12 @@ class Hints:
     channels: Sequence[str] | None = None  # a name for each channel, in the stream's order
     units: Sequence[str] = ()  # such as "uV" or "fT/cm", for all channels of that dimension
     sfreq: float | None = None
+    bads: Sequence[str] = ()  # channels that are not to be used
 
     def __post_init__(self) -> None:
-        if isinstance(self.units, str):
-            object.__setattr__(self, "units", [self.units])
+        for name in ("units", "bads"):
+            if isinstance(value := getattr(self, name), str):
+                object.__setattr__(self, name, [value])
         if self.sfreq is not None and not 0 < self.sfreq <= limits.RATE:
             raise RtcleanError(f"{self.sfreq} is no sampling rate. Give one in Hz.")
         for unit in self.units:

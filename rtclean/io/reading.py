@@ -12,11 +12,11 @@ import numpy as np
 
 from rtclean.base import limits
 from rtclean.base.channels import canonical, listing, locate
-from rtclean.errors import RtcleanError
-from rtclean.io import layouts, text, xdf_reading
+from rtclean.errors import RtcleanError, warn
+from rtclean.io import formats, layouts, streamed, text, xdf_reading
 from rtclean.io.hints import Hints
-from rtclean.io.resolving import place, remember, resolve, retype, usual_spellings
-from rtclean.io.streamed import streamed_raw
+from rtclean.io.resolving import place, remember, resolve, resolve_types, retype, usual_spellings
+from rtclean.io.scaling import AS_READ, Opened, in_si_units
 
 File = str | os.PathLike[str]
 Recording: TypeAlias = mne.io.BaseRaw | File
@@ -34,6 +34,7 @@ def read_recording(
     unit: str | Sequence[str] = (),
     sfreq: float | None = None,
     stream: str | None = None,
+    bads: Sequence[str] = (),
 ) -> mne.io.BaseRaw:
     """A recording with its names, types and positions resolved.
 
@@ -53,16 +54,28 @@ def read_recording(
         A table with the columns `name`, and `rename` or `type`.
     positions
         One of MNE's montages, or a file of positions in m, cm or mm.
-    unit, sfreq
+    unit
+        Of the numbers in the file, whatever it says.
+    sfreq
         Of XDF and text files.
     stream
-        The name of the one to read from an XDF file.
+        The name, source id or `#number` of the one to read from an XDF file.
+    bads
+        Channels to mark as bad, beside those that the file marks.
     """
-    raw = _open(Path(path), Hints(None, unit, sfreq), stream, channels)
+    hints = Hints(None, unit, sfreq, bads)
+    raw = (opened := open_file(Path(path), sfreq, stream)).raw
+    if channels is not None:
+        eeg = [raw.ch_names[i] for i in mne.pick_types(raw.info, eeg=True, exclude=())]
+        old = eeg if len(channels) == len(eeg) else raw.ch_names
+        _rename(raw, dict(zip(old, Hints(channels).names(Path(path).name, old), strict=True)))
     renames, kinds = layouts.read_channel_map(Path(channel_map)) if channel_map else ({}, {})
     _retype(raw, kinds)
     _rename(raw, {raw.ch_names[_find(raw, old)]: new for old, new in renames.items()})
     _retype(raw, {name: layouts.channel_type(kind) for name, kind in (types or {}).items()})
+    resolve_types(raw.info)
+    marked = [raw.ch_names[_find(raw, name)] for name in hints.bads]
+    raw.info["bads"] = list(dict.fromkeys([*raw.info["bads"], *marked]))
     if positions:
         found = layouts.read_positions(os.fspath(positions))
         names = [raw.ch_names[i] for i in mne.pick_types(raw.info, eeg=True, exclude=())]
@@ -76,9 +89,11 @@ def read_recording(
     raw.rename_channels(usual_spellings(raw.info), verbose="error")
     resolve(raw.info)
     try:
+        in_si_units(opened, hints, Path(path).name)
         return raw.load_data(verbose="warning") if preload else raw
     except MemoryError:
-        raise RtcleanError(f"{path} does not fit in memory. Pass preload=False.") from None
+        remedy = "Pass preload=False" if preload else "Cut it into parts"
+        raise RtcleanError(f"{path} does not fit in memory. {remedy}.") from None
 
 
 def open_any(path: File, condition: str | None = None, **options: Any) -> Any:
@@ -88,7 +103,13 @@ def open_any(path: File, condition: str | None = None, **options: Any) -> Any:
     """
     if not _TRIALS.search(str(path)):
         return read_recording(path, preload=False, **options)
+    if unused := set(options) - {"bads"}:
+        flags = ", ".join(sorted(f"`{name}`" for name in unused))
+        raise RtcleanError(f"{path} is taken as MNE wrote it. Leave out {flags}.")
     found = _read_trials(Path(path))
+    for part in found:
+        marked = [part.ch_names[_find(part, name)] for name in options.get("bads", ())]
+        part.info["bads"] = list(dict.fromkeys([*part.info["bads"], *marked]))
     if condition and len(kinds := getattr(found[0], "event_id", ())) > 1:
         if condition not in kinds:
             raise RtcleanError(f"{path} has no epochs {condition!r}. Name one of {listing(kinds)}.")
@@ -101,29 +122,23 @@ def open_any(path: File, condition: str | None = None, **options: Any) -> Any:
     return found[0]
 
 
-def _open(path: Path, hints: Hints, stream: str | None, channels: Sequence[str] | None) -> Any:
+def open_file(
+    path: Path,
+    sfreq: float | None = None,
+    stream: str | None = None,
+    reader: formats.Reader | None = None,
+) -> Opened:
+    """With the names, types and units that the file gives. `reader` stands in for MNE's."""
     if not path.exists():
         raise RtcleanError(f"There is no recording {path}. Check the name and the folder.")
-    suffix = path.suffix.lower()
-    if suffix not in (".xdf", *text.SUFFIXES) and (hints.units or hints.sfreq):
-        raise RtcleanError(f"{path} states its own units and rate. Leave out --unit and --sfreq.")
-    if stream and suffix != ".xdf":
+    if stream and path.suffix.lower() != ".xdf":
         raise RtcleanError(f"{path} is no XDF file, and has no streams. Name none.")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
             warnings.filterwarnings("ignore", "This filename .* naming conventions")
-            if suffix == ".xdf":
-                raw = streamed_raw(xdf_reading.read(path, stream), hints)
-            elif suffix in text.SUFFIXES:
-                raw = streamed_raw(text.read(path), hints)
-            elif _TRIALS.search(path.name):
-                raw = _end_to_end(_read_trials(path))
-            else:
-                raw = (
-                    _read_cnt(path)
-                    if suffix == ".cnt"
-                    else mne.io.read_raw(path, verbose="warning")
-                )
+            opened = _by_format(path, sfreq, stream, reader)
+            raw = opened.raw
             limits.check_signal(str(path), len(raw.ch_names), raw.info["sfreq"])
             raw.get_data(start=raw.n_times - 1, verbose="warning")  # is all of it there?
     except RtcleanError:
@@ -134,26 +149,31 @@ def _open(path: Path, hints: Hints, stream: str | None, channels: Sequence[str] 
             f"Cannot read {path} as a recording: {cause}. Check that the file is whole, or save it "
             "as FIF, EDF, BDF, BrainVision or EEGLAB."
         ) from error
-    if channels is not None:
-        eeg = [raw.ch_names[i] for i in mne.pick_types(raw.info, eeg=True, exclude=())]
-        old = eeg if len(channels) == len(eeg) else raw.ch_names
-        _rename(raw, dict(zip(old, Hints(channels).names(path.name, old), strict=True)))
-    return raw
+    is_paused = "BAD_gap" in raw.annotations.description  # then its annotations were read anew
+    for found in caught:  # MNE warns of annotations that it drops, and of a file that is cut
+        is_amended = is_paused and re.match(r"(Omitted|Limited) \d+ annot", str(found.message))
+        if issubclass(found.category, RuntimeWarning | UserWarning) and not is_amended:
+            warn(str(found.message))
+    return opened
 
 
-def _read_cnt(path: Path) -> Any:
-    """Neuroscan's header may not say how wide a sample is. Only the true width gives EEG."""
+def _by_format(
+    path: Path, sfreq: float | None, stream: str | None, reader: formats.Reader | None
+) -> Opened:
+    if path.suffix.lower() == ".xdf":
+        return streamed.opened(xdf_reading.read(path, stream), sfreq)
+    if path.suffix.lower() in text.SUFFIXES:
+        return streamed.opened(text.read(path), sfreq)
     try:
-        return mne.io.read_raw(path, verbose="warning")
-    except RuntimeError:
-        for width in ("int16", "int32"):
-            raw = mne.io.read_raw_cnt(path, data_format=width, verbose="error")
-            data = raw.get_data(stop=min(raw.n_times, 2000))
-            steps = np.median(np.diff(data).std(axis=1))
-            if steps < min(1e-3, np.median(data.std(axis=1))):
-                remember(raw.info, [f"The file does not say, but its samples are {width}."])
-                return raw
-        raise
+        opened = _end_to_end(_read_trials(path)) if _TRIALS.search(path.name) else None
+        opened = opened or formats.opened(path, reader)
+    except Exception:
+        if not text.looks_like_table(path):
+            raise
+        return streamed.opened(text.read(path), sfreq)
+    if sfreq:
+        raise RtcleanError(f"{path} states its own rate. Leave out --sfreq.")
+    return opened
 
 
 def _read_trials(path: Path) -> list[Any]:
@@ -165,12 +185,13 @@ def _read_trials(path: Path) -> list[Any]:
         raise RtcleanError(f"Cannot read {path}: {error}. Check that it is whole.") from error
 
 
-def _end_to_end(found: list[Any]) -> mne.io.BaseRaw:
+def _end_to_end(found: list[Any]) -> Opened:
     trials = [trial for part in found for trial in np.array(part.get_data("all"), ndmin=3)]
     raw = mne.io.RawArray(np.hstack(trials), found[0].info, verbose="error")
     joins = np.cumsum([trial.shape[1] for trial in trials])[:-1] / raw.info["sfreq"]
     remember(raw.info, [f"The file holds {len(trials)} trials or responses, here end to end."])
-    return raw.set_annotations(mne.Annotations(joins, 0.0, "BAD boundary"))
+    raw.set_annotations(mne.Annotations(joins, 0.0, "BAD boundary"))
+    return Opened(raw, [AS_READ] * len(raw.ch_names), np.ones(len(raw.ch_names)))
 
 
 def _find(raw: mne.io.BaseRaw, name: str) -> int:
@@ -193,9 +214,5 @@ def _rename(raw: mne.io.BaseRaw, names: dict[str, str]) -> None:
 
 def _retype(raw: mne.io.BaseRaw, kinds: dict[str, str]) -> None:
     kinds = {raw.ch_names[_find(raw, name)]: kind for name, kind in kinds.items()}
-    factors = raw.info.get("temp", {}).get("volts", {})  # of a table's columns, read as they stand
-    for name, kind in kinds.items():
-        if name in factors and kind in ("eeg", "eog", "ecg", "emg"):
-            raw[name] = raw[name][0] * factors.pop(name)
     retype(raw.info, kinds)
     remember(raw.info, typed=kinds)

@@ -11,18 +11,21 @@ import numpy as np
 from rtclean.base import limits
 from rtclean.base.arrays import Floats, Indices
 from rtclean.base.channels import listing, type_from_name
-from rtclean.errors import RtcleanError
-from rtclean.io.description import Description
-from rtclean.io.hints import Hints
+from rtclean.errors import RtcleanError, warn
+from rtclean.io.description import Channel, Description
+from rtclean.io.markers import Marker, is_marker_type
 from rtclean.io.resolving import remember
-from rtclean.io.units import SI_UNITS, USUAL_FACTORS, si_factor
+from rtclean.io.scaling import Opened
+from rtclean.io.stamps import Timeline, sample_numbers, timeline
+from rtclean.io.units import SI_UNITS
 
-#: In SI units. Signals outside these sizes are in another unit, or are not physiology.
-PLAUSIBLE = {"V": (1e-6, 5e-4), "T": (2e-14, 1e-11), "T/m": (5e-13, 1e-10)}
 KINDS = {kind: kind for kind in SI_UNITS} | {"exg": "eeg", "": "eeg"}
-KINDS |= dict.fromkeys(("stim", "marker", "markers", "trigger"), "stim")
-USUAL_RATES = 64, 100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048
-GAP, CATCHING_UP = 0.05, 2.0  # s: a gap is a leap that lasts, and exceeds the jitter, for that long
+USUAL_RATES = (
+    *(64, 100, 125, 128, 160, 200, 220, 240, 250, 256, 300, 500, 512, 600),
+    *(1000, 1024, 1200, 2000, 2048, 2400, 2500, 4000, 4096, 4800, 5000),
+)
+RATE_SLACK = 0.02  # of a declared rate, beyond which the stamps contradict it
+Mark = tuple[int, float, str]  # a sample, a duration in seconds, and a text
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,23 +35,23 @@ class Stream:
     description: Description
     data: Floats  # (n_times, n_channels) in the description's units
     stamps: Floats | None  # s
-    markers: Sequence[tuple[float, str]] = ()  # on the stamps' clock
+    markers: Sequence[tuple[str, Sequence[Marker]]] = ()  # under the name of their source
     events: Sequence[tuple[int, str]] = ()  # by sample
     notes: Sequence[str] = ()
 
 
-def streamed_raw(stream: Stream, hints: Hints | None = None) -> mne.io.BaseRaw:
-    """Samples keep their order and count. Where the stamps leap, a `BAD_gap` annotation says so."""
-    description, stamps, hints = stream.description, stream.stamps, hints or Hints()
-    names = [label or f"ch{index + 1}" for index, label in enumerate(description.labels)]
-    values, notes = np.array(stream.data.T, float, order="C"), list(stream.notes)
-    sfreq = hints.sfreq or _rate(description, stamps, notes)
-    limits.check_signal(repr(description.name), len(names), sfreq)
+def declared_kind(channel: Channel, description: Description) -> str:
+    """MNE's name for the type that a stream gives a channel."""
+    kind = (channel.type or description.type).lower()
+    return KINDS.get(kind, "stim" if is_marker_type(kind) else "misc")
 
-    kinds = [
-        KINDS.get((ch.type or description.type).lower(), "misc") for ch in description.channels
-    ]
-    guessed = {}
+
+def opened(stream: Stream, sfreq: float | None = None) -> Opened:
+    """Samples keep their order and count. Where some are lost, a `BAD_gap` annotation says so."""
+    description, notes = stream.description, list(stream.notes)
+    names = [label or f"ch{index + 1}" for index, label in enumerate(description.labels)]
+    values = np.array(stream.data.T, float, order="C")
+    kinds, guessed = [declared_kind(ch, description) for ch in description.channels], {}
     for index, name in enumerate(names):
         kind = type_from_name(name) or ("misc" if _counts(values[index]) else None)
         if kind and kinds[index] == "eeg":
@@ -57,39 +60,64 @@ def streamed_raw(stream: Stream, hints: Hints | None = None) -> mne.io.BaseRaw:
         notes.append(
             f"Taken for other than EEG: {listing(f'{n} as {k}' for n, k in guessed.items())}."
         )
-    factors = _factors(description, names, kinds, values, sfreq, hints, notes)
-    values *= factors[:, None]
+
+    line, marks = None, [(sample, 0.0, text) for sample, text in stream.events]
+    if stream.stamps is not None and len(stream.stamps) > 1:
+        line = timeline(stream.stamps, sfreq or description.sfreq, _counter(values, kinds))
+        marks += [(sample, 0.0, "BAD_gap") for sample in line.gaps]
+        marks += [mark for source in stream.markers for mark in _placed(line, *source, notes)]
+    sfreq = sfreq or _rate(description, line, notes)
+    limits.check_signal(repr(description.name), len(names), sfreq)
+
     info = mne.create_info(names, sfreq, kinds, verbose="error")
     _copy_positions(description, info)
     remember(info, notes)
-    if "eeg" in kinds:  # should the user overrule a guess, that channel has the EEG's unit
-        bare = [name for name, kind in guessed.items() if kind not in SI_UNITS]
-        info["temp"]["volts"] = dict.fromkeys(bare, factors[kinds.index("eeg")])
-
-    marks = [(index / sfreq, text) for index, text in stream.events]
-    if stamps is not None and len(stamps) > 1:
-        marks += [(index / sfreq, "BAD_gap") for index in _leaps(stamps, sfreq)]
-        order = np.argsort(stamps, kind="stable")
-        inside = [
-            mark for mark in stream.markers if stamps[order[0]] <= mark[0] <= stamps[order[-1]]
-        ]
-        places = np.interp([time for time, _ in inside], stamps[order], order) / sfreq
-        marks += zip(places, [text or "(empty)" for _, text in inside], strict=True)
-    annotations = mne.Annotations([m[0] for m in marks], 0.0, [m[1] for m in marks])
-    return mne.io.RawArray(values, info, verbose="error").set_annotations(annotations)
+    samples, durations, texts = zip(*marks, strict=True) if marks else ((), (), ())
+    raw = mne.io.RawArray(values, info, verbose="error")
+    raw.set_annotations(
+        mne.Annotations(np.divide(samples, sfreq), durations, texts), verbose="error"
+    )
+    units = [channel.unit for channel in description.channels]
+    return Opened(raw, units, np.ones(len(names)), description.format.startswith("int"))
 
 
-def _rate(description: Description, stamps: Floats | None, notes: list[str]) -> float:
-    steps = np.diff([] if stamps is None else stamps)
-    steps = steps[np.abs(steps) < 0.5]
-    measured = len(steps) / steps.sum() if steps.sum() > 0 else 0.0
-    if description.sfreq:
-        if len(steps) > 10 * description.sfreq and abs(measured / description.sfreq - 1) > 0.02:
+def _placed(line: Timeline, source: str, markers: Sequence[Marker], notes: list[str]) -> list[Mark]:
+    if not markers:
+        return []
+    times = np.array([marker.time for marker in markers])
+    samples, doubtful = line.samples_at(times)
+    these = f"of the {len(markers)} markers of {source!r}"
+    if (outside := samples < 0).any():
+        away = np.maximum(line.times.min() - times, times - line.times.max())[outside].max()
+        notes.append(
+            f"{outside.sum()} {these} lie up to {max(away, 0):.4g} s outside the signal, and are "
+            "left out. If they came while it ran, the two were not on one clock."
+        )
+        warn(notes[-1])
+    if doubtful.any():
+        notes.append(
+            f"{doubtful.sum()} {these} fall in a gap, or at a time that came twice. They stand at "
+            "the first sample that can be theirs. Do not rely on those trials."
+        )
+        warn(notes[-1])
+    return [
+        (sample, marker.duration, marker.text or "(empty)")
+        for sample, marker in zip(samples.tolist(), markers, strict=True)
+        if sample >= 0
+    ]
+
+
+def _rate(description: Description, line: Timeline | None, notes: list[str]) -> float:
+    measured = line.rate if line else 0.0
+    if declared := description.sfreq:
+        is_long = line is not None and len(line.stamps) > 10 * max(declared, measured)
+        if measured and is_long and abs(measured / declared - 1) > RATE_SLACK:
             notes.append(
-                f"The rate is the declared {description.sfreq:g} Hz, though the time stamps give "
+                f"The rate is the declared {declared:g} Hz, though the time stamps give "
                 f"{measured:.4g}. Pass --sfreq if they are right."
             )
-        return description.sfreq
+            warn(notes[-1])
+        return declared
     if not measured:
         raise RtcleanError(
             f"{description.name!r} states no rate, and no time stamps give one. Pass --sfreq."
@@ -105,48 +133,9 @@ def _counts(values: Floats) -> bool:
     return len(steps) > 20 and bool(np.mean(steps == 1) > 0.9 or (steps > 0).all())
 
 
-def _leaps(stamps: Floats, sfreq: float) -> Indices:
-    lag, reach = stamps - np.arange(len(stamps)) / sfreq, int(CATCHING_UP * sfreq) + 1
-    leaps = np.flatnonzero(np.abs(np.diff(lag)) > GAP) + 1
-    sides = ((lag[max(0, i - reach) : i], lag[i : i + reach]) for i in leaps)
-    lasting = [max(b.min() - a.max(), a.min() - b.max()) > GAP / 2 for a, b in sides]
-    return leaps[np.array(lasting, bool)]
-
-
-def _factors(
-    description: Description,
-    names: list[str],
-    kinds: list[str],
-    values: Floats,
-    sfreq: float,
-    hints: Hints,
-    notes: list[str],
-) -> Floats:
-    """Stated units are believed. An unstated one is taken only if a single one is plausible."""
-    stated = [
-        (hints.factor(kind) or si_factor(ch.unit, kind)) if kind in SI_UNITS else 1.0
-        for ch, kind in zip(description.channels, kinds, strict=True)
-    ]
-    factors = np.array([factor or 1.0 for factor in stated])
-    for unit, (least, most) in PLAUSIBLE.items():
-        rows = [i for i, kind in enumerate(kinds) if SI_UNITS.get(kind) == unit and not stated[i]]
-        if not rows:
-            continue
-        lag = max(1, min(int(sfreq / 20), values.shape[1] // 2))
-        steps = np.abs(values[rows, lag:] - values[rows, :-lag])
-        size = np.median(steps[steps > 0]) if (steps > 0).any() else 0.0
-        likely = [factor for factor in USUAL_FACTORS[unit] if least <= size * factor <= most]
-        counts = (
-            description.format.startswith("int") or description.channels[rows[0]].unit == "counts"
-        )
-        if len(likely) != 1 or counts:
-            raise RtcleanError(
-                f"{description.name!r} gives no unit for {listing(names[i] for i in rows)}, and "
-                "its values do not settle it. State one, such as --unit uV or --unit 0.1uV."
-            )
-        factors[rows] = likely[0]
-        notes.append(f"No unit is stated. By their size, the values are in {likely[0]:g} {unit}.")
-    return factors
+def _counter(values: Floats, kinds: list[str]) -> Indices | None:
+    found = (sample_numbers(row) for row, kind in zip(values, kinds, strict=True) if kind == "misc")
+    return next((numbers for numbers in found if numbers is not None), None)
 
 
 def _copy_positions(description: Description, info: mne.Info) -> None:

@@ -6,7 +6,7 @@ import re
 import unicodedata
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -40,10 +40,12 @@ class Table:
     grouped: bool = False  # whether some cell shows that the other mark groups thousands
 
     @classmethod
-    def read(cls, path: Path) -> "Table":
-        lines = re.split(
-            r"\r\n|\r|\n", unicodedata.normalize("NFC", _decoded(path)).translate(_PLAIN)
-        )
+    def read(cls, path: Path, check: Callable[[Path, list[str]], None] | None = None) -> "Table":
+        """`check` may refuse the lines, before they are split."""
+        text = unicodedata.normalize("NFC", _decoded(path)).translate(_PLAIN)
+        lines = text.replace("\r\n", "\n").replace("\r", "\n").split("\n")
+        if check:
+            check(path, lines)
         if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):  # Excel's hint
             lines[0], separators = "", [declared[1]]
         else:

@@ -1,4 +1,4 @@
-"""Recordings in text: muse-lsl's CSV, the OpenBCI GUI's files, and plain tables."""
+"""Recordings in text: a table with a row for each sample, and a column for each channel."""
 
 import re
 from collections.abc import Iterator
@@ -8,15 +8,18 @@ from pathlib import Path
 import numpy as np
 
 from rtclean.base import limits
-from rtclean.base.arrays import Floats
+from rtclean.base.arrays import Floats, Mask
 from rtclean.base.channels import listing, type_from_name
 from rtclean.errors import RtcleanError
+from rtclean.io import markers, vendors
 from rtclean.io.description import Channel, Description
+from rtclean.io.resolving import is_electrode
 from rtclean.io.streamed import Stream
 from rtclean.io.tables import MISSING, SAMPLE, Row, Table, heading, is_comment, is_number
 from rtclean.io.units import parse_unit
+from rtclean.io.vendors import Column, Sheet
 
-SUFFIXES = ".csv", ".tsv", ".txt"
+SUFFIXES = ".csv", ".tsv", ".txt", ".easy"
 TIME_UNITS = {
     "s": 1.0,
     "sec": 1.0,
@@ -26,17 +29,63 @@ TIME_UNITS = {
     "us": 1e-6,
     "µs": 1e-6,
 }
-MUSE = {"tp9", "af7", "af8", "tp10", "timestamps"}
-_TIME = re.compile(r"t|(unix|lsl)?time(stamps?)?(unix|s|sec|ms)?|seconds")
+WIDEST = 256  # columns, beyond which a table with fewer rows than columns lies on its side
+_TIME = re.compile(r"t|(unix|lsl|date)?time(stamps?)?(unix|s|sec|ms)?|seconds")
+_CLOCK = re.compile(r"(?:(\d{4}-\d\d-\d\d)[ T])?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)(?:Z|[+-][\d:]+)?")
 _UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]$")
 _RATE = re.compile(
-    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|sfreq|\bfs)\W{1,9}(\d+(?:[.,]\d+)?) ?(k?)", re.I
+    r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\bsampling(?=:)|sfreq|\bfs)\W{1,9}(?:eeg_)?"
+    r"(\d+(?:[.,]\d+)?) ?(k?)",
+    re.I,
 )
 
 
+def looks_like_table(path: Path) -> bool:
+    """Whether a file of any name is mostly numbers in text."""
+    if not path.is_file():
+        return False
+    with path.open("rb") as file:
+        start = file.read(2**16).replace(b"\0", b"")
+    return (
+        b"\n" in start and len(start.translate(None, b"0123456789.,;+-eE \t\r\n")) < len(start) / 4
+    )
+
+
 def read(path: Path) -> Stream:
-    """One row for each sample, and one column for each channel."""
-    table = Table.read(path)
+    """The columns that vendors' layouts do not explain are told by their names."""
+    sheet = _sheet(path)
+    vendors.amend(sheet)
+    _assign_kinds(sheet)
+    signals = [
+        (column, column.values)
+        for column in sheet.columns
+        if column.kind in ("EEG", "misc") and column.values is not None
+        if np.isfinite(column.values).any()
+    ]
+    if not signals:
+        raise RtcleanError(f"{path} has no column of samples. Give each channel a column.")
+    channels = tuple(Channel(c.name, c.kind, c.unit or sheet.unit) for c, _ in signals)
+    data = np.array([values for _, values in signals]).T
+
+    found = [
+        event
+        for column in sheet.columns
+        if column.kind == "markers"
+        for event in markers.beginnings(_cells(column))
+    ]
+    is_sample = np.ones(len(data), bool)  # some writers give each event a row of its own
+    is_sample[[row for row, _ in found if np.isnan(data[row]).all()]] = False
+    before = np.minimum(np.cumsum(is_sample) - is_sample, is_sample.sum() - 1)
+    events = [(int(before[row]), text) for row, text in found]
+    clock = next((column for column in sheet.columns if column.kind == "time"), None)
+    stamps = _seconds(clock, is_sample) if clock else None
+    description = Description(path.name, "EEG", sheet.sfreq, "double64", channels)
+    timed = [(path.name, sheet.markers)]
+    return Stream(description, data[is_sample], stamps, timed, events, sheet.notes)
+
+
+def _sheet(path: Path) -> Sheet:
+    table = Table.read(path, _check_upright)
     above, first, rest = _split(table)
     width = max(len(cells) for _, cells in first[:20])
     names, units = _header(above, width)
@@ -45,39 +94,60 @@ def read(path: Path) -> Stream:
     numeric = [
         sum(not is_number(cell) and cell.lower() not in MISSING for cell in column) * 2
         < max(1, sum(cell.lower() not in MISSING for cell in column))
+        and not re.fullmatch("event(date|duration)|elements", heading(name))
         and type_from_name(name) != "stim"
         for name, column in zip(names, _columns(first, len(names)), strict=True)
     ]
     notes: list[str] = []
     values, texts = _body(table, chain(first, rest), [row for _, row in above], numeric, notes)
+    columns = [
+        Column(name, unit, values.get(i), texts.get(i))
+        for i, (name, unit) in enumerate(zip(names, units, strict=True))
+    ]
+    sheet = Sheet(path, " ".join(" ".join(cells) for _, cells in above), columns, notes=notes)
+    if rate := _RATE.search(sheet.title):
+        sheet.sfreq = float(rate[1].replace(",", ".")) * (1000 if rate[2] else 1)
+    return sheet
 
-    title = " ".join(" ".join(cells) for _, cells in above)
-    in_microvolts = "openbci" in title.lower() or {heading(name) for name in names} >= MUSE
-    clocks = [i for i, name in enumerate(names) if numeric[i] and _TIME.fullmatch(heading(name))]
-    kept = [i for i in values if i not in clocks and np.isfinite(values[i]).any()]
-    headed = any(names)
-    channels = tuple(
-        Channel(
-            names[i], "EEG" if names[i] or not headed else "misc", units[i] or "uV" * in_microvolts
+
+def _check_upright(path: Path, lines: list[str]) -> None:
+    """Refuse a row for each channel, before the time that it takes to split such rows."""
+    longest = max(lines[:SAMPLE], key=len)
+    width = 1 + max(*map(longest.count, "\t;|"), len(longest.split()) - 1)
+    if (width := width if width > 1 else 1 + longest.count(",")) > max(WIDEST, len(lines)):
+        raise RtcleanError(
+            f"{path} would have {width} channels, and under {len(lines)} samples. Transpose it: "
+            "give each sample a row, and each channel a column."
         )
-        for i in kept
-    )
-    if not channels:
-        raise RtcleanError(f"{path} has no column of samples. Give each channel a column.")
-    sfreq = 0.0
-    if rate := _RATE.search(title):
-        sfreq = float(rate[1].replace(",", ".")) * (1000 if rate[2] else 1)
-    stamps = _seconds(values[clocks[0]], units[clocks[0]] or names[clocks[0]]) if clocks else None
-    marked = [i for i, name in enumerate(names) if type_from_name(name) == "stim"]
-    events = [(row, text) for i in marked for row, text in _changes(texts[i])]
-    if unread := [
-        names[i]
-        for i in texts
-        if i not in marked and any(texts[i]) and "time" not in names[i].lower()
-    ]:
-        notes.append(f"Left out, as columns of text: {listing(unread)}.")
-    description = Description(path.name, "EEG", sfreq, "double64", channels)
-    return Stream(description, np.array([values[i] for i in kept]).T, stamps, [], events, notes)
+
+
+def _assign_kinds(sheet: Sheet) -> None:
+    """If some columns are named as electrodes, those that are not are no EEG."""
+    n_named = sum(is_electrode(column.name) for column in sheet.columns)
+    is_headed, others, unread = any(column.name for column in sheet.columns), [], []
+    for column in (column for column in sheet.columns if not column.kind):
+        kind = type_from_name(column.name)
+        if kind == "stim":
+            column.kind = "markers"
+        elif _TIME.fullmatch(heading(column.name)):
+            column.kind = "time"
+        elif column.values is None:
+            unread += [column.name] * (any(_cells(column)) and "time" not in column.name.lower())
+        elif is_headed and not column.name:
+            column.kind = "misc"
+        elif n_named < 2 or kind or is_electrode(column.name) or parse_unit(column.unit):
+            column.kind = "EEG"  # its name may yet give it another type
+        else:
+            column.kind = "misc"
+            others.append(column.name)
+    if others:
+        sheet.notes.append(f"Not named as electrodes, and so not EEG: {listing(others)}.")
+    if unread:
+        sheet.notes.append(f"Left out, as columns of text: {listing(unread)}.")
+
+
+def _cells(column: Column) -> list[str]:
+    return column.cells or [] if column.values is None else list(map(str, column.values.tolist()))
 
 
 def _split(table: Table) -> tuple[list[Row], list[Row], Iterator[Row]]:
@@ -162,8 +232,12 @@ def _body(
     return {index: np.concatenate([np.zeros(0), *part]) for index, part in parts.items()}, texts
 
 
-def _seconds(times: Floats, label: str) -> Floats | None:
+def _seconds(clock: Column, is_sample: Mask) -> Floats | None:
     """In the stated unit, or the only one that gives a likely rate. None if it may be a count."""
+    times, label = clock.values, clock.unit or clock.name
+    if times is None:
+        times, label = _of_day(_cells(clock)), "s"
+    times = times[is_sample]
     known = np.flatnonzero(np.isfinite(times))
     if len(known) < 2:
         return None
@@ -173,18 +247,25 @@ def _seconds(times: Floats, label: str) -> Floats | None:
         (TIME_UNITS[word] for word in re.findall(r"[^\W_]+", label.lower()) if word in TIME_UNITS),
         0,
     )
-    step = np.median(np.diff(times[:: (stride := min(50, len(times) - 1))])) / stride
+    stride = max(min(50, len(times) - 1), min(len(times) // 8, 2048))  # longer than any burst
+    step = np.median(np.diff(times[::stride])) / stride
     likely = [unit for unit in (1.0, 1e-3, 1e-6) if 1 / 20_000 < step * unit < 1 / 30]
     if not stated and (not likely or (np.diff(times) == 1).all()):
         return None
     return times * (stated or likely[0])
 
 
-def _changes(column: list[str]) -> Iterator[tuple[int, str]]:
-    """Where a marker begins."""
-    before = ""
-    for row, cell in enumerate(column):
-        cell = re.sub(r"^(-?\d+)[.,]0*$", r"\1", cell)
-        if cell != before and cell.lower() not in {"0", *MISSING}:
-            yield row, cell
-        before = cell
+def _of_day(cells: list[str]) -> Floats:
+    """Seconds from times such as `2020-01-31 23:59:59.996`, with NaN for any other text."""
+    found = [_CLOCK.fullmatch(cell) for cell in cells]
+    dates = {time[1] for time in found if time and time[1]}
+    days = {date: np.datetime64(date, "D").astype(int) for date in dates}
+    first = min(days.values(), default=0)
+    times = np.full(len(cells), np.nan)
+    for row, time in enumerate(found):
+        if time:
+            hours = 24 * (days.get(time[1], first) - first) + int(time[2])
+            times[row] = 60 * (60 * hours + int(time[3])) + float(time[4].replace(",", "."))
+    if not dates:  # midnight passes
+        times[~np.isnan(times)] = np.unwrap(times[~np.isnan(times)], period=86400)
+    return times

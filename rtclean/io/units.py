@@ -6,14 +6,18 @@ import re
 SI_UNITS = {"eeg": "V", "eog": "V", "ecg": "V", "emg": "V", "mag": "T", "grad": "T/m"}
 #: The units that vendors use, in SI units. Each is at least a hundred times the next.
 USUAL_FACTORS = {"V": (1.0, 1e-3, 1e-6, 1e-9), "T": (1.0, 1e-12, 1e-15), "T/m": (1.0, 1e-13)}
+#: In SI units. Signals outside these sizes are in another unit, or are not physiology.
+PLAUSIBLE = {"V": (1e-6, 5e-4), "T": (2e-14, 1e-11), "T/m": (5e-13, 1e-10)}
 _PREFIXES = {"": 0, "m": -3, "u": -6, "n": -9, "p": -12, "f": -15}
 _WORDS = {"milli": "m", "micro": "u", "µ": "u", "μ": "u", "nano": "n", "pico": "p", "femto": "f"}
+_WORDS |= dict.fromkeys(("mikro", "âu", "æ", "î¼"), "u")  # the last three: µ in a wrong code page
 _UNIT = re.compile(r"(\d*\.?\d+(?:e[+-]?\d+)?)?\*?([munpf]?)(v|t)(?:olts?|eslas?)?(/[cm]?m)?")
 
 
 def parse_unit(text: str) -> tuple[float, str] | None:
     """A unit such as `microvolts`, `fT/cm` or `0.1 µV`, as a factor and an SI unit."""
-    text = text.replace(" ", "").lower()
+    text = re.sub(r"[\s()\[\]_]|(?<=[a-z]{2})-|(?<=[a-z])\.$", "", text.lower())
+    text = re.sub("^mu(?=v)|^mc(?=v)", "u", text)
     for word, prefix in _WORDS.items():
         text = text.replace(word, prefix)
     if not (match := _UNIT.fullmatch(text)):
@@ -22,6 +26,12 @@ def parse_unit(text: str) -> tuple[float, str] | None:
     exponent = _PREFIXES[prefix] + {None: 0, "/m": 0, "/cm": 2, "/mm": 3}[length]
     factor = float(number or 1) * float(f"1e{exponent}")
     return (factor, base.upper() + ("/m" if length else "")) if 0 < factor < float("inf") else None
+
+
+def is_other_quantity(unit: str) -> bool:
+    """Whether a unit is plainly of something else than a voltage or a field."""
+    others = r"%|bpm|deg.*|°.*|m?g|.?ohms?|[um]?s|hz|mmhg|cmh2o|l/(s|min)|m/s.*|rad.*|bool.*"
+    return bool(re.fullmatch(others, unit.strip(), re.I))
 
 
 def si_factor(unit: str, kind: str) -> float | None:

@@ -1,8 +1,8 @@
 """Take one EEG or MEG stream, with its leads and markers, from an XDF file."""
 
 import logging
-import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -10,55 +10,100 @@ from xml.etree import ElementTree
 import numpy as np
 import pyxdf
 
-from rtclean.base import limits
 from rtclean.base.arrays import Floats
-from rtclean.base.channels import listing
-from rtclean.errors import RtcleanError
-from rtclean.io.description import Channel, Description
+from rtclean.errors import RtcleanError, warn
+from rtclean.io import markers
+from rtclean.io.description import Channel, Description, likeliest_signals
+from rtclean.io.markers import Marker
+from rtclean.io.stamps import RESET, timeline
 from rtclean.io.streamed import Stream
+from rtclean.io.xdf_mending import mended
 
 LONGEST_STEP = 0.25  # s between a lead's samples, over which values are filled in
-Found = tuple[Description, Any, Floats]  # with its values and its stamps
 
 
-def read(path: Path, name: str | None) -> Stream:
-    """The stream of this name; by default the one of EEG or MEG that rtclean has not cleaned."""
+@dataclass(frozen=True, eq=False)
+class Found:
+    """One stream of the file."""
+
+    number: int
+    description: Description
+    values: Any  # (n_times, n_channels): an array, or lists of text
+    stamps: Floats
+
+    @property
+    def is_foreign(self) -> bool:
+        return "<rtclean>" not in self.description.extra
+
+    @property
+    def has_markers(self) -> bool:
+        return self.description.format == "string" or markers.is_marker_type(self.description.type)
+
+
+def read(path: Path, wanted: str | None) -> Stream:
+    """The stream of this name, source id or `#number`; by default the one that is not cleaned."""
     streams, notes = _load(path)
-    foreign = [found for found in streams if "<rtclean>" not in found[0].extra]
-    numeric = [found for found in streams if found[0].format != "string"]
-    if name:
-        chosen = [found for found in numeric if found[0].name == name]
-    else:
-        chosen = [found for found in foreign if found[0].format != "string"]
-        chosen = [f for f in chosen if f[0].type.lower() in ("eeg", "meg", "exg")] or chosen
-    if not chosen or len({(found[0].name, found[0].channels) for found in chosen}) > 1:
-        raise RtcleanError(
-            f"{path} has {len(chosen)} streams that may be meant, among "
-            f"{listing((found[0].name for found in numeric), 20)}. Name one with --xdf-stream."
-        )
-    chosen.sort(key=lambda found: float(found[2][0]))  # an amplifier that was started again
-    description, (data, stamps) = (
-        chosen[0][0],
-        (np.concatenate([f[k] for f in chosen]) for k in (1, 2)),
-    )
+    chosen = _choose(path, streams, wanted)
+    description = chosen[0].description
+    data, stamps = (np.concatenate([getattr(f, k) for f in chosen]) for k in ("values", "stamps"))
 
-    markers: list[tuple[float, str]] = []
-    for other, values, times in foreign:
-        kind = other.type.lower()
-        if other.format == "string":
-            markers += zip(times.tolist(), map(" ".join, values), strict=True)
-        elif kind == "markers" and other.name != description.name:
-            marked = np.flatnonzero(values[:, 0])
-            markers += [(times[i], f"{other.name}/{values[i, 0]:g}") for i in marked]
-        elif kind in ("eog", "ecg") and other.name != description.name:
+    events: list[tuple[str, list[Marker]]] = []
+    for other in (found for found in streams if found.is_foreign and found not in chosen):
+        name, kind = other.description.name, other.description.type.lower()
+        if other.has_markers:
+            events.append((name, _markers(other)))
+        elif kind in ("eog", "ecg"):
             leads = tuple(
                 Channel(channel.label or f"{kind.upper()}{number}", kind, channel.unit)
-                for number, channel in enumerate(other.channels, 1)
+                for number, channel in enumerate(other.description.channels, 1)
             )
             description = replace(description, channels=description.channels + leads)
-            data = np.hstack([data, _at(stamps, times, values)])
-            notes.append(f"The leads of {other.name!r} are interpolated to the signal's stamps.")
-    return Stream(description, data, stamps, markers, notes=notes)
+            times = timeline(stamps).times, timeline(other.stamps).times
+            data = np.hstack([data, _at(*times, other.values)])
+            notes.append(f"The leads of {name!r} are interpolated to the signal's stamps.")
+    return Stream(description, data, stamps, events, notes=notes)
+
+
+def _choose(path: Path, streams: list[Found], wanted: str | None) -> list[Found]:
+    """Several only if one amplifier was started again."""
+    numeric = [found for found in streams if found.description.format != "string"]
+    named = [
+        found
+        for found in numeric
+        if (wanted in (found.description.name, found.description.source_id, f"#{found.number}"))
+        if wanted
+    ]
+    chosen = named if wanted else [found for found in numeric if found.is_foreign]
+    chosen = [chosen[i] for i in likeliest_signals([found.description.type for found in chosen])]
+    chosen.sort(key=lambda found: float(found.stamps[0]))
+    if not chosen or not all(_continues(*pair) for pair in pairwise(chosen)):
+        choices = "; ".join(f"#{found.number} {found.description.title}" for found in numeric[:20])
+        raise RtcleanError(
+            f"{path} has {len(chosen)} streams that may be meant. It holds {choices or 'no signal'}"
+            ". Give a name, a source id or a number such as '#1' with --xdf-stream."
+        )
+    return chosen
+
+
+def _continues(earlier: Found, later: Found) -> bool:
+    old, new = earlier.description, later.description
+    alike = (old.channels, old.sfreq) == (new.channels, new.sfreq) and old.is_same_source(new)
+    return alike and later.stamps[0] > earlier.stamps[-1] - RESET
+
+
+def _markers(found: Found) -> list[Marker]:
+    """Numbers have their stream's name in front, since two streams may use the same."""
+    description, stamps = found.description, found.stamps
+    prefix = "" if description.format == "string" else f"{description.name}/"
+    columns = [list(map(markers.as_text, column)) for column in zip(*found.values, strict=True)]
+    if not all(markers.is_sampled(column, stamps, description.sfreq) for column in columns):
+        rows = zip(stamps.tolist(), *columns, strict=True)
+        return [Marker(time, prefix + " ".join(texts)) for time, *texts in rows]
+    times, events = timeline(stamps).times, []
+    for number, (column, label) in enumerate(zip(columns, description.labels, strict=True), 1):
+        which = prefix + f"{label or number}/" * (len(columns) > 1)
+        events += [(row, which + text) for row, text in markers.beginnings(column)]
+    return [Marker(times[row], text) for row, text in sorted(events)]
 
 
 def _load(path: Path) -> tuple[list[Found], list[str]]:
@@ -69,39 +114,26 @@ def _load(path: Path) -> tuple[list[Found], list[str]]:
         faults.extend([record] * (record.levelno >= logging.ERROR))
         return False
 
+    whole_part = mended(path)
     (log := logging.getLogger("pyxdf.pyxdf")).addFilter(keep)
     try:
-        with path.open("rb") as file:
-            for count in re.findall(rb"<channel_count>\s*(\d+)", file.read(2**22)):
-                limits.check_signal(str(path), int(count), 0)
-        streams, _ = pyxdf.load_xdf(path, dejitter_timestamps=False)
+        streams, _ = pyxdf.load_xdf(whole_part or path, dejitter_timestamps=False)
     finally:
         log.removeFilter(keep)
-    kept = slice(-1 if _is_cut(path) else None)  # pyxdf fills a torn sample with stale bytes
     found = [
-        (
+        Found(
+            s["info"]["stream_id"],
             Description.from_xml(_as_xml("info", s["info"])),
-            s["time_series"][kept],
-            s["time_stamps"][kept],
+            s["time_series"],
+            s["time_stamps"],
         )
         for s in streams
-        if len(s["time_stamps"][kept])
+        if len(s["time_stamps"])
     ]
-    whole = all("footer" in stream for stream in streams) and not faults
-    return found, [] if whole else [
-        "The file was not closed, or is damaged: all that is whole was read."
-    ]
-
-
-def _is_cut(path: Path) -> bool:
-    """Whether the last chunk reaches past the end of the file."""
-    size, place = path.stat().st_size, len(b"XDF:")
-    with path.open("rb") as file:
-        while place < size:
-            file.seek(place)
-            width = file.read(1)[0]
-            place += 1 + width + int.from_bytes(file.read(width), "little")
-    return place > size
+    note = "The file was not closed, or is damaged: all that is whole was read."
+    if damaged := bool(whole_part or faults):
+        warn(f"{path.name}: {note}")
+    return found, [note] * (damaged or not all("footer" in stream for stream in streams))
 
 
 def _at(wanted: Floats, times: Floats, values: Floats) -> Floats:
