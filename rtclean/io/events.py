@@ -47,8 +47,18 @@ def markers(raw: mne.io.BaseRaw) -> Events:
         return _by_name(marks.onset[kept] - raw.first_time, list(marks.description[kept]))
     if "stim" not in raw.get_channel_types():
         return {}
-    steps = mne.find_events(raw, shortest_event=1, verbose="error")
+    steps = mne.find_events(
+        raw, consecutive=True, shortest_event=1, initial_event=True, verbose="error"
+    )
     return _by_name((steps[:, 0] - raw.first_samp) / raw.info["sfreq"], list(map(str, steps[:, 2])))
+
+
+def has_long_codes(raw: mne.io.BaseRaw) -> bool:
+    """Whether a trigger channel holds a code that single precision would change."""
+    rows = mne.pick_types(raw.info, stim=True, exclude=())
+    if not len(rows) or (raw.orig_format in ("single", "short") and not raw.preload):
+        return False
+    return bool((np.abs(raw.get_data(rows, verbose="warning")) > 2**24).any())
 
 
 def onsets_of(events: Events, name: str) -> Floats:

@@ -3,10 +3,12 @@
 from pathlib import Path
 
 import mne
+import numpy as np
 
 from rtclean.base.atomic import atomic_path
-from rtclean.errors import RtcleanError
+from rtclean.errors import RtcleanError, warn
 from rtclean.io import exporting
+from rtclean.io.events import has_long_codes
 
 
 def check_format(path: Path) -> None:
@@ -18,11 +20,22 @@ def check_format(path: Path) -> None:
 
 
 def write_recording(raw: mne.io.BaseRaw, path: Path, overwrite: bool) -> None:
-    """In the format that the name ends in. FIF is in single precision."""
+    """In the format that the name ends in. FIF is in single precision, if the triggers fit."""
     check_format(path)
     with atomic_path(path, overwrite) as scratch:
         if path.suffix in exporting.SUFFIXES:
             exporting.check_exportable(raw.info, path)
             exporting.export(raw, scratch)
         else:
-            raw.save(scratch, verbose="error")
+            raw.save(scratch, fmt="double" if has_long_codes(raw) else "single", verbose="error")
+            _check_onsets(raw, path)
+
+
+def _check_onsets(raw: mne.io.BaseRaw, path: Path) -> None:
+    """FIF holds them in single precision, which is too coarse after hours at a high rate."""
+    onsets, sfreq = raw.annotations.onset, raw.info["sfreq"]
+    if (errors := np.abs(onsets.astype(np.float32) - onsets) * sfreq > 0.5).any():
+        warn(
+            f"{path.name} has {errors.sum()} late annotations on a neighbouring sample, since FIF "
+            "keeps their times to seven digits. Write .vhdr or .bdf if that matters."
+        )
