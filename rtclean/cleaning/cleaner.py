@@ -5,18 +5,22 @@ the output. Gains feed back into baselines, which rules out array filters, and a
 cost a hundred times more.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtclean.base.arrays import Floats, Indices, Mask
+from rtclean.base.arrays import Floats, Mask
 from rtclean.base.methods import DISTURBANCES
 from rtclean.cleaning.artifact import ArtifactFilter
 from rtclean.cleaning.bands import FAST, SLOW, Band
+from rtclean.cleaning.checking import Channels, Check, Misfit
 from rtclean.cleaning.components import Components
 from rtclean.cleaning.kinds import Kinds
 from rtclean.cleaning.leads import Leads
 from rtclean.cleaning.mains import Mains
 from rtclean.cleaning.output import Output
+from rtclean.cleaning.projection import Projection, Restorer
 from rtclean.cleaning.sensors import Sensors
 from rtclean.cleaning.sources import Sources
 from rtclean.cleaning.span import Span, Stage
@@ -40,17 +44,33 @@ class Cleaner:
         artifact: ArtifactFilter,
         cortex: Floats | None,
         sfreq: float,
-        rows: Indices,
-        n_channels: int,
+        channels: Channels,
+        projection: Projection | None,
+        tell: Callable[[str], None],
     ) -> None:
-        """`cortex` maps clean sensors to cortical currents. `rows` says where each of the model's
-        channels is in a chunk, with -1 for nowhere.
+        """`cortex` maps clean sensors to cortical currents. `projection` is what the data are known
+        to have been through. `tell` hears once of each way in which they do not fit.
         """
-        self._artifact, self._cortex, self._n_channels = artifact, cortex, n_channels
-        rows, span = rows.astype(np.int64), Span(len(artifact.sensors), len(artifact.leads))
-        self._sensors = Sensors(artifact, sfreq, rows[artifact.sensors], span)
-        self._lead_rows = rows[artifact.leads]
-        self._leads = Leads(artifact, sfreq, self._lead_rows, span)
+        self._artifact, self._cortex, self._sfreq = artifact, cortex, sfreq
+        self._channels, self._n_channels, self._tell = channels, channels.n_rows, tell
+        self._sensor_rows, self._lead_rows = (
+            channels.rows[artifact.sensors],
+            channels.rows[artifact.leads],
+        )
+        self._check = Check(artifact, channels, sfreq, tell)
+        self._check.seeks_reference &= projection is None
+        self._start(projection)
+
+    def _start(self, projection: Projection | None) -> None:
+        artifact, sfreq, rows = self._artifact, self._sfreq, self._channels.rows.astype(np.int64)
+        usable = np.where(self._channels.is_bad, -1, rows)
+        self._restorer = None
+        if projection and projection.lost.size:
+            unusable = usable[artifact.sensors] < 0
+            self._restorer = Restorer(projection, artifact, self._sensor_rows, unusable)
+        span = Span(len(artifact.sensors), len(artifact.leads))
+        self._sensors = Sensors(artifact, sfreq, usable[artifact.sensors], span)
+        self._leads = Leads(artifact, sfreq, usable[artifact.leads], span)
         self._sources = Sources(artifact, sfreq, span)
         self._kinds = Kinds(artifact.background, artifact.remove, sfreq, span)
         n_harmonics = ALL_HARMONICS if "mains" in artifact.remove else LOUD_HARMONICS
@@ -77,15 +97,62 @@ class Cleaner:
 
     def process(self, chunk: ArrayLike) -> Floats:
         """The chunk (n_channels, n_times), in SI units, less the artifact. The input is kept."""
-        clean, start = self._checked(chunk, copy=True), 0
-        self._sources.estimates = np.zeros((len(self._sources.estimates), clean.shape[1]))
-        while start < clean.shape[1]:
-            count = self._sensors.take(clean, start)
+        clean = self._checked(chunk, copy=True)
+        if self._check.seeks_reference and self._check.lacking <= clean.shape[1]:
+            return self._process_around_look(clean)
+        self._check.take(clean)
+        self._clean(clean)
+        return clean
+
+    def _clean(self, data: Floats) -> None:
+        if self._restorer:
+            restored = self._restorer.restored(data)
+            self._run(clean := restored.copy())
+            self._restorer.project(data, restored, clean)
+        else:
+            self._run(data)
+
+    def _run(self, data: Floats) -> None:
+        self._sources.estimates = np.zeros((len(self._sources.estimates), data.shape[1]))
+        start = 0
+        while start < data.shape[1]:
+            count = self._sensors.take(data, start)
             if not self._sensors.paused:
                 for stage in self._chain:
-                    stage.step(clean, start, count)
+                    stage.step(data, start, count)
             start += count
-        return clean
+
+    def _process_around_look(self, data: Floats) -> Floats:
+        """A new reference counts from the end of the window that shows it, in any chunking."""
+        parts, estimates, check = [], [], self._check
+        while data.shape[1]:
+            is_seeking = check.seeks_reference
+            size = check.lacking if is_seeking else data.shape[1]
+            part, data = np.array(data[:, :size], order="C"), data[:, size:]
+            check.take(part)
+            self._clean(part)
+            parts.append(part)
+            estimates.append(self._sources.estimates)
+            if is_seeking and check.reference:
+                self._follow(*check.reference)
+        self._sources.estimates = np.hstack(estimates)
+        return np.hstack(parts)
+
+    def _follow(self, reference: Projection, name: str) -> None:
+        text = f"The electrodes' reference is {name}, unlike in the calibration"
+        if self._artifact.tracking:
+            self._start(reference)
+            self._tell(f"{text}. Cleaning allows for that; a new calibration may do better.")
+        else:  # a fixed matrix stays that matrix
+            self._tell(f"{text}, so part of each artifact stays. Calibrate on that reference.")
+
+    @property
+    def misfit(self) -> Misfit | None:
+        """Why the data do not fit the model now, if they do not: its `kind` and a `message`.
+
+        The kinds are "unit", "size" and "reference". Each also gives one `RtcleanWarning`.
+        """
+        return self._check.misfit
 
     @property
     def artifact_currents(self) -> Floats:
@@ -99,9 +166,9 @@ class Cleaner:
     def faulty_rows(self) -> list[int]:
         """The rows of the chunk that are ignored now.
 
-        They are missing, flat, clipping or jumping, or have been noisy for about a second.
+        They are marked bad, NaN, flat, clipping or jumping, or have been noisy for a second.
         """
-        rows = *self._sensors.rows[self._ignored()], *self._leads.faulty_rows
+        rows = *self._sensor_rows[self._ignored()], *self._lead_rows[self._leads.off]
         return sorted(int(row) for row in rows if row >= 0)
 
     @property
@@ -112,10 +179,8 @@ class Cleaner:
         lead has 1 or 0, and a row that the model does not use has NaN.
         """
         quality = np.full(self._n_channels + 1, np.nan)  # the last takes the rows that are absent
-        quality[self._sensors.rows] = (1 - self._kinds.shares(self._sensors.off).sum(axis=0)).clip(
-            0
-        )
-        quality[self._lead_rows] = ~np.isin(self._lead_rows, self._leads.faulty_rows)
+        quality[self._sensor_rows] = (1 - self._kinds.shares(self._sensors.off).sum(axis=0)).clip(0)
+        quality[self._lead_rows] = ~self._leads.off
         return quality[:-1]
 
     @property
@@ -133,8 +198,9 @@ class Cleaner:
         The rows are the dipoles, or the regions given to `Model.cleaner`. Sensors that are faulty
         now, or not finite in the chunk, are predicted from the others.
         """
-        cortex = required(self._cortex)
-        sensors = self._checked(clean, copy=None).take(self._sensors.rows, axis=0)
+        cortex, data = required(self._cortex), self._checked(clean, copy=None)
+        data = self._restorer.restored(data) if self._restorer else data
+        sensors = data.take(self._sensors.rows, axis=0)
         all_sound = self._sensors.all_on and not (self._doubts and self._kinds.any_flagged)
         if all_sound and np.vdot(sensors, sensors) < SANE_POWER:
             return (cortex @ sensors.astype(cortex.dtype, copy=False)).astype(float, copy=False)

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rtclean.base.arrays import Floats, Indices
+from rtclean.base.arrays import Floats, Indices, Mask
 from rtclean.base.compiling import Bound, Records, compiled
 from rtclean.cleaning import timing
 from rtclean.cleaning.artifact import ArtifactFilter
@@ -57,9 +57,9 @@ class Leads:
         self.step: Callable[[Floats, int, int], None] = Bound(_step, fixed, EXAMPLES)
 
     @property
-    def faulty_rows(self) -> Indices:
-        """In a chunk."""
-        return self._leads["row"][self._leads["doubt"] > 0]
+    def off(self) -> Mask:
+        """The leads that are not used now."""
+        return self._leads["doubt"] > 0
 
 
 @compiled

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import mne
@@ -9,12 +10,11 @@ import numpy as np
 
 from rtclean.base.arrays import Floats
 from rtclean.base.channels import locate
-from rtclean.cleaning.cleaner import Cleaner
 from rtclean.cortex.exports import room_for, source_estimate
 from rtclean.cortex.standardising import as_estimate, expected_sizes, peak_filters
-from rtclean.errors import RtcleanError, required
+from rtclean.errors import RtcleanError, required, warn
 from rtclean.model.contents import Contents
-from rtclean.model.matching import cleaner_for
+from rtclean.model.matching import cleaner_of, trial_cleaners
 
 BLOCK_VALUES = 2**20  # of a recording, cleaned at a time
 CURRENT_VALUES = 2**24  # of cortical currents, computed at a time
@@ -23,13 +23,21 @@ CURRENT_VALUES = 2**24  # of cortical currents, computed at a time
 def cleaned(model: Contents, recording: Any) -> Any:
     """A copy. Each epoch is cleaned as a stream of its own."""
     if isinstance(recording, mne.io.BaseRaw):
-        clean, cleaner = recording.copy().load_data(verbose="warning"), _cleaner(model, recording)
+        cleaner = cleaner_of(model, recording.info)
+        clean = recording.copy().load_data(verbose="warning")
         for span in _spans(recording, BLOCK_VALUES // len(recording.ch_names)):
             clean[:, span] = cleaner.process(recording[:, span][0])
         return clean
     clean, trials = _loaded_copy(recording)
+    make = trial_cleaners(model, recording.info, trials)
     for trial in trials:
-        trial[:] = _cleaner(model, recording).process(trial)
+        trial[:] = make().process(trial)
+    if model.artifact.tracking:
+        warn(
+            "This model follows the eyes over seconds, and each trial or average starts it afresh, "
+            "so the result differs from cleaning the recording. Clean that, and then cut epochs; "
+            "or calibrate with the method 'linear'."
+        )
     return clean
 
 
@@ -40,7 +48,7 @@ def in_pieces(
     if not isinstance(raw, mne.io.BaseRaw):
         raise RtcleanError(f"Give an mne.io.Raw, not {type(raw).__name__}, or use apply_inverse.")
     cortex, sfreq = required(model.cortex), raw.info["sfreq"]
-    solver = _Solver(model, raw, standardise)
+    solver = _Solver(model, raw.info, standardise)
     for span in _spans(raw, n_times or solver.block_size):
         currents = room_for(len(cortex.weights), span.stop - span.start)
         currents[:] = solver.currents(raw[:, span][0])
@@ -56,10 +64,8 @@ def currents_of(
     if isinstance(recording, mne.io.BaseRaw):
         if window is not None:
             raise RtcleanError("Windows need Epochs or an Evoked. Cut the recording into epochs.")
-        whole, solver = (
-            room_for(n_dipoles, recording.n_times),
-            _Solver(model, recording, standardise),
-        )
+        whole = room_for(n_dipoles, recording.n_times)
+        solver = _Solver(model, recording.info, standardise)
         for span in _spans(recording, solver.block_size):
             whole[:, span] = solver.currents(recording[:, span][0])
         return source_estimate(cortex.sites, whole, 0.0, recording.info["sfreq"])
@@ -67,7 +73,7 @@ def currents_of(
     _, trials = _loaded_copy(recording)
     currents, sfreq = room_for(len(trials), n_dipoles, trials.shape[2]), recording.info["sfreq"]
     if window is None:
-        solver = _Solver(model, recording, standardise)
+        solver = _Solver(model, recording.info, standardise, trials)
         for trial, result in zip(trials, currents, strict=True):
             result[:] = solver.currents(trial)
             solver.restart()
@@ -79,10 +85,7 @@ def currents_of(
                 f"window is {window} and gamma0 is {gamma0}. Give a window in seconds, from two "
                 "samples to the whole epoch, and a gamma0 of at least 0."
             )
-        _cleaner(model, recording)  # checks the rate and the channels
-        rows = locate([model.ch_names[i] for i in model.artifact.sensors], recording.ch_names)
-        if not np.isfinite(sensors := trials[:, np.array(rows)]).all():
-            raise RtcleanError("The epochs hold values that are not finite. Drop those epochs.")
+        sensors = _completed(model, recording.info, trials)
         settings = recording.times < 0, round(window * sfreq), gamma0
         windows.fill(currents, cortex, model.artifact.patterns, sensors, *settings)
         if standardise:
@@ -97,24 +100,39 @@ def currents_of(
 class _Solver:
     """Cleans consecutive stretches of a recording, and takes them through a fixed filter."""
 
-    def __init__(self, model: Contents, recording: Any, standardise: bool) -> None:
+    def __init__(
+        self, model: Contents, info: Any, standardise: bool, trials: Floats | None = None
+    ) -> None:
         self._cortex = cortex = required(model.cortex)
         if standardise:
             model = replace(model, cortex=replace(cortex, weights=peak_filters(cortex)))
-        self._model, self._recording, self._standardise = model, recording, standardise
+        self._standardise = standardise
+        self._make = partial(cleaner_of, model, info)
+        if trials is not None:
+            self._make = partial(trial_cleaners(model, info, trials))
         self.block_size = CURRENT_VALUES // len(required(model.cortex).weights)
         self.restart()
 
     def restart(self) -> None:
-        self._cleaner = _cleaner(self._model, self._recording)
+        self._cleaner = self._make()
 
     def currents(self, data: Floats) -> Floats:
         outputs = self._cleaner.cortical_currents(self._cleaner.process(data))
         return as_estimate(outputs, self._cortex) if self._standardise else outputs
 
 
-def _cleaner(model: Contents, recording: Any) -> Cleaner:
-    return cleaner_for(model, recording.ch_names, recording.info["sfreq"])
+def _completed(model: Contents, info: Any, trials: Floats) -> Floats:
+    """The trials' sensors, with bad ones and what projectors took predicted from the rest."""
+    artifact, names = model.artifact, info["ch_names"]
+    used = locate([model.ch_names[i] for i in artifact.sensors], names)
+    rows = [row for row in used if row is not None and names[row] not in info["bads"]]
+    if not np.isfinite(trials[:, rows]).all():
+        raise RtcleanError("The epochs hold values that are not finite. Drop those epochs.")
+    # Through a cortex that is the identity, a cleaner gives the sensors as its filters see them.
+    identity = replace(required(model.cortex), weights=np.eye(len(artifact.sensors)))
+    cleaner = trial_cleaners(replace(model, cortex=identity), info, trials)()
+    cleaner.process(trials[0][:, :1])
+    return np.array([cleaner.cortical_currents(trial) for trial in trials])
 
 
 def _spans(raw: Any, size: int) -> Iterator[slice]:

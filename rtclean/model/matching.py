@@ -1,17 +1,21 @@
 """Match a model to the channels and the rate of the data that it is to clean."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from rtclean.base import limits
-from rtclean.base.arrays import Floats, Indices
+from rtclean.base.arrays import Floats, Indices, Mask
 from rtclean.base.channels import listing, locate
+from rtclean.cleaning.checking import FIRST_PATIENCE, Channels, Check
 from rtclean.cleaning.cleaner import Cleaner
+from rtclean.cleaning.projection import Projection
 from rtclean.cortex.inverse import CorticalFilter
 from rtclean.cortex.regions import Regions, find_regions
 from rtclean.cortex.standardising import usual_sizes
-from rtclean.errors import RtcleanError, required
+from rtclean.errors import RtcleanError, required, warn
 from rtclean.model.contents import Contents
 
 
@@ -22,19 +26,65 @@ def cleaner_for(
     allow_missing: bool = False,
     regions: Regions | None = None,
     standardise: bool = False,
+    bads: Sequence[str] = (),
+    projection: Projection | None = None,
+    tell: Callable[[str], None] = warn,
 ) -> Cleaner:
-    """See `Model.cleaner`."""
+    """See `Model.cleaner`, and `Cleaner` for the last two."""
     if sfreq is not None and abs(sfreq / model.sfreq - 1) > limits.RATE_TOLERANCE:
         raise RtcleanError(
             f"The data's rate is {sfreq:g} Hz, and the model's is {model.sfreq:g} Hz. "
             "Calibrate on a recording made at the same rate."
         )
     names = model.ch_names if ch_names is None else list(ch_names)
-    rows = _rows(model, names, len(model.artifact.sensors) // 4 if allow_missing else 0)
+    channels = _channels(model, names, len(model.artifact.sensors) // 4 * allow_missing, bads)
     weights = None
     if model.cortex or regions is not None or standardise:
         weights = cortical_weights(required(model.cortex), regions, standardise)
-    return Cleaner(model.artifact, weights, model.sfreq, rows, len(names))
+    return Cleaner(model.artifact, weights, model.sfreq, channels, projection, tell)
+
+
+def cleaner_of(model: Contents, info: Any, tell: Callable[[str], None] = warn) -> Cleaner:
+    """For a recording of MNE's, with its bad channels and the projectors it has been through."""
+    names, sfreq, projection = info["ch_names"], info["sfreq"], projection_of(model, info)
+    return cleaner_for(model, names, sfreq, bads=info["bads"], projection=projection, tell=tell)
+
+
+def trial_cleaners(model: Contents, info: Any, trials: Floats) -> Callable[[], Cleaner]:
+    """Check trials (n_trials, n_channels, n_times) once, and give a maker of cleaners for them."""
+    names, sfreq, bads = info["ch_names"], info["sfreq"], info["bads"]
+    cleaner_for(model, names, sfreq)  # the rate and the channels
+    projection = projection_of(model, info)
+    check = Check(model.artifact, _channels(model, names, 0, bads), sfreq, warn)
+    check.seeks_reference &= projection is None
+    # An average is smaller than any trial, so one look, for a wrong unit, is all that it gets.
+    n_times = check.lacking * (FIRST_PATIENCE if len(trials) > 1 else 1)
+    joined = np.hstack(list(trials[: 1 + n_times // trials.shape[2]]))
+    check.take(joined[:, np.arange(n_times) % joined.shape[1]])
+    if check.reference:
+        projection = check.reference[0]
+    # No projection at all also ends the search for one in each trial.
+    none = np.zeros((len(model.artifact.sensors), 0))
+    projection = projection or Projection(none, none.T)
+    return partial(
+        cleaner_for, model, names, sfreq, bads=bads, projection=projection, tell=lambda _: None
+    )
+
+
+def projection_of(model: Contents, info: Any) -> Projection | None:
+    """What the active projectors take out, if the calibration had not lost that too."""
+    names, vectors = [model.ch_names[i] for i in model.artifact.sensors], []
+    for data in (projector["data"] for projector in info["projs"] if projector["active"]):
+        columns = [-1 if column is None else column for column in locate(names, data["col_names"])]
+        vectors += list(np.pad(data["data"], [(0, 0), (0, 1)])[:, columns])
+    is_bad = [row is not None for row in locate(names, info["bads"])]
+    vectors = [np.where(is_bad, 0.0, vector) for vector in vectors]
+    if not (fields := [vector / np.linalg.norm(vector) for vector in vectors if vector.any()]):
+        return None
+    axes, sizes, _ = np.linalg.svd(np.transpose(fields), full_matrices=False)
+    axes = axes[:, sizes > 0.01 * sizes[0]]  # as MNE keeps them
+    projection = Projection(axes, axes.T)
+    return projection if projection.alters(model.artifact, 0.02) else None
 
 
 def cortical_weights(cortex: CorticalFilter, regions: Regions | None, standardise: bool) -> Floats:
@@ -48,10 +98,36 @@ def cortical_weights(cortex: CorticalFilter, regions: Regions | None, standardis
     return weights if regions is None else weights.astype(np.float32)
 
 
+def _channels(model: Contents, names: list[str], may_lack: int, bads: Sequence[str]) -> Channels:
+    rows = _rows(model, names, may_lack)
+    return Channels(
+        model.ch_names, model.ch_types, rows, _bad(model, rows, names, bads), len(names)
+    )
+
+
+def _bad(model: Contents, rows: Indices, ch_names: list[str], bads: Sequence[str]) -> Mask:
+    """Which of the model's channels are marked."""
+    bads = [bads] if isinstance(bads, str) else list(bads)
+    found = locate(bads, ch_names)
+    if unknown := [name for name, row in zip(bads, found, strict=True) if row is None]:
+        raise RtcleanError(
+            f"The bad channels {listing(unknown)} are not among {listing(ch_names)}. Check them."
+        )
+    is_bad = np.isin(rows, np.array(found, int))
+    if (count := is_bad[model.artifact.sensors].sum()) > len(model.artifact.sensors) / 2:
+        raise RtcleanError(
+            f"{count} of the model's {len(model.artifact.sensors)} sensors are marked bad, which "
+            "leaves too few. Calibrate on the others."
+        )
+    return is_bad
+
+
 def _rows(model: Contents, ch_names: list[str], may_lack: int) -> Indices:
     """Where each of the model's channels is among `ch_names`, or -1."""
     used = np.append(model.artifact.sensors, model.artifact.leads)
-    rows, sought = np.full(len(model.ch_names), -1), np.append(used, model.artifact.left_out)
+    electrodes = np.flatnonzero(np.array(model.ch_types) == "eeg")  # an average may hold them all
+    rows, sought = np.full(len(model.ch_names), -1), np.union1d(used, electrodes)
+    sought = np.union1d(sought, model.artifact.left_out)
     found = locate([model.ch_names[i] for i in sought], ch_names)
     rows[sought] = [-1 if row is None else row for row in found]
     needed = model.artifact.sensors if model.artifact.tracking else used  # it can do without leads
@@ -60,6 +136,6 @@ def _rows(model: Contents, ch_names: list[str], may_lack: int) -> Indices:
         raise RtcleanError(
             f"The data lacks {len(missing)} of the {len(needed)} channels the model needs: "
             f"{listing(missing)}. It has {listing(ch_names, 4)}. "
-            "Use the model made for this montage, or calibrate again."
+            "Name them with --channels, or use the model made for this montage."
         )
     return rows

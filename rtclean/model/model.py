@@ -66,12 +66,14 @@ class Model(Contents):
         allow_missing: bool = False,
         regions: Regions | None = None,
         standardise: bool = False,
+        bads: Sequence[str] = (),
     ) -> Cleaner:
         """A cleaner with fresh state.
 
         Give `ch_names` if the chunks' rows are not `self.ch_names`: they are matched by name, and
         rows that the model does not know pass through. Give `sfreq` to have the rate checked.
-        With `allow_missing`, up to a quarter of the EEG and MEG channels may be absent.
+        With `allow_missing`, up to a quarter of the EEG and MEG channels may be absent. The
+        channels named in `bads` are not used, and pass through unless the model mends sensors.
 
         With `regions`, its cortical currents are theirs: `"parcels"` for the 68 built-in ones, or
         a list of their names, of vertices such as `"lh:123"`, and of `mne.Label`. With
@@ -79,10 +81,16 @@ class Model(Contents):
         """
         from rtclean.model import matching  # numba takes a moment to load
 
-        return matching.cleaner_for(self, ch_names, sfreq, allow_missing, regions, standardise)
+        return matching.cleaner_for(
+            self, ch_names, sfreq, allow_missing, regions, standardise, bads
+        )
 
     def apply(self, raw: Any) -> Any:
-        """A cleaned copy of MNE's Raw, Epochs or Evoked: the same numbers as streaming it."""
+        """A cleaned copy of MNE's Raw, Epochs or Evoked: the same numbers as streaming it.
+
+        Channels in `info["bads"]` are not used, and active projectors are allowed for. A model
+        whose filter varies in time is best applied before epochs are cut, and warns otherwise.
+        """
         from rtclean.model import applying
 
         return applying.cleaned(self, raw)

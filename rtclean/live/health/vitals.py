@@ -1,6 +1,7 @@
 """Blinks, saccades and heartbeats in the currents, and whether the model still fits."""
 
 from collections import deque
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -12,8 +13,7 @@ from rtclean.model import Model
 
 RATE = 125.0  # Hz, about: enough for all three
 CONTEXT, LOOKAHEAD = 2.0, 0.35  # s of signal before and after an event that decide on it
-MEMORY = 5.0  # s, of the signal's size
-WRONG_SIZE = 5.0  # times larger or smaller than in the calibration
+RECENT = 8  # blinks
 MISSED = 0.5  # share of a blink that stays
 
 
@@ -21,10 +21,18 @@ class Vitals:
     """Events come `LOOKAHEAD` late, with the time stamp at which they happened."""
 
     def __init__(
-        self, model: Model, ch_names: list[str], current_names: list[str], sfreq: float
+        self,
+        model: Model,
+        ch_names: list[str],
+        current_names: list[str],
+        sfreq: float,
+        bads: Sequence[str] = (),
+        memory: float = RECENT,
     ) -> None:
-        artifact = model.artifact
+        """`memory` is the number of blinks in their mean."""
+        artifact, self._memory, unused = model.artifact, memory, locate(bads, ch_names)
         found = locate([model.ch_names[i] for i in artifact.sensors], ch_names)
+        found = [None if row in unused else row for row in found]
         present = np.array([row is not None for row in found])
         self._rows = np.array([row for row in found if row is not None])
         self._spread = artifact.spread[: len(found), None][present]
@@ -49,7 +57,6 @@ class Vitals:
         self._blinks: deque[int] = deque(maxlen=200)
         self._beats: deque[int] = deque(maxlen=9)
         self._mean_blink, self._n_measured = np.zeros((2, len(self._rows))), 0  # raw and clean
-        self._size = 1.0
 
     def examine(self, block: Block, cleaning: bool = True) -> list[Event]:
         """The events that these samples settle. Blinks count against the model if `cleaning`."""
@@ -68,9 +75,6 @@ class Vitals:
         if self._recent.shape[1] < self._samples(1 + LOOKAHEAD):
             return []
 
-        second = self._recent[-len(self._rows) :, -self._samples(1) :]
-        weight = min(1.0, fresh.shape[1] / self._rate / MEMORY)
-        self._size += weight * (float(np.median(second.std(axis=1))) - self._size)
         events = self._detect(cleaning)
         self._n_decided = self._n_seen - self._samples(LOOKAHEAD)
         return sorted(events, key=lambda event: event.time)
@@ -102,9 +106,8 @@ class Vitals:
             rise = self._recent[4:, index] - self._recent[4:, max(0, index - self._samples(0.15))]
             self._n_measured += cleaning
             if cleaning:
-                self._mean_blink += (rise.reshape(2, -1) - self._mean_blink) / min(
-                    self._n_measured, 8
-                )
+                weight = 1 / min(self._n_measured, self._memory)
+                self._mean_blink += weight * (rise.reshape(2, -1) - self._mean_blink)
             details = {"size": round(float(before[index]), 2)}
             events.append(Event("blink", float(stamps[index]), "Blink.", "debug", details))
         step = shifted(sideways, 0.03) - shifted(sideways, -0.03)
@@ -148,9 +151,6 @@ class Vitals:
     @property
     def misfit(self) -> str | None:
         """Why the model no longer fits, if it does not."""
-        if not 1 / WRONG_SIZE < self._size < WRONG_SIZE:
-            larger = "larger" if self._size > 1 else "smaller"
-            return f"The signal is much {larger} than in the calibration. Check the electrodes."
         if (self.blink_left or 0) > MISSED:
-            return "Over half of each blink stays. If the cap has moved, calibrate again."
+            return "Over half of each blink stays. If cap or reference has moved, calibrate again."
         return None
