@@ -48,9 +48,10 @@ def add_reading_options(parser: argparse.ArgumentParser, files: bool = True) -> 
         "--unit",
         action="append",
         default=[],
-        help="such as uV, 0.1uV, fT or fT/cm; may be repeated",
+        help="of its numbers: uV, 0.1uV, fT or fT/cm; may be repeated",
     )
     add("--sfreq", type=positive, metavar="HZ", help="the true sampling rate")
+    add("--bads", metavar="A,B,...", help="channels not to use, beside those that a file marks")
     if files:
         add(
             "--type",
@@ -65,11 +66,13 @@ def add_reading_options(parser: argparse.ArgumentParser, files: bool = True) -> 
             metavar="FILE",
             help="a table of name, x, y, z; or a montage such as biosemi128",
         )
-        add("--xdf-stream", metavar="NAME", help="the stream to take from an XDF file")
+        add("--xdf-stream", metavar="NAME", help="of an XDF file: its name, source id or #number")
 
 
 def add_stream_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the stream").add_argument
+    add("--stream-type", metavar="TYPE", help="among several of that name (EEG or MEG)")
+    add("--source-id", metavar="ID", help="the same; '*' also takes another id after a restart")
     add("--aux", metavar="NAME", help="a second stream, with the EOG or ECG leads")
     add(
         "--wait",
@@ -81,7 +84,9 @@ def add_stream_options(parser: argparse.ArgumentParser) -> None:
 
 
 def add_sink_options(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument_group("cortex, recording, monitor and MQTT").add_argument
+    add = parser.add_argument_group("outlets, recording, monitor and MQTT").add_argument
+    add("--clean-name", metavar="NAME", help="of the clean stream (NAME-clean)")
+    add("--clean-type", metavar="TYPE", help="of the clean stream (the source's)")
     add(
         "--cortex",
         nargs="*",
@@ -94,7 +99,7 @@ def add_sink_options(parser: argparse.ArgumentParser) -> None:
         "--markers",
         action="append",
         metavar="NAME",
-        help="record this stream, not all of type Markers",
+        help="record this stream, not all that hold markers",
     )
     add(
         "--monitor",
@@ -112,7 +117,8 @@ def add_sink_options(parser: argparse.ArgumentParser) -> None:
 def reading(arguments: argparse.Namespace) -> dict[str, Any]:
     """For `read_recording`."""
     given = {
-        "channels": _names(arguments),
+        "channels": _names(arguments.channels),
+        "bads": _names(arguments.bads),
         "types": {
             name: kind for name, _, kind in (text.rpartition("=") for text in arguments.type)
         },
@@ -121,17 +127,17 @@ def reading(arguments: argparse.Namespace) -> dict[str, Any]:
     return {name: value for name, value in given.items() if value}
 
 
-def _names(arguments: argparse.Namespace) -> list[str] | None:
-    return [name.strip() for name in arguments.channels.split(",")] if arguments.channels else None
+def _names(text: str | None) -> list[str] | None:
+    return [name.strip() for name in text.split(",")] if text else None
 
 
 def hints(arguments: argparse.Namespace, model: Model | None = None) -> Hints:
     from rtclean.io.hints import Hints
 
-    channels = _names(arguments)
+    channels = _names(arguments.channels)
     if model and channels == ["model"]:
         channels = model.ch_names
-    return Hints(channels, arguments.unit, arguments.sfreq)
+    return Hints(channels, arguments.unit, arguments.sfreq, _names(arguments.bads) or ())
 
 
 def regions(arguments: argparse.Namespace) -> list[object] | None:

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from rtclean.base.progress import Progress
+from rtclean.cli.flags import with_flags
 
 Result = TypeVar("Result")
 
@@ -74,5 +75,5 @@ def print_assumptions(raw: Any) -> None:
 
 
 def printable(text: str) -> str:
-    """Names from files and streams, with no control character that a terminal would obey."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in text)
+    """With flags for arguments, and with no control character that a terminal would obey."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in with_flags(text))

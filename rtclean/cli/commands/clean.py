@@ -9,7 +9,7 @@ from pathlib import Path
 
 from rtclean.base.atomic import check_destination
 from rtclean.cli import options
-from rtclean.cli.terminal import print_assumptions, progress_bar
+from rtclean.cli.terminal import print_assumptions, printable, progress_bar
 from rtclean.errors import RtcleanError
 
 
@@ -40,15 +40,20 @@ def execute(arguments: argparse.Namespace) -> None:
 
     from rtclean import load_model, read_recording
     from rtclean.io.writing import check_format, write_recording
+    from rtclean.live.health.tally import Tally
     from rtclean.model.cleaned_raw import CleanedRaw
 
     check_format(output)
     model = load_model(arguments.model)
     raw = read_recording(arguments.recording, preload=False, **options.reading(arguments))
     print_assumptions(raw)
+    model.cleaner(raw.ch_names, sfreq=raw.info["sfreq"], bads=raw.info["bads"])  # do they match?
     with progress_bar() as progress:
-        write_recording(CleanedRaw(raw, model, progress), output, arguments.overwrite)
+        cleaned = CleanedRaw(raw, model, progress, tally := Tally(model, raw))
+        write_recording(cleaned, output, arguments.overwrite)
+    print(*map(printable, tally.findings()), sep="\n")
+    n_used = sum(model.ch_names[i] not in raw.info["bads"] for i in model.artifact.sensors)
     print(
         f"Wrote {output}: {raw.n_times / raw.info['sfreq']:.0f} s, with "
-        f"{len(model.artifact.sensors)} of {len(raw.ch_names)} channels cleaned."
+        f"{n_used} of {len(raw.ch_names)} channels cleaned."
     )

@@ -1,0 +1,57 @@
+"""How the cleaning of a whole recording went."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from rtclean.base.arrays import Floats
+from rtclean.cleaning.cleaner import Cleaner
+from rtclean.errors import RtcleanError, warn
+from rtclean.live.health.vitals import Vitals
+from rtclean.live.mailbox import Block
+from rtclean.model import Model
+
+TRIAL_TIME = 10.0  # s after which a recording in a wrong unit is given up
+MOST_NAMED = 12  # faulty channels
+
+
+class Tally:
+    """An observer for `CleanedRaw`. It refuses a recording in a wrong unit, which stays unclean."""
+
+    def __init__(self, model: Model, raw: Any) -> None:
+        self._names, self._sfreq, self._n_times = raw.ch_names, raw.info["sfreq"], raw.n_times
+        self._vitals = Vitals(
+            model, self._names, model.current_names, self._sfreq, raw.info["bads"], np.inf
+        )
+        self._faults: Counter[str] = Counter()
+        self._count = self._n_blinks = 0
+        self._has_fitted = False
+
+    def __call__(self, raw: Floats, clean: Floats, cleaner: Cleaner) -> None:
+        stamps = (self._count + np.arange(raw.shape[1])) / self._sfreq
+        events = self._vitals.examine(Block(stamps, raw, clean, cleaner.artifact_currents, 0.0))
+        self._n_blinks += sum(event.kind == "blink" for event in events)
+        self._faults.update({self._names[row]: len(stamps) for row in cleaner.faulty_rows})
+        self._count += len(stamps)
+        if not (cleaner.misfit and cleaner.misfit.kind == "unit"):
+            self._has_fitted = True
+        elif not self._has_fitted and self._count >= min(TRIAL_TIME * self._sfreq, self._n_times):
+            raise RtcleanError(cleaner.misfit.message)
+        if self._count == self._n_times and self._vitals.misfit:
+            warn(self._vitals.misfit)
+
+    def findings(self) -> list[str]:
+        """How much blink stays, and which channels were faulty."""
+        left, shares = self._vitals.blink_left, self._faults.most_common()
+        blinks = f"{self._n_blinks} blinks were found, too few to say how much of one stays."
+        if left is not None:
+            blinks = f"Of the mean of {self._n_blinks} blinks, {left:.0%} stays."
+        faulty = [f"{name} {max(n / self._count, 0.01):.0%}" for name, n in shares[:MOST_NAMED]]
+        faulty += [f"and {len(shares) - MOST_NAMED} more"] * (len(shares) > MOST_NAMED)
+        if not faulty:
+            return [blinks, "No channel was faulty."]
+        return [
+            blinks,
+            f"Bad or faulty, and so unused for this share of the time: {', '.join(faulty)}.",
+        ]
