@@ -9,8 +9,9 @@ import numpy as np
 
 from rtclean.base.channels import listing, locate
 from rtclean.calibration.request import Request
-from rtclean.errors import RtcleanError
+from rtclean.errors import RtcleanError, warn
 from rtclean.io.resolving import resolve, retype
+from rtclean.io.units import PLAUSIBLE, SI_UNITS
 from rtclean.screening import trials
 from rtclean.screening.continuous import screen
 from rtclean.screening.screened import Screened
@@ -18,6 +19,8 @@ from rtclean.screening.sensors import lead_names
 
 if TYPE_CHECKING:
     from rtclean.calibration.components import Unwanted
+
+LEEWAY = 10.0  # beyond the usual sizes of a signal: narrow filters and averages, or heavy hum
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,8 +89,30 @@ def screen_data(described: Described) -> Prepared:
             f"The method {request.method!r} lacks working EOG leads: it found {n_eog}. "
             "Give them the type or the name EOG, or use the default method."
         )
-    notes = described.notes + screened.notes
+    notes = described.notes + screened.notes + _findings(screened, described.info)
     return Prepared(request, described.info, screened, described.unwanted, notes)
+
+
+def _findings(screened: Screened, info: mne.Info) -> list[str]:
+    """A reduced rank, and a size that no head gives."""
+    signals, notes = screened.signals, []
+    for part in signals.modalities:
+        if (rank := part.basis.shape[1]) < len(part.rows):
+            notes.append(
+                f"The {len(part.rows)} {'EEG' if part.has_reference else 'MEG'} channels have rank "
+                f"{rank}, as after an average reference, projectors or ICA. The data to clean must "
+                "have been through the same."
+            )
+    kinds = np.array(info.get_channel_types(screened.sensors))
+    for kind in dict.fromkeys(kinds.tolist()):
+        size, unit = np.median(signals.scale[: len(kinds)][kinds == kind]), SI_UNITS[kind]
+        if not PLAUSIBLE[unit][0] / LEEWAY < size < PLAUSIBLE[unit][1] * LEEWAY:
+            notes.append(
+                f"The {kind} channels measure about {size:.1g} {unit}, which no head gives, so "
+                "their unit is wrong. Give arrays in SI units, and a file's unit with --unit."
+            )
+            warn(notes[-1])
+    return notes
 
 
 def _lead_names(info: mne.Info, method: str, bipolar_eog: Sequence[str] | None) -> list[str]:
@@ -96,8 +121,8 @@ def _lead_names(info: mne.Info, method: str, bipolar_eog: Sequence[str] | None) 
         found = {i: None for i in locate(bipolar_eog, info.ch_names) if i is not None}
         if len(found) != 4:
             raise RtcleanError(
-                f"bipolar_eog is {listing(bipolar_eog)}. Name four channels of the recording: left "
-                "horizontal, left vertical, right horizontal, right vertical."
+                f"`bipolar_eog` is {listing(bipolar_eog)}. Name four channels of the recording: "
+                "left horizontal, left vertical, right horizontal, right vertical."
             )
         eog = [info.ch_names[i] for i in found]
         retype(info, dict.fromkeys(eog, "eog"))

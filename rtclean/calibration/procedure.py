@@ -10,6 +10,7 @@ from threadpoolctl import threadpool_limits
 from rtclean.base.channels import listing
 from rtclean.base.progress import Progress, in_stages, silent
 from rtclean.calibration import fitting, unplaced
+from rtclean.calibration.facing import face_forward
 from rtclean.calibration.geometry import build_head
 from rtclean.calibration.interpolation import with_left_out
 from rtclean.calibration.preparing import describe, screen_data, take_out_components
@@ -138,7 +139,7 @@ def calibrate(
     with threadpool_limits(1, "blas"), mne.use_log_level("warning"):
         prepared = screen_data(described)
         if is_placed(prepared.info):
-            fitted = fitting.fit(build_head(prepared))
+            fitted = fitting.fit(build_head(face_forward(prepared)))
         else:
             fitted = unplaced.fit(prepared)
     progress("done", 1.0)

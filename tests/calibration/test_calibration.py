@@ -284,7 +284,7 @@ def test_unfit_recordings_are_refused(first):
         (raw.copy().pick("eeg"), {"method": "hyvbed"}, "EOG"),
         (
             mne.io.RawArray(
-                np.random.default_rng(0).normal(size=(8, 5000)), mne.create_info(8, 250, "eeg")
+                np.random.default_rng(0).normal(0, 1e-5, (8, 5000)), mne.create_info(8, 250, "eeg")
             ),
             {},
             "too few blinks",
