@@ -78,7 +78,7 @@ def solve(
         warn(
             f"The fit has not converged in {len(fit.free_energy) - 1} iterations: the free energy "
             f"still gains {fit.last_gain:.1e} per sample and channel, against a tolerance of "
-            f"{TOLERANCE:.0e}. Raise gamma0, or calibrate on a longer recording."
+            f"{TOLERANCE:.0e}. Raise `gamma0`, or calibrate on a longer recording."
         )
 
     to_problem = linalg.block_diag(posed.whitener, np.eye(len(wiring)))
@@ -148,7 +148,7 @@ def _select(posed: Posed, screened: Screened, prior: CortexPrior, progress: Prog
     note = f"Selected m0 = {choice.m0:.4g} and gamma0 = {choice.problem.confidence:g}."
     if not (settled and choice.balanced):
         note += " The search has not settled" if choice.balanced else " None balances the prior"
-        note += ": check the prior and the baseline, or give m0."
+        note += ": check the prior and the baseline, or give `m0`."
         warn(note)
     return replace(
         posed, problem=choice.problem, start=choice.fit.parameters, m0=choice.m0, notes=[note]

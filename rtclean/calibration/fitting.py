@@ -170,7 +170,7 @@ def chosen_heart(
     ):
         notes.append(
             f"A heartbeat shows at {heart.prominence[0]:.1f} times the background, and is left in: "
-            "with no ECG lead, removing it costs brain signal. Pass remove_heart to remove it."
+            "with no ECG lead, removing it costs brain signal. Pass `remove_heart` to remove it."
         )
         heart = heart.dropped()
     return heart

@@ -53,7 +53,7 @@ class Request:
         _check_numbers(self.m0, self.gamma0, self.smoothing, self.prior_threshold)
         if self.prior is None and (self.restrict or self.prior_threshold is not None):
             raise RtcleanError(
-                "restrict and prior_threshold are of use only with a prior. Give one."
+                "`restrict` and `prior_threshold` are of use only with a prior. Give one."
             )
         if self.remove and not self.tracks:
             raise RtcleanError(
@@ -119,7 +119,7 @@ def disturbances(remove: Any) -> list[str]:
 
 def _check_numbers(m0: Any, gamma0: Any, smoothing: Any, threshold: Any) -> None:
     if m0 == "auto" and gamma0 is not None:
-        raise RtcleanError("m0='auto' also selects gamma0. Leave gamma0 out, or give both.")
+        raise RtcleanError("`m0` auto also selects `gamma0`. Leave that out, or give both.")
     for name, value, least in (
         ("m0", 1 if m0 == "auto" else m0, 1),
         ("gamma0", gamma0 or 0, 0),
@@ -127,6 +127,6 @@ def _check_numbers(m0: Any, gamma0: Any, smoothing: Any, threshold: Any) -> None
         ("prior_threshold", threshold or 0, 0),
     ):
         if not (isinstance(value, Real) and least <= float(value) < np.inf):
-            raise RtcleanError(f"{name} is {value!r}. Give a finite number of at least {least}.")
+            raise RtcleanError(f"`{name}` is {value!r}. Give a finite number of at least {least}.")
     if smoothing > 0.05:
         raise RtcleanError(f"A smoothing of {smoothing} m is wider than a lobe. Give it in metres.")

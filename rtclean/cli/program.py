@@ -9,6 +9,7 @@ import sys
 import warnings
 from collections.abc import Sequence
 
+from rtclean.cli import flags
 from rtclean.cli.commands import (
     batch,
     calibrate,
@@ -45,7 +46,7 @@ def parser() -> argparse.ArgumentParser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         module.add_arguments(command)
-        command.set_defaults(execute=module.execute)
+        command.set_defaults(execute=module.execute, command=command)
     return root
 
 
@@ -63,15 +64,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     if "execute" not in arguments:
         root.print_help()
         return 2
+    flags.learn(arguments.command)
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
     logging.getLogger("rtclean").setLevel(logging.INFO)
-    warnings.formatwarning = lambda message, *_, **__: f"rtclean: warning: {message}\n"
+    warnings.formatwarning = lambda text, *_, **__: flags.with_flags(f"rtclean: warning: {text}\n")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that scratch files are removed
     try:
         arguments.execute(arguments)
         sys.stdout.flush()
     except RtcleanError as error:
-        print(f"rtclean: error: {error}", file=sys.stderr)
+        print(flags.with_flags(f"rtclean: error: {error}"), file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("rtclean: interrupted", file=sys.stderr)

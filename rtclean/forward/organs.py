@@ -29,7 +29,7 @@ class Organs:
         places = as_numbers(extra)
         if len(places) % 3 or not (np.abs(places) < FARTHEST).all():
             raise RtcleanError(
-                f"extra_dipoles is {extra!r}. Give x, y and z of each: metres, head frame."
+                f"`extra_dipoles` is {extra!r}. Give x, y and z of each: metres, head frame."
             )
         self.extra = places.reshape(-1, 3)
         self.eyes = self._positions("eyes", eyes, template.EYES, 0.04)
@@ -45,7 +45,7 @@ class Organs:
         positions = places.reshape(usual.shape) if places.size == usual.size else np.nan * usual
         if not (np.linalg.norm(positions - usual, axis=-1) < leeway).all():
             raise RtcleanError(
-                f"{name}={given!r} is no likely position. Give metres in the head frame, within "
+                f"`{name}` {given!r} is no likely position. Give metres in the head frame, within "
                 f"{leeway} of {np.round(usual, 3).tolist()}."
             )
         return positions

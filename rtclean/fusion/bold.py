@@ -39,7 +39,7 @@ def on_cortex(bold: Any, points: Floats, tr: float | None) -> tuple[Floats, floa
             "vertices. Give (n_scans, n_vertices) on the same mesh, or a NIfTI image."
         )
     if not tr or not 0.05 <= tr <= 10:
-        raise RtcleanError(f"The time between scans is {tr or 'unknown'}. Give tr, in seconds.")
+        raise RtcleanError(f"The time between scans is {tr or 'unknown'}. Give `tr`, in seconds.")
     if not np.ptp(series, axis=0).any():
         raise RtcleanError("The fMRI series is flat on the cortex. Check that it is in MNI space.")
     return series, tr
@@ -52,7 +52,7 @@ def prepared(series: Floats, events: ArrayLike, tr: float) -> tuple[Floats, Floa
     if not len(onsets) or not ((onsets >= 0) & (onsets < n_scans)).all():
         raise RtcleanError(
             f"The events must lie within the scan, from 0 to {n_scans * tr:g} s. Give their onsets "
-            "in seconds, and check tr."
+            "in seconds, and check `tr`."
         )
     if n_scans < 3 * length:
         raise RtcleanError(

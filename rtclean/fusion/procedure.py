@@ -72,7 +72,9 @@ def fuse(
         )
     if noise_cov is None:
         if np.sum(~after) < SHORTEST_BASELINE:
-            raise RtcleanError("The evoked response has no baseline. Give one, or give noise_cov.")
+            raise RtcleanError(
+                "The evoked response has no baseline. Give one, or give `noise_cov`."
+            )
         variances = evoked.nave * evoked.data[:, ~after].var(axis=1)
         noise_cov = mne.Covariance(
             variances, evoked.ch_names, [], [], np.sum(~after), verbose="error"
@@ -88,7 +90,7 @@ def fuse(
         if not len(sites.triangles) or not 2 <= n_parcels <= len(sites.points) / 4:
             raise RtcleanError(
                 f"Fusion needs a surface mesh, and from 2 to {len(sites.points) // 4} parcels. "
-                "Use an icosahedral or octahedral source space, or change n_parcels."
+                "Use an icosahedral or octahedral source space, or change `n_parcels`."
             )
         series, tr = bold.on_cortex(fmri, head.placement.to_template(sites.points), tr)
         design, series, noise = bold.prepared(series, events, tr)
@@ -110,7 +112,7 @@ def fuse(
     if change > updates.TOLERANCE:
         warn(
             f"The fusion has not converged: the currents still change by {change:.1e} a round, "
-            f"against a tolerance of {updates.TOLERANCE:.0e}. Try other n_parcels, or more trials."
+            f"against a tolerance of {updates.TOLERANCE:.0e}. Change `n_parcels`, or add trials."
         )
 
     def estimate(values: Any, start: float, step: float) -> Any:

@@ -132,7 +132,7 @@ def _verdict(model: Model, trial: tuple[Model, Any, float] | str) -> tuple[bool,
     if any("template's eyes stand in" in note for note in model.notes):
         return False, "Not good enough: it saw too few eye movements. Record again, with blinks."
     if model.estimates and not model.estimates.converged:
-        return False, "Doubtful: the fit has not converged. Raise gamma0, or record for longer."
+        return False, "Doubtful: the fit has not converged. Raise `gamma0`, or record for longer."
     if isinstance(trial, str):
         return False, f"Untested. {trial}"
     counts, left = watch(*trial[:2])

@@ -52,12 +52,12 @@ def with_noise(screened: Screened, recording: Any, covariance: Any) -> Screened:
         few = signals.broadband.shape[1] < SAMPLES_PER_SENSOR * signals.n_sensors
         if isinstance(recording, mne.Evoked) or (few and not is_raw):
             raise RtcleanError(
-                "An evoked response, or a few epochs, cannot show their own noise. Give noise_cov, "
-                "as from mne.compute_covariance."
+                "An evoked response, or a few epochs, cannot show their own noise. Give "
+                "`noise_cov`, as from mne.compute_covariance."
             )
         return screened
     if not isinstance(covariance, mne.Covariance):
-        raise RtcleanError(f"noise_cov is a {type(covariance).__name__}. Give an mne.Covariance.")
+        raise RtcleanError(f"`noise_cov` is a {type(covariance).__name__}. Give an mne.Covariance.")
     names = [recording.ch_names[i] for i in screened.sensors]
     rows = locate(names, covariance.ch_names)
     if missing := [name for name, row in zip(names, rows, strict=True) if row is None]:
@@ -91,7 +91,7 @@ def with_baseline(
         first = last = 0
     if last - first < 2:
         raise RtcleanError(
-            f"baseline is {span!r}. Give a start and a stop from {times[0]:g} to {times[-1]:g} s."
+            f"`baseline` is {span!r}. Give a start and a stop from {times[0]:g} to {times[-1]:g} s."
         )
     if is_raw:
         data = recording.get_data(screened.sensors, first, last, verbose="warning")

@@ -102,7 +102,7 @@ def test_a_quiet_baseline_lowers_the_baseline_variance(first):
         calibrate(raw, baseline=span).estimates.base_variance for span in ((1, 9), (20, 60))
     )
     assert quiet / usual == pytest.approx(0.25, rel=0.3)
-    with pytest.raises(RtcleanError, match="baseline is"):
+    with pytest.raises(RtcleanError, match="`baseline` is"):
         calibrate(raw, baseline=(70, 80))
 
 

@@ -100,7 +100,7 @@ def test_the_command_writes_a_profile_that_calibrate_takes(study, files, tmp_pat
         (lambda s: {"events": [-1]}, "within the scan"),
         (lambda s: {"events": []}, "within the scan"),
         (lambda s: {"events": "all"}, "within the scan"),
-        (lambda s: {"tr": None}, "Give tr"),
+        (lambda s: {"tr": None}, "Give `tr`"),
         (lambda s: {"n_parcels": 100}, "from 2 to 81"),
         (lambda s: {"evoked": s.evoked.copy().crop(0)}, "no baseline"),
         (lambda s: {"evoked": s.evoked.data}, "mne.Evoked"),

@@ -36,7 +36,7 @@ def activity(image: Any, points: Floats, threshold: float | None) -> Floats:
     if sizes.max() < threshold:
         raise RtcleanError(
             f"The fMRI prior peaks at {sizes.max():.3g}, below the threshold of {threshold:g}. "
-            "Lower prior_threshold."
+            "Lower `prior_threshold`."
         )
     values = sampled(Nifti1Image(sizes * (sizes >= threshold), image.affine), points)
     if not np.nan_to_num(values).any():
