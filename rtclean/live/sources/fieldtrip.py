@@ -28,7 +28,9 @@ except ImportError as error:
 
 DEFAULT_PORT = 1972
 FORMATS = {9: "float32", 10: "double64"}  # the buffer's other types are integers
-DRIFT = 0.25  # s by which counting samples may stray from the clock before the count is reset
+RESOLUTIONS = 3  # the header's chunk with each channel's gain
+DRIFT = 0.25  # s by which counting samples may fall behind the clock before that is a gap
+SLOWER, FASTER = 2e-3, 2e-2  # the shares by which stamps may be spread or crowded to follow it
 
 
 class _Socket:
@@ -69,8 +71,40 @@ def connect(address: str, other_than: str | None) -> "Buffer | None":
     return None
 
 
+class Stamper:
+    """Stamps samples by their count, and follows an amplifier whose clock drifts from this one.
+
+    Samples are never early, so the soonest arrivals show the drift. The stamps bend towards them.
+    """
+
+    def __init__(self, sfreq: float) -> None:
+        self._sfreq, self._count = sfreq, 0
+        self._origin: float | None = None  # the time of sample 0
+
+    def __call__(self, start: int, stop: int, count: int, now: float) -> Floats:
+        """For the samples from `start` to `stop`, when the buffer holds `count`."""
+        if not self._sfreq:
+            return np.full(stop - start, now)
+        seen, fresh = now - (count - 1) / self._sfreq, min(count - self._count, stop - start)
+        if self._origin is None or (fresh and seen - self._origin > DRIFT):
+            self._origin = seen
+        bend = np.clip(seen - self._origin, *np.array([-FASTER, SLOWER]) * fresh / self._sfreq)
+        origins = self._origin + np.linspace(0, bend, stop - start + 1)[1:]
+        self._origin, self._count = float(origins[-1]), count
+        return origins + np.arange(start, stop) / self._sfreq
+
+
+def _units(header: Any) -> list[str]:
+    """A gain is in microvolts a count, or in volts if it is tiny. Gains of 1 say nothing."""
+    chunk = header.chunks.get(RESOLUTIONS, b"")
+    gains = np.frombuffer(chunk, "<f8") if len(chunk) == 8 * header.nChannels else np.ones(1)
+    if (gains == 1).all():
+        return [""] * header.nChannels
+    return [f"{gain!r} {'V' if gain < 1e-4 else 'uV'}" for gain in gains.tolist()]
+
+
 class Buffer:
-    """The buffer has no units and no time stamps: samples are stamped by count and arrival."""
+    """The buffer has no time stamps, and units only if its header has gains."""
 
     def __init__(self, client: Any, header: Any) -> None:
         limits.check_signal("The buffer", header.nChannels, header.fSample)
@@ -80,15 +114,15 @@ class Buffer:
             type="",
             sfreq=float(header.fSample),
             format=FORMATS.get(header.dataType, "int32"),
-            channels=tuple(Channel(label) for label in labels),
+            channels=tuple(Channel(n, unit=u) for n, u in zip(labels, _units(header), strict=True)),
         )
         self.identity = repr(self.description)
         self._client = client
         self._next = self._count = header.nSamples
-        self._origin: float | None = None  # the time of sample 0
+        self._stamper = Stamper(self.description.sfreq)
 
     def pull(self, timeout: float) -> tuple[Floats, Floats]:
-        n_channels, sfreq = len(self.description.channels), self.description.sfreq
+        n_channels = len(self.description.channels)
         try:
             self._count, _ = self._client.wait(self._next, 2**32 - 1, 1000 * timeout)
             if self._count < self._next:
@@ -101,11 +135,8 @@ class Buffer:
             raise SourceLostError from error
         if data is None or data.shape != (stop - self._next, n_channels):
             raise SourceLostError("the samples were overwritten, or the header changed")
-        origin = clock() - (self._count - 1) / sfreq if sfreq else 0.0
-        if self._origin is None or origin - self._origin > DRIFT:
-            self._origin = origin
-        counts, self._next = np.arange(self._next, stop), stop
-        return data, self._origin + counts / sfreq if sfreq else np.full(len(data), clock())
+        start, self._next = self._next, stop
+        return data, self._stamper(start, stop, self._count, clock())
 
     def backlog(self) -> int:
         return int(self._count - self._next)
