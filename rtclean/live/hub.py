@@ -8,9 +8,14 @@ from typing import Any
 
 from rtclean.live.lsl import clock
 from rtclean.live.mailbox import Block, Event, Mailbox
+from rtclean.live.throttle import Throttle
 
 QUEUE_TIME = 10.0  # s of samples that wait for a sink before the oldest are dropped
 QUEUED_EVENTS = 5000
+#: The log gets only some events of these kinds. Subscribers get all of the second lot, which tell
+#: the state of something; of the first, `gaps` in the metrics and the recorded stamps keep all.
+FLOODING = "gap", "clock_reset"
+FLAPPING = "channel_fault", "channel_recovered", "backlog", "misfit", "rate", "age"
 
 log = logging.getLogger("rtclean")
 
@@ -24,6 +29,7 @@ class Hub:
         self._boxes: dict[type, tuple[Mailbox[Any], ...]] = {Block: (), Event: ()}
         self._names: dict[Mailbox[Any], str] = {}
         self._dropped: Counter[str] = Counter()
+        self._throttles = {kind: Throttle() for kind in (*FLOODING, *FLAPPING)}
 
     def publish(self, item: Block | Event) -> None:
         """Never waits."""
@@ -31,9 +37,22 @@ class Hub:
             mailbox.put(item)
 
     def report(self, event: Event) -> None:
-        """Log an event and publish it."""
-        log.log(getattr(logging, event.level.upper()), "%s", event.message)
-        self.publish(event)
+        """Log an event and publish it; but of a kind that can flood, only some."""
+        if event.kind not in FLOODING:
+            self.publish(event)
+        throttle = self._throttles.get(event.kind)
+        self._pass(throttle.offer(event, clock()) if throttle else event)
+
+    def flush(self, force: bool = False) -> None:
+        """Report the latest of what was held back, if it is time to."""
+        for throttle in self._throttles.values():
+            self._pass(throttle.release(clock(), force))
+
+    def _pass(self, event: Event | None) -> None:
+        if event:
+            log.log(getattr(logging, event.level.upper()), "%s", event.message)
+            if event.kind in FLOODING:
+                self.publish(event)
 
     def emit(self, kind: str, message: str, level: str = "info", **details: Any) -> None:
         """Report something that has just happened."""

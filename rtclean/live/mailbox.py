@@ -23,6 +23,7 @@ class Block:
     currents: Floats  # (n_currents, n_times) in A·m
     delay: float  # s from the block's arrival to its publication
     cortex: Floats | None = None  # (n_regions, n_times) in A·m or standardised, if it has regions
+    age: float = 0.0  # s from the last sample's stamp to its publication
 
     def __len__(self) -> int:
         return len(self.stamps)
@@ -40,6 +41,7 @@ class Block:
             np.concatenate([block.currents for block in blocks], axis=1),
             max(block.delay for block in blocks),
             np.hstack(cortex) if cortex else None,
+            blocks[-1].age,
         )
 
 

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from rtclean.base.channels import listing
+from rtclean.cleaning.checking import Misfit
+from rtclean.live.health.pace import Pace
 from rtclean.live.health.timeline import Timeline
 from rtclean.live.health.vitals import Vitals
 from rtclean.live.hub import Hub
@@ -19,21 +21,23 @@ BACKLOG_WARNING = 1.0  # s
 
 
 class Watcher:
-    """Gaps, faulty channels, backlog, latency, artifact events and the model's fit."""
+    """Gaps, rate, age, faulty channels, backlog, latency, artifact events and the model's fit."""
 
     def __init__(self, hub: Hub, link: Link, pipeline: Pipeline, blocks: Mailbox[Block]) -> None:
         self._hub, self._link, self._pipeline, self._blocks = hub, link, pipeline, blocks
         self._timeline, self._n_dropped = Timeline(pipeline.sfreq), 0
+        self._pace = Pace(pipeline.sfreq)
         self._adopt(pipeline.active)
         self._delays: deque[float] = deque(maxlen=2000)
         self.faulty: list[str] = []
-        self.warnings: dict[str, str | None] = {"misfit": None, "backlog": None}
+        self.warnings: dict[str, str | None] = dict.fromkeys(("misfit", "backlog", "rate", "age"))
 
     def _adopt(self, active: ActiveModel) -> None:
         pipeline = self._pipeline
         self._active = active
+        self._misfit: Misfit | None = None
         self._vitals = Vitals(
-            active.model, pipeline.ch_names, pipeline.current_names, pipeline.sfreq
+            active.model, pipeline.ch_names, pipeline.current_names, pipeline.sfreq, pipeline.bads
         )
 
     async def run(self) -> None:
@@ -53,6 +57,8 @@ class Watcher:
             "latency_ms": median,
             "latency_p99_ms": p99,
             "backlog_s": self._link.backlog / self._pipeline.sfreq,
+            "age_s": self._pace.age,
+            "rate_hz": self._pace.rate,
             "gaps": self._timeline.n_gaps,
             "blink_rate": self._vitals.blink_rate,
             "heart_rate": self._vitals.heart_rate,
@@ -66,9 +72,11 @@ class Watcher:
         if self._blocks.dropped > self._n_dropped:
             self._n_dropped = self._blocks.dropped
             self._timeline.forget()
+            self._pace.forget()
         if blocks:
             self._delays.extend(block.delay for block in blocks)
             block = Block.join(blocks)
+            self._pace.examine(block.stamps, float(block.age))
             for event in self._timeline.examine(block.stamps):
                 self._hub.report(event)
             for event in self._vitals.examine(block, cleaning=not pipeline.bypass):
@@ -78,7 +86,7 @@ class Watcher:
             pipeline.ch_names[i] for i in self._active.cleaner.faulty_rows
         ]
         if failed := [name for name in faulty if name not in self.faulty]:
-            message = f"Cleaning without {listing(failed)}: missing, flat, railed, noisy or off."
+            message = f"Cleaning without {listing(failed)}: bad, missing, flat, railed or noisy."
             self._hub.emit("channel_fault", message, "warning", channels=failed)
         if back := [name for name in self.faulty if name not in faulty]:
             self._hub.emit("channel_recovered", f"Using {listing(back)} again.", channels=back)
@@ -86,7 +94,19 @@ class Watcher:
 
         behind = self._link.backlog / pipeline.sfreq > BACKLOG_WARNING
         self._warn("backlog", "Over a second behind the source." if behind else None, "Caught up.")
-        self._warn("misfit", self._vitals.misfit, "The model fits again.")
+        self._warn("rate", self._pace.warnings["rate"], "The samples come at their rate again.")
+        self._warn("age", self._pace.warnings["age"], "The samples are on time again.")
+        self._examine_fit()
+        self._hub.flush()
+
+    def _examine_fit(self) -> None:
+        found, remarks = self._active.cleaner.misfit, self._active.remarks
+        while remarks:
+            if (remark := remarks.popleft()) and not found:
+                self._hub.emit("reference", remark, "warning")
+        self._misfit = found and (self._misfit or found)  # its figures change with each look
+        message = self._misfit.message if self._misfit else self._vitals.misfit
+        self._warn("misfit", message, "The model fits again.")
 
     def _warn(self, kind: str, message: str | None, relief: str) -> None:
         if message != self.warnings[kind]:

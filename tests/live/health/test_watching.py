@@ -1,9 +1,12 @@
 import numpy as np
+import pytest
 
+from rtclean.live.health.pace import Pace
 from rtclean.live.health.timeline import Timeline
 from rtclean.live.health.verdict import assess
 from rtclean.live.health.vitals import Vitals
-from rtclean.live.mailbox import Block
+from rtclean.live.mailbox import Block, Event
+from rtclean.live.throttle import Throttle
 
 
 def watch(model, data, size):
@@ -26,9 +29,8 @@ def test_blinks_and_beats_are_found_when_they_happened(model, later):
     assert vitals.misfit is None
 
 
-def test_a_moved_cap_or_a_wrong_gain_is_a_misfit(model, later):
+def test_a_moved_cap_is_a_misfit(model, later):
     data = later.raw.get_data()
-    assert "larger" in watch(model, 10 * data, 250)[0].misfit
     data[[0, 17]] = data[[17, 0]]
     assert "calibrate again" in watch(model, data, 250)[0].misfit
 
@@ -46,3 +48,25 @@ def test_jitter_is_no_gap():
     timeline = Timeline(250)
     events = [event for part in np.split(stamps, 200) for event in timeline.examine(part)]
     assert [event.time for event in events] == [stamps[4000]]
+
+
+@pytest.mark.parametrize(
+    ("rate", "told"), [(256.3, None), (128, "128 Hz"), (250, "250 Hz"), (0.256, "milliseconds")]
+)
+def test_a_rate_far_from_the_declared_one_is_told_and_bursts_are_not(rate, told):
+    pace, late = Pace(256), np.random.default_rng(0).uniform(0, 0.03, 400)
+    for burst in range(400):
+        outage = 20 * (burst > 200)
+        pace.examine(
+            outage + late[burst] + (64 * burst + np.arange(64) / 100 ** (rate > 1)) / rate, 0
+        )
+        assert told or not pace.warnings["rate"]
+    assert not told or told in pace.warnings["rate"]
+
+
+def test_a_flood_gives_a_few_events_and_counts_the_rest():
+    throttle, event = Throttle(), Event("gap", 0, "Gap.")
+    passed = [throttle.offer(event, time) for time in np.arange(0, 25, 0.01)]
+    passed = [event for event in (*passed, throttle.release(25, force=True)) if event]
+    assert len(passed) == 6
+    assert sum(1 + event.details.get("skipped", 0) for event in passed) == 2500
