@@ -58,8 +58,18 @@ async def listener(port):
 class Amplifier:
     """Sends (n_channels, n_times) with evenly spaced stamps, as fast as it is told to."""
 
-    def __init__(self, name, labels, unit="microvolts", sfreq=250.0, format="float32", count=None):
-        info = pylsl.StreamInfo(name, "EEG", count or len(labels), sfreq, format, name)
+    def __init__(
+        self,
+        name,
+        labels,
+        unit="microvolts",
+        sfreq=250.0,
+        format="float32",
+        count=None,
+        kind="EEG",
+        source=None,
+    ):
+        info = pylsl.StreamInfo(name, kind, count or len(labels), sfreq, format, source or name)
         channels = info.desc().append_child("channels")
         for label in labels:
             channel = channels.append_child("channel")

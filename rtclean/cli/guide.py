@@ -16,6 +16,7 @@ from rtclean.errors import RtcleanError
 from rtclean.io import xdf
 from rtclean.io.description import Channel, Description
 from rtclean.live.guided import Capture, Cue, Screen
+from rtclean.live.sources.inlet import Wanted
 
 SHORTEST = 12.0  # s
 
@@ -28,7 +29,8 @@ def record(arguments: argparse.Namespace) -> Path:
         raise RtcleanError(
             f"{arguments.record} exists, and is never overwritten. Choose another name."
         )
-    capture = Capture(arguments.stream, options.hints(arguments), arguments.aux)
+    wanted = Wanted(arguments.stream, arguments.stream_type, arguments.source_id)
+    capture = Capture(wanted, options.hints(arguments), arguments.aux)
     print(f"Waiting for {arguments.stream!r}. Enlarge this window, and face it.", flush=True)
     try:
         with _screen() as screen:

@@ -14,7 +14,7 @@ from rtclean.live import lsl
 from rtclean.live.engine import Engine
 from rtclean.live.replay import Replay
 from rtclean.live.sinks.monitor import Monitor
-from rtclean.live.sources.inlet import connect
+from rtclean.live.sources.inlet import Wanted, connect
 from rtclean.live.sources.source import SourceLostError
 from rtclean.live.threads import cancel, in_thread
 from rtclean.model import Model
@@ -80,7 +80,7 @@ class Demo:
                     "No samples came back over loopback. Let LSL through the firewall."
                 )
             if not inlet:
-                inlet = connect(f"{NAME}-clean", None)
+                inlet = connect(Wanted(f"{NAME}-clean"), None, None)
                 continue
             self._reading.set()
             with suppress(SourceLostError):

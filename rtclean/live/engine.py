@@ -5,6 +5,7 @@ import os
 import time
 from collections.abc import AsyncIterator, Coroutine, Sequence
 from contextlib import AsyncExitStack
+from functools import partial
 from typing import Any, Protocol, Self
 
 from threadpoolctl import threadpool_limits
@@ -16,8 +17,9 @@ from rtclean.live import lsl
 from rtclean.live.health.watcher import Watcher
 from rtclean.live.hub import Hub
 from rtclean.live.mailbox import Block
-from rtclean.live.pipeline import Pipeline
-from rtclean.live.sources.link import Link
+from rtclean.live.pipeline import Naming, Pipeline
+from rtclean.live.sources.inlet import Wanted
+from rtclean.live.sources.link import FIELDTRIP, Link
 from rtclean.live.sources.source import Source
 from rtclean.live.threads import cancel, in_thread
 from rtclean.model import Model, load_model
@@ -59,6 +61,11 @@ class Engine:
         Seconds to keep the first samples for a reader of the clean stream, so that it misses none.
     sinks
         Such as `Recorder`, `Monitor` and `Mqtt`.
+    stream_type, source_id
+        Choose among streams of one name. By default the one of EEG or MEG is taken, and after a
+        restart only the same device. The source id `"*"` accepts any.
+    clean_name, clean_type
+        Of the clean stream, in place of `NAME-clean` and the source's type.
     """
 
     def __init__(
@@ -73,8 +80,16 @@ class Engine:
         wait: float = 15.0,
         hold: float = 0.0,
         sinks: Sequence[Sink] = (),
+        stream_type: str | None = None,
+        source_id: str | None = None,
+        clean_name: str | None = None,
+        clean_type: str | None = None,
     ) -> None:
         self.stream = stream
+        if clean_name in (stream, ""):
+            raise RtcleanError("The clean stream needs a name of its own. Change `clean_name`.")
+        source_name = "fieldtrip" if stream.startswith(FIELDTRIP) else stream
+        self._naming = Naming(clean_name or f"{source_name}-clean", clean_type)
         self._model = model if isinstance(model, Model) else load_model(model)
         self._regions, self._standardise = regions, standardise
         if standardise and regions is None:
@@ -84,8 +99,11 @@ class Engine:
         if regions is not None:
             find_regions(required(self._model.cortex).sites, regions)  # refused before any wait
         self._hints, self._wait, self._hold, self._sinks = hints or Hints(), wait, hold, sinks
-        self._link = Link(stream, lambda *change: self._state_changed("source", *change))
-        self._aux = Link(aux, lambda *change: self._state_changed("aux", *change)) if aux else None
+        wanted = Wanted(stream, stream_type, source_id)
+        self._link = Link(wanted, partial(self._state_changed, "source"))
+        self._aux = None
+        if aux:
+            self._aux = Link(Wanted(aux, leads=True), partial(self._state_changed, "aux"))
         self.pipeline: Pipeline | None = None
         self._watcher: Watcher | None = None
         self.hub = Hub(self._model.sfreq)
@@ -112,8 +130,9 @@ class Engine:
                 stack.push_async_callback(sink.close)
                 self._spawn(stack, self._shielded(sink))
             stack.callback(self._state_changed, "source", "stopped", "Stopped.")
+            stack.callback(self.hub.flush, force=True)
             await in_thread(lambda _: self._model.cleaner())  # the first call compiles
-            finding = asyncio.create_task(self._link.find(self._wait))
+            finding = asyncio.create_task(self._find())
             stopping = asyncio.create_task(self._stopping.wait())
             try:
                 await asyncio.wait([finding, stopping], return_when=asyncio.FIRST_COMPLETED)
@@ -130,6 +149,29 @@ class Engine:
         if self._failure:
             raise self._failure
 
+    async def _find(self) -> Source:
+        checking = asyncio.create_task(self._refuse_twin(None))
+        try:
+            source = await self._link.find(self._wait)
+            try:
+                await checking
+            except BaseException:
+                source.close()
+                raise
+            return source
+        finally:
+            await cancel(checking)
+
+    async def _refuse_twin(self, own: lsl.Outlet | None) -> None:
+        """Before publishing, and once after: two engines may have waited for one source."""
+        name = self._naming.clean_name
+        for info in (await in_thread(lambda _: lsl.visible_streams())).values():
+            if info.name() == name and not (own and own.outranks(info)):
+                raise RtcleanError(
+                    f"{name!r} is published already, on {info.hostname()}, and readers could not "
+                    "tell two apart. Stop that one, or give this one a `clean_name`."
+                )
+
     def _start(self, stack: AsyncExitStack, source: Source) -> None:
         stack.callback(source.close)
         pipeline = Pipeline(
@@ -139,6 +181,7 @@ class Engine:
             bool(self._aux),
             self._regions,
             self._standardise,
+            self._naming,
             self.hub.publish,
         )
         stack.push_async_callback(in_thread, lambda _: pipeline.close())
@@ -148,6 +191,7 @@ class Engine:
         if self._aux:
             self._spawn(stack, self._aux.follow(None, pipeline.accept_aux))
         self._spawn(stack, self._follow(pipeline, source))
+        self._spawn(stack, self._refuse_twin(pipeline.clean_outlet))
         self.hub.emit("outlet", f"Publishing {pipeline.clean_description.name!r}.")
 
     async def _follow(self, pipeline: Pipeline, source: Source) -> None:
@@ -184,6 +228,11 @@ class Engine:
         return self.pipeline.active.model if self.pipeline else self._model
 
     @property
+    def clean_name(self) -> str:
+        """Of the clean stream."""
+        return self._naming.clean_name
+
+    @property
     def ch_names(self) -> list[str]:
         """The rows of each `Block`."""
         return list(self._running().ch_names)
@@ -212,6 +261,7 @@ class Engine:
 
     def status(self) -> dict[str, Any]:
         """What changes seldom, ready for JSON."""
+        warnings = self._watcher.warnings if self._watcher else {}
         return {
             "stream": self.stream,
             "state": self._link.state,
@@ -220,7 +270,8 @@ class Engine:
             "method": self.model.method,
             "bypass": bool(self.pipeline and self.pipeline.bypass),
             "faulty_channels": self._watcher.faulty if self._watcher else [],
-            "misfit": self._watcher.warnings["misfit"] if self._watcher else None,
+            "misfit": warnings.get("misfit"),
+            "warnings": [text for text in warnings.values() if text],
         }
 
     def metrics(self) -> dict[str, Any]:

@@ -11,9 +11,11 @@ from rtclean.base.channels import type_from_name
 from rtclean.errors import RtcleanError
 from rtclean.io.description import Description
 from rtclean.io.hints import Hints
-from rtclean.io.streamed import KINDS, Stream, streamed_raw
+from rtclean.io.scaling import in_si_units
+from rtclean.io.streamed import Stream, declared_kind, opened
 from rtclean.io.units import SI_UNITS, unit_name
 from rtclean.live import lsl
+from rtclean.live.sources.inlet import Wanted
 from rtclean.live.sources.leads import AuxLeads
 from rtclean.live.sources.link import Consumer, Link
 from rtclean.live.sources.source import Source
@@ -68,10 +70,10 @@ Screen = Callable[[Cue, tuple[float, float] | None, float, str], None]
 class Capture:
     """Cues follow the samples, so they pause when the stream does."""
 
-    def __init__(self, stream: str, hints: Hints, aux: str | None) -> None:
+    def __init__(self, stream: Wanted, hints: Hints, aux: str | None) -> None:
         self._hints = hints
         self._link = Link(stream, lambda *_: None)
-        self._aux_link = Link(aux, lambda *_: None) if aux else None
+        self._aux_link = Link(Wanted(aux, leads=True), lambda *_: None) if aux else None
         self._descriptions: dict[Link, Description] = {}
         self._aux: AuxLeads | None = None
         self._chunks: list[tuple[Floats, Floats]] = []
@@ -120,14 +122,13 @@ class Capture:
         """Spare the participant a minute whose units would be refused afterwards."""
         recorded = self.stream()
         assert recorded is not None
-        streamed_raw(Stream(*recorded))
+        in_si_units(opened(Stream(*recorded[:3])), Hints(), recorded[0].name)
 
     def _describe(self, link: Link, source: Source) -> Description:
         hints = self._hints if link is self._link else Hints()
         description = hints.named(source.description)
         kinds = [
-            type_from_name(ch.label)
-            or KINDS.get((ch.type or description.type or "eeg").lower(), "misc")
+            type_from_name(ch.label) or declared_kind(ch, description)
             for ch in description.channels
         ]
         if {"mag", "grad"} & set(kinds) or description.type.lower() == "meg":

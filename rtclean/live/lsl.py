@@ -6,8 +6,6 @@ from collections.abc import Sequence
 from typing import Any
 from xml.etree import ElementTree
 
-import numpy as np
-
 from rtclean.base.arrays import Floats
 from rtclean.errors import RtcleanError
 from rtclean.io.description import Description
@@ -20,7 +18,7 @@ except (ImportError, RuntimeError, OSError) as error:
         "Install liblsl, and name its file in the environment variable PYLSL_LIB."
     ) from error
 
-SEARCH_TIME = 0.5  # s
+SEARCH_TIME = 0.8  # s: by default liblsl asks its KnownPeers only after 0.5
 ANSWER_TIME = 2.0  # s for a stream to describe itself or to open
 BUFFER_TIME = 360  # s that liblsl holds for a slow reader before it drops the oldest
 LINGER = 0.3  # s: an outlet that is deleted right after a push loses that chunk
@@ -61,6 +59,14 @@ def visible_streams(wait: float = SEARCH_TIME) -> dict[str, Any]:
     return {info.uid(): info for info in pylsl.resolve_streams(wait)}
 
 
+def headline(info: Any) -> Description:
+    """What a search tells of a stream: all but its channels."""
+    format, rate = FORMATS[info.channel_format()], info.nominal_srate()
+    return Description(
+        info.name(), info.type(), rate, format, (), info.source_id(), info.hostname()
+    )
+
+
 class Outlet:
     """A published stream. liblsl accepts readers on every interface, and asks them for nothing."""
 
@@ -84,6 +90,13 @@ class Outlet:
                 f"Cannot publish {description.name!r}: LSL has no free port. Stop some streams."
             ) from error
 
+    def outranks(self, other: Any) -> bool:
+        """Whether a stream that was found is this one, or is to give way to it."""
+        own = self._outlet.get_info()
+        if own.hostname() == other.hostname() and own.uid() != other.uid():
+            return bool(own.created_at() < other.created_at())
+        return bool(own.uid() <= other.uid())  # the clocks differ, and both sides must agree
+
     def has_readers(self) -> bool:
         return bool(self._outlet.have_consumers())
 
@@ -104,11 +117,3 @@ def _copy_children(source: ElementTree.Element, target: Any) -> None:
             _copy_children(child, target.append_child(child.tag))
         else:
             target.append_child_value(child.tag, (child.text or "").strip())
-
-
-def as_text(values: Any) -> list[list[str]]:
-    """Samples of any format as strings."""
-    decode = np.vectorize(
-        lambda v: v.decode(errors="replace") if isinstance(v, bytes) else f"{v:g}"
-    )
-    return decode(values).tolist()

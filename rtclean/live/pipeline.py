@@ -4,6 +4,7 @@ A hop to the event loop would add a fifth to the latency, and let any slow corou
 """
 
 import time
+from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from xml.etree import ElementTree
@@ -24,8 +25,21 @@ from rtclean.live.sources.leads import AuxLeads
 from rtclean.live.sources.link import Consumer
 from rtclean.live.sources.source import Source
 from rtclean.model import Model
+from rtclean.model.matching import cleaner_for
 
 LONGEST_HOLD = 60.0  # s of flat samples that are kept while their unit is unknown
+
+
+@dataclass(frozen=True)
+class Naming:
+    """Of the outlets. The others are named as the clean one, less any `-clean`."""
+
+    clean_name: str
+    clean_type: str | None
+
+    def name(self, suffix: str) -> str:
+        base = self.clean_name.removesuffix("-clean")
+        return self.clean_name if suffix == "clean" else f"{base}-{suffix}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +51,7 @@ class ActiveModel:
     to_published: Floats | None  # maps its currents to those of the outlet, if they differ
     absent: list[str]  # channels that it would use, and the stream lacks
     regions: list[Region]
+    remarks: deque[str]  # of the cleaner, on how the data fit, until the watcher takes them
 
 
 class Pipeline:
@@ -53,10 +68,11 @@ class Pipeline:
         with_aux: bool,
         regions: Regions | None,
         standardise: bool,
+        naming: Naming,
         publish: Callable[[Block], None],
     ) -> None:
         self._hints, self._wanted, self._publish = hints, regions, publish
-        self.standardise = standardise
+        self.standardise, self._naming, self.bads = standardise, naming, hints.bads
         binding = Binding(first, model, hints)
         self._first, self._scaled, self._first_model = (
             binding.description,
@@ -99,7 +115,8 @@ class Pipeline:
 
     @property
     def clean_description(self) -> Description:
-        return self._derived(self._first, "clean")
+        kind = self._naming.clean_type or self._first.type
+        return self._derived(replace(self._first, type=kind), "clean")
 
     def _outlet_for(self, names: list[str], suffix: str) -> lsl.Outlet:
         unit = "A m" if self.active.model.cortex else "volts"
@@ -113,21 +130,27 @@ class Pipeline:
         origin = ElementTree.SubElement(desc, "rtclean")
         ElementTree.SubElement(origin, "source").text = description.name
         ElementTree.SubElement(origin, "method").text = self.active.model.method
+        name = self._naming.name(suffix)
+        role = name.removeprefix(f"{description.name}-")
         return replace(
             description,
-            name=f"{description.name}-{suffix}",
-            source_id=f"rtclean:{description.source_id or description.name}:{suffix}",
+            name=name,
+            source_id=f"rtclean:{description.source_id or description.name}:{role}",
             extra=ElementTree.tostring(desc, "unicode"),
         )
 
     def prepare(self, model: Model) -> ActiveModel:
         """Check that a model fits the stream, and make it ready to be the `active` one."""
-        cleaner = model.cleaner(
+        remarks: deque[str] = deque()
+        cleaner = cleaner_for(
+            model,
             self.ch_names,
-            sfreq=self.sfreq,
+            self.sfreq,
             allow_missing=True,
             regions=self._wanted,
             standardise=self.standardise,
+            bads=self.bads,
+            tell=remarks.append,
         )
         regions = find_regions(required(model.cortex).sites, self._wanted) if self._wanted else []
         same = np.equal.outer(self.current_names, model.current_names).astype(float)
@@ -141,6 +164,7 @@ class Pipeline:
             None if model.current_names == self.current_names else same,
             absent,
             regions,
+            remarks,
         )
 
     def swap(self, active: ActiveModel) -> None:
@@ -210,7 +234,7 @@ class Pipeline:
         cleaned = active.cleaner.process(raw)
         clean = raw if self.bypass else cleaned
         self.clean_outlet.push((clean / self.factors)[: self.n_published].T, stamps)
-        delay = time.perf_counter() - arrived
+        delay, age = time.perf_counter() - arrived, lsl.clock() - stamps[-1]
 
         currents = active.cleaner.artifact_currents
         if active.to_published is not None:
@@ -222,7 +246,7 @@ class Pipeline:
             cortex = active.cleaner.cortical_currents(cleaned)
             self._cortex_outlet.push(cortex.T, stamps)
         self.n_samples += len(stamps)
-        self._publish(Block(stamps, raw, clean, currents, delay, cortex))
+        self._publish(Block(stamps, raw, clean, currents, delay, cortex, age))
 
     def close(self) -> None:
         """Take the outlets down, once their readers have had the last samples."""

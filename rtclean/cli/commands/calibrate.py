@@ -140,9 +140,9 @@ def execute(arguments: argparse.Namespace) -> None:
         check_destination(report, arguments.overwrite)
     if arguments.output.resolve() in [path.resolve() for path in arguments.recording]:
         raise RtcleanError(f"{arguments.output} is the recording. Choose another name.")
-    live = "run", "aux"
+    live = "run", "aux", "stream_type", "source_id", "clean_name", "clean_type"
     if not arguments.stream and (given := [name for name in live if getattr(arguments, name)]):
-        raise RtcleanError(f"--{given[0]} is of use only with --stream. Leave it out.")
+        raise RtcleanError(f"`{given[0]}` is of use only with --stream. Leave it out.")
     sinks = options.sinks(arguments)
     if (sinks or arguments.cortex is not None) and not arguments.run:
         raise RtcleanError("--cortex, --record, --monitor and --mqtt need --run. Add it.")
@@ -161,7 +161,9 @@ def execute(arguments: argparse.Namespace) -> None:
         if "channel_map" in reading:
             raise RtcleanError("A stream takes its names from --channels. Leave out --channel-map.")
         paths = [record(arguments)]
-        reading = {name: reading[name] for name in ("types", "positions") if name in reading}
+        reading = {
+            name: reading[name] for name in ("types", "positions", "bads") if name in reading
+        }
     runs = [open_any(path, **reading) for path in paths]
     recording = runs[0] if len(runs) == 1 else joined(runs)
     with progress_bar() as progress:
@@ -175,7 +177,8 @@ def execute(arguments: argparse.Namespace) -> None:
     if report:
         from rtclean.report.calibration import write_report
 
-        print(f"Wrote {report}.", write_report(report, paths[0].name, model, recording, settings))
+        judged = write_report(report, paths[0].name, model, recording, settings)
+        print(f"Wrote {report}.", printable(judged))
     if arguments.stream:
         from rtclean.live.health.verdict import assess
 

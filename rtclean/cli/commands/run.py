@@ -62,6 +62,10 @@ def serve(
         wait=arguments.wait,
         hold=hold,
         sinks=sinks,
+        stream_type=arguments.stream_type,
+        source_id=arguments.source_id,
+        clean_name=arguments.clean_name,
+        clean_type=arguments.clean_type,
     )
     model.cleaner()  # loads the compiler, whose objects a full collection takes 0.1 s to walk
     gc.freeze()

@@ -17,13 +17,12 @@ def execute(arguments: argparse.Namespace) -> None:
     if not streams:
         print("No LSL streams are visible. Start the source, or check the network and firewall.")
         return
-    rows = [["NAME", "TYPE", "CHANNELS", "RATE", "FORMAT", "HOST"]]
+    rows = [["NAME", "TYPE", "CHANNELS", "RATE", "FORMAT", "HOST", "SOURCE ID"]]
     for info in sorted(streams, key=lambda info: str(info.name())):
         rate = f"{info.nominal_srate():g} Hz" if info.nominal_srate() else "irregular"
         cells = info.name(), info.type(), str(info.channel_count()), rate
-        rows.append(
-            [*map(printable, (*cells, lsl.FORMATS[info.channel_format()], info.hostname()))]
-        )
+        origin = lsl.FORMATS[info.channel_format()], info.hostname(), info.source_id()
+        rows.append([*map(printable, (*cells, *origin))])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     for row in rows:
         print(

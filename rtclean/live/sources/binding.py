@@ -7,6 +7,7 @@ import numpy as np
 
 from rtclean.base.arrays import Floats
 from rtclean.base.channels import SENSOR_TYPES, listing, locate
+from rtclean.cleaning.checking import detrended
 from rtclean.errors import RtcleanError
 from rtclean.io.description import Description
 from rtclean.io.hints import Hints
@@ -75,7 +76,7 @@ class Binding:
             return
         data, stamps = (np.concatenate(parts) for parts in zip(*self._seen, strict=True))
         self._seen, self._count = [], 0
-        sizes = _sizes(data)
+        sizes = detrended(data.T).std(axis=1)
         groups: dict[str, list[int]] = {}
         for column, (kind, _) in self.known.items():
             if kind in SENSOR_TYPES and sizes[column] > 0:
@@ -135,14 +136,6 @@ class Binding:
             f"{self._description.name!r} gives no unit for {names}, and {reason}. "
             "State it with --unit, such as --unit uV or --unit 0.1uV."
         )
-
-
-def _sizes(data: Floats) -> Floats:
-    """Each column's deviation from a straight line; 0 if it is flat or has holes."""
-    data = np.where(np.isfinite(data).all(axis=0), data, 0).astype(float)
-    data -= data[0]
-    line = np.vander(np.linspace(-1, 1, len(data)), 2)
-    return np.std(data - line @ np.linalg.lstsq(line, data)[0], axis=0)
 
 
 def _likely_factor(ratio: float, kind: str, slack: float = MATCH) -> float | None:

@@ -4,12 +4,14 @@ import asyncio
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 
 from rtclean.base.arrays import Floats
-from rtclean.base.channels import listing
 from rtclean.errors import RtcleanError
+from rtclean.io.description import Description
 from rtclean.live import lsl
 from rtclean.live.sources import inlet
+from rtclean.live.sources.inlet import Wanted
 from rtclean.live.sources.source import Source, SourceLostError
 from rtclean.live.threads import cancel, in_thread
 
@@ -24,8 +26,10 @@ WATCH_TIME = 0.1  # s
 class Link:
     """`state` is waiting, running, frozen, lost or refused. `report` hears of each change."""
 
-    def __init__(self, address: str, report: Callable[[str, str], None]) -> None:
-        self.address, self._report = address, report
+    def __init__(self, wanted: Wanted, report: Callable[[str, str], None]) -> None:
+        """The name that is `wanted` may also be `fieldtrip://host:port`."""
+        self.address, self._wanted, self._report = (address := wanted.name), wanted, report
+        self._first: Description | None = None
         self.state, self.message = "waiting", f"Waiting for {address!r}."
         self.backlog = 0  # samples
         self._heard = 0.0  # when the latest samples came
@@ -58,7 +62,14 @@ class Link:
                 self._enter("refused", str(error))
 
     async def _connect(self, other_than: str | None = None) -> Source | None:
-        return await in_thread(lambda _: connect(self.address, other_than))
+        """Try for about a second."""
+        if self.address.startswith(FIELDTRIP):
+            from rtclean.live.sources import fieldtrip
+
+            return await in_thread(lambda _: fieldtrip.connect(self.address, other_than))
+        source = await in_thread(lambda _: inlet.connect(self._wanted, self._first, other_than))
+        self._first = self._first or (source.description if source else None)
+        return source
 
     async def _read(self, source: Source, accept: Callable[[Source], Consumer]) -> Source | None:
         """Until the source is lost; or, if it froze and another took its name, that other one."""
@@ -82,8 +93,9 @@ class Link:
                         self._enter("running", f"Receiving {self.address!r}.")
                     continue
                 self._enter("frozen", f"{self.address!r} is connected, but sends nothing.")
-                if searching and searching.done() and (successor := searching.result()):
-                    return successor
+                with suppress(RtcleanError):  # another device is no reason to leave this one
+                    if searching and searching.done() and (successor := searching.result()):
+                        return successor
                 if not searching or searching.done():
                     searching = asyncio.create_task(self._connect(other_than=source.identity))
             reading.result()
@@ -105,17 +117,11 @@ class Link:
             return (
                 f"No buffer with a header answered at {self.address} within {wait:g} s. Start it."
             )
-        names = listing(sorted(info.name() for info in lsl.visible_streams().values()))
+        wanted, streams = self._wanted, map(lsl.headline, lsl.visible_streams().values())
+        titles = (s.title if s.name == wanted.name else repr(s.name) for s in streams)
+        names = ", ".join(sorted(titles)[:20])
+        title = Description(wanted.name, wanted.type or "", 0, "", (), wanted.source_id or "").title
         return (
-            f"No LSL stream named {self.address!r} appeared within {wait:g} s. Visible streams: "
+            f"No LSL stream named {title} appeared within {wait:g} s. Visible streams: "
             f"{names or 'none'}. Start the source, correct the name, or raise --wait."
         )
-
-
-def connect(address: str, other_than: str | None = None) -> Source | None:
-    """Try for about a second to open an LSL stream by name, or `fieldtrip://host:port`."""
-    if address.startswith(FIELDTRIP):
-        from rtclean.live.sources import fieldtrip
-
-        return fieldtrip.connect(address, other_than)
-    return inlet.connect(address, other_than)
