@@ -12,12 +12,14 @@ from rtclean.base.channels import is_located
 from rtclean.base.progress import Progress, silent
 from rtclean.errors import RtcleanError
 from rtclean.io.description import Channel, Description
+from rtclean.io.events import has_long_codes
 from rtclean.io.units import SI_UNITS, unit_name
 from rtclean.live import lsl
 
 CHUNK_TIME = 0.02  # s
 READ_VALUES = 2**18  # from the file at a time
-LEAD_IN = 0.5  # s after the first reader, for it to find the markers too
+LEAD_IN = 2.0  # s that the first reader has, at most, to find the markers too
+SETTLING = 0.5  # s for other readers that started with the first
 LEAD_OUT = 1.0  # s for readers to pull the last samples: liblsl discards them when the outlet goes
 
 
@@ -53,7 +55,7 @@ class Replay:
                 name,
                 kind,
                 raw.info["sfreq"],
-                "float32",
+                "double64" if has_long_codes(raw) else "float32",
                 channels,
                 identity,
                 extra=_positions(raw.info),
@@ -65,7 +67,12 @@ class Replay:
         try:
             while wait and not self._signal.has_readers() and not stop.wait(0.02):
                 pass
-            if not stop.wait(LEAD_IN if wait else 0):
+            deadline = lsl.clock() + LEAD_IN * (wait and len(self._raw.annotations) > 0)
+            while (
+                not self._markers.has_readers() and lsl.clock() < deadline and not stop.wait(0.02)
+            ):
+                pass
+            if not stop.wait(SETTLING if wait else 0):
                 self._send(stop, progress)
             stop.wait(LEAD_OUT)
         finally:

@@ -8,7 +8,6 @@ import threading
 import time
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -21,14 +20,14 @@ from rtclean.io.description import Channel, Description
 from rtclean.live import lsl
 from rtclean.live.engine import Engine
 from rtclean.live.mailbox import Block
-from rtclean.live.sources.inlet import Inlet
-from rtclean.live.sources.source import SourceLostError
+from rtclean.live.sinks.markers import Gatherer
 from rtclean.live.threads import cancel, in_thread
 
 PERIOD = 0.1  # s between writes, which is what a killed process can lose
 SYNC_TIME = 1.0  # s between flushes to the disk, which is what a power cut can lose
 QUEUE_TIME = 30.0  # s of samples that wait for a stalled disk
 OFFSET_TIME = 5.0  # s between clock offsets
+BOUNDARY_TIME = 10.0  # s between the marks at which a reader can resume after damage
 OWN = "<desc><rtclean><role>events</role></rtclean></desc>"
 
 
@@ -52,6 +51,7 @@ class XdfFile:
         self._spans: dict[int, tuple[float, float, int]] = {}  # first stamp, last stamp, count
         self._offsets: dict[int, float] = {}  # when each stream's was last written
         self._synced = time.monotonic()
+        self._marked = lsl.clock()
 
     def append(self, key: str, description: Description, values: Any, stamps: Any) -> None:
         """Add samples to the stream `key`. On `OSError` the file is as it was."""
@@ -66,6 +66,9 @@ class XdfFile:
             chunks.append(xdf.texts(number, values, stamps))
         else:
             chunks.append(xdf.samples(number, values, stamps, description.format))
+        if now - self._marked > BOUNDARY_TIME:
+            chunks.append(xdf.boundary())
+            self._marked = now
         self._write(b"".join(chunks))
         self._numbers[key] = number
         if due:
@@ -99,12 +102,13 @@ class XdfFile:
 class Recorder:
     """A sink that records to `path`, which must not exist.
 
-    It also records the LSL streams named in `markers`, or by default all of the type Markers.
+    It also records the LSL streams named in `markers`, or by default all whose type is Markers,
+    or another spelling of that.
     """
 
     def __init__(self, path: str | os.PathLike[str], markers: Sequence[str] | None = None) -> None:
-        self._path, self._markers = Path(path), markers
-        self._inlets: dict[str, Inlet] = {}
+        self._path = Path(path)
+        self._gatherer = Gatherer(markers, lambda message: self._tell(message, "info"))
         self._signals: tuple[Description, Description] | None = None  # slow to build
         self._stack = ExitStack()
         self._failing = self._has_signal = False
@@ -118,7 +122,7 @@ class Recorder:
         self._events = self._stack.enter_context(engine.hub.events("recorded events"))
 
     async def run(self) -> None:
-        finding = asyncio.create_task(in_thread(self._find_markers))
+        finding = asyncio.create_task(in_thread(self._gatherer.run))
         try:
             await in_thread(self._record)
         finally:
@@ -128,8 +132,6 @@ class Recorder:
         def finish(_: threading.Event) -> None:
             self._flush()
             self._file.close(keep=self._has_signal)
-            for inlet in self._inlets.values():
-                inlet.close()
 
         with self._stack:
             await in_thread(finish)
@@ -137,19 +139,6 @@ class Recorder:
     def _record(self, stop: threading.Event) -> None:
         while not stop.wait(PERIOD):
             self._flush()
-
-    def _find_markers(self, stop: threading.Event) -> None:
-        while not stop.is_set():
-            for identity, info in lsl.visible_streams(0.25).items():
-                wanted = (
-                    info.type().lower() == "markers"
-                    if self._markers is None
-                    else info.name() in self._markers
-                )
-                if wanted and identity not in self._inlets:
-                    with suppress(SourceLostError, RtcleanError):
-                        self._inlets[identity] = Inlet(info)
-            stop.wait(1.0 if self._has_signal else 0.0)  # at first, markers may come any moment
 
     def _flush(self) -> None:
         pipeline = self._engine.pipeline
@@ -169,16 +158,8 @@ class Recorder:
             )
             written = self._append("events", log, lines, [event.time for event in events])
             self._events.count_dropped(0 if written else len(events))
-        for identity, inlet in list(self._inlets.items()):
-            try:
-                values, stamps = inlet.pull(0.0)
-            except SourceLostError:
-                del self._inlets[identity]
-                continue
-            if len(stamps):
-                as_text = replace(inlet.description, format="string")
-                written = self._append(identity, as_text, lsl.as_text(values), stamps)
-                self._events.count_dropped(0 if written else len(stamps))
+        for markers in self._gatherer.mailbox.take():
+            self._events.count_dropped(0 if self._append(*markers) else len(markers.stamps))
 
     def _append(self, key: str, description: Description, values: Any, stamps: Any) -> bool:
         try:

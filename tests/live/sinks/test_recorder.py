@@ -1,17 +1,24 @@
 import asyncio
 import json
 import sys
+from dataclasses import replace
 
+import mne
 import numpy as np
 import pylsl
 import pytest
 import pyxdf
 from helpers import started
 from lab import Amplifier, Reader, assert_same, expected, running, until
+from samples import DATA, marks
 
 import rtclean
 from rtclean import RtcleanError
-from rtclean.live import Engine, Recorder
+from rtclean.io.description import Channel, Description
+from rtclean.live import Engine, Recorder, lsl
+from rtclean.live.replay import Replay
+from rtclean.live.sinks.recorder import XdfFile
+from rtclean.live.threads import in_thread
 
 
 def streams_of(path):
@@ -100,3 +107,45 @@ async def test_a_full_disk_is_reported_and_cleaning_goes_on(model, files, name, 
     np.testing.assert_array_equal(recorded[:, :400], sent[:, :400])
     np.testing.assert_array_equal(recorded[:, -500:], sent[:, 2000:])
     assert recorded.shape[1] < 2500
+
+
+async def test_markers_keep_their_digits_up_to_an_outlets_end(model, name, sent, tmp_path):
+    amplifier, path = Amplifier(name, model.ch_names), tmp_path / "a.xdf"
+    async with running(model, name, [Recorder(path)]) as (_, reader, log):
+        stamps = await amplifier.send(sent)
+        await reader.read(2500)
+        for kind, format, code in (("stim", "int32", 123456789), ("Marker", "double64", 0)):
+            task = pylsl.StreamOutlet(pylsl.StreamInfo(f"{name}-{kind}", kind, 1, 0, format, kind))
+            await until(task.have_consumers)
+            task.push_sample([code], stamps[100 + (code == 0)])
+            await asyncio.sleep(0.05)
+            del task
+        await until(lambda: sum(name in event.message for event in log.find("recording")) == 2)
+    assert marks(rtclean.read_recording(path)) == [(100, "123456789"), (101, "0")]
+
+
+def test_a_recording_can_be_read_on_after_damage(tmp_path, monkeypatch):
+    file, description = XdfFile(tmp_path / "a.xdf"), Description("a", "EEG", 256, "float32", ())
+    for second in range(40):
+        monkeypatch.setattr(lsl, "clock", lambda second=second: pylsl.local_clock() + second)
+        signal = replace(description, channels=(Channel(),) * 3)
+        file.append("raw", signal, DATA[:256], second + np.arange(256) / 256)
+    file.close(keep=True)
+    content = bytearray((tmp_path / "a.xdf").read_bytes())
+    content[20_000:30_000] = b"\xff" * 10_000
+    (tmp_path / "a.xdf").write_bytes(content)
+    assert streams_of(tmp_path / "a.xdf")["a"]["time_stamps"][-1] > 39  # by pyxdf alone
+
+
+async def test_events_survive_replay_and_recording(model, later, name, tmp_path):
+    raw, trigger = later.raw.copy().crop(1, 11), np.zeros((1, 2501))
+    trigger[0, [0, 700]] = 5, 2**24 + 1
+    status = mne.io.RawArray(trigger, mne.create_info(["Status"], 250, "stim"), raw.first_samp)
+    raw.add_channels([status], force_update_info=True)
+    raw.set_annotations(mne.Annotations([0, 1.004, 1.004, 10], 0, ["first", "a", "0", "last"]))
+    playing = asyncio.create_task(in_thread(Replay(raw, name, speed=5).play))
+    async with Engine(model, name, sinks=[Recorder(tmp_path / "a.xdf")]):
+        await playing
+    back = rtclean.read_recording(tmp_path / "a.xdf")
+    assert sorted(marks(back)) == sorted(marks(raw))
+    np.testing.assert_array_equal(back.get_data("stim"), trigger)

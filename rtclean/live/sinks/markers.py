@@ -1,0 +1,75 @@
+"""Gather the markers of other programs' LSL streams, as those come and go."""
+
+import threading
+from collections.abc import Callable, Sequence
+from contextlib import closing, suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from rtclean.base.arrays import Floats
+from rtclean.errors import RtcleanError
+from rtclean.io.description import Description
+from rtclean.io.markers import as_text, is_marker_type
+from rtclean.live import lsl
+from rtclean.live.mailbox import Mailbox
+from rtclean.live.sources.inlet import Inlet
+from rtclean.live.sources.source import SourceLostError
+
+PERIOD = 0.05  # s
+QUEUED = 200_000  # samples: a sampled marker stream has one for each of the signal's
+
+
+class Markers(NamedTuple):
+    """Consecutive samples of one connection, as text."""
+
+    identity: str
+    description: Description
+    texts: list[list[str]]
+    stamps: Floats
+
+
+class Gatherer:
+    """Takes the streams in `names`, or with None all whose type says that they hold markers.
+
+    Each has a thread that waits on it: what is not pulled when an outlet closes is lost.
+    """
+
+    def __init__(self, names: Sequence[str] | None, tell: Callable[[str], None]) -> None:
+        self._names, self._tell = names, tell
+        self._threads: dict[str, threading.Thread] = {}
+        self.mailbox = Mailbox[Markers](QUEUED, lambda markers: len(markers.stamps))
+
+    def run(self, stop: threading.Event) -> None:
+        """Until `stop` is set."""
+        resolver = lsl.pylsl.ContinuousResolver(forget_after=2 * lsl.ANSWER_TIME)
+        try:
+            while not stop.wait(PERIOD):
+                self._threads = {
+                    k: thread for k, thread in self._threads.items() if thread.is_alive()
+                }
+                for info in resolver.results():
+                    if self._is_wanted(info) and info.uid() not in self._threads:
+                        thread = threading.Thread(target=self._follow, args=(info, stop))
+                        self._threads[info.uid()] = thread
+                        thread.start()
+        finally:
+            stop.set()
+            for thread in self._threads.values():
+                thread.join()
+
+    def _is_wanted(self, info: Any) -> bool:
+        return is_marker_type(info.type()) if self._names is None else info.name() in self._names
+
+    def _follow(self, info: Any, stop: threading.Event) -> None:
+        with suppress(SourceLostError, RtcleanError), closing(Inlet(info, at_once=True)) as inlet:
+            description = replace(inlet.description, format="string")
+            self._tell(f"Recording the markers of {description.title}.")
+            while True:
+                is_last = stop.is_set() and inlet.is_settled
+                values, stamps = inlet.pull(PERIOD)
+                if len(stamps):
+                    texts = [list(map(as_text, row)) for row in values]
+                    self.mailbox.put(Markers(inlet.identity, description, texts, stamps))
+                if is_last:
+                    return
+        stop.wait(lsl.ANSWER_TIME)  # the resolver lists a stream for a while after it has gone
