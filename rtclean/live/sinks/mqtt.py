@@ -1,6 +1,7 @@
 """Status, metrics and events over MQTT, and commands if they are switched on. See docs/mqtt.md."""
 
 import asyncio
+import hashlib
 import json
 import logging
 import os
@@ -94,11 +95,15 @@ class Mqtt:
     async def run(self) -> None:
         offline = {"stream": self._engine.stream, "state": "offline"}
         will = aiomqtt.Will(f"{self._topic}/status", json.dumps(offline), qos=1, retain=True)
-        complained = False
+        # Under the same identifier the broker ends the old session first. Else that session's will
+        # would come late, and overwrite the retained status.
+        whose = f"{self._topic}/{self._engine.clean_name}".encode(errors="replace")
+        identifier, complained = f"rtclean{hashlib.sha256(whose).hexdigest()[:16]}", False
         while True:
             try:
                 async with aiomqtt.Client(
                     **self._settings,
+                    identifier=identifier,
                     will=will,
                     keepalive=KEEPALIVE,
                     timeout=TIMEOUT,

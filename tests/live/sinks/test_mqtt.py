@@ -6,7 +6,7 @@ import json
 import logging
 import subprocess
 import sys
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import numpy as np
 import pytest
@@ -202,3 +202,37 @@ def test_a_malformed_url_is_not_repeated(url):
         Mqtt(url)
     assert "s3cret" not in str(caught.value)
     assert caught.value.__context__ is None
+
+
+@pytest.mark.skipif(not MOSQUITTO, reason="needs Mosquitto")
+async def test_an_old_sessions_will_does_not_outlive_a_reconnection(model, name, tmp_path):
+    """A relay drops rtclean's end of the link and keeps the broker's, as a bad network does."""
+    port, near, ends = free_port(), free_port(), []
+
+    async def copy(reader, writer):
+        with suppress(ConnectionError):
+            while data := await reader.read(4096):
+                writer.write(data)
+
+    async def relay(reader, writer):
+        far_reader, far_writer = await asyncio.open_connection("127.0.0.1", port)
+        ends.append((writer, far_writer))
+        await asyncio.gather(copy(reader, far_writer), copy(far_reader, writer))
+
+    _amplifier, topic = Amplifier(name, model.ch_names), f"rtclean/{name}/status"
+    with broker(tmp_path, port):
+        async with (
+            listener(port) as (_, heard),
+            await asyncio.start_server(relay, "127.0.0.1", near),
+        ):
+            async with running(model, name, [Mqtt(f"mqtt://127.0.0.1:{near}")]) as (_, _, log):
+                await log.wait("source", state="frozen")
+                ends[0][0].transport.abort()
+                await until(lambda: len(log.find("mqtt", connected=True)) == 2)
+                await asyncio.sleep(0.5)
+                ends[0][1].transport.abort()
+                await asyncio.sleep(0.5)
+                assert heard[topic][-1]["state"] == "frozen"
+            for end in ends[1]:
+                end.close()
+            await asyncio.sleep(0.1)
