@@ -8,15 +8,17 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 import rtclean
 from rtclean.base.atomic import atomic_path
+from rtclean.base.optional import optional
+from rtclean.cli.flags import with_flags
 from rtclean.errors import RtcleanError
-from rtclean.io.resolving import resolve
+from rtclean.io import bids, text
 from rtclean.io.writing import write_recording
+from rtclean.live.health.tally import Tally
 from rtclean.model.cleaned_raw import CleanedRaw
 from rtclean.report.calibration import write_report
 
@@ -32,7 +34,13 @@ COLUMNS = (
     "output",
     "notes",
 )
-BIDS_SUFFIXES = ".edf", ".bdf", ".vhdr", ".set", ".fif", ".ds", ".con", ".sqd"
+RECORDINGS = (*bids.SUFFIXES, ".xdf", ".gdf", ".cnt", ".mff", ".nedf")
+SMALLEST_TABLE = 20_000  # bytes: a smaller one holds events or positions, and no 10 s of signal
+#: MNE's other files, the later parts of a split one, and tables of events.
+_NO_RECORDING = re.compile(
+    r"[-_](epo|ave|cov|fwd|inv|trans|bem|sol|src|proj|eve|ica|fiducials|head)\.fif$"
+    r"|(raw|[em]eg)-\d+\.fif$|split-(?!01)\d+|events\.[ct]sv$"
+)
 Outcome = dict[str, Any]
 
 
@@ -52,23 +60,27 @@ class Job:
 
 
 def plan(inputs: Sequence[Path], folder: Path, suffix: str) -> list[tuple[Path, Path, bool]]:
-    """Each recording of a BIDS folder or a list, where its clean copy goes, and if it is BIDS."""
+    """Each recording of a folder or a list, where its clean copy goes, and whether it is BIDS."""
     folder, root = folder.resolve(), inputs[0].resolve()
-    if not (is_bids := len(inputs) == 1 and (root / "dataset_description.json").is_file()):
-        sources = list(dict.fromkeys(Path(os.path.abspath(path)) for path in inputs))  # noqa: PTH100
-        root = Path(os.path.commonpath([path.parent for path in sources]))
-        names = [f"{path.name.removesuffix('.gz').rpartition('.')[0]}_clean" for path in sources]
-    else:
-        found = _optional("mne_bids").find_matching_paths(
-            root, suffixes=["eeg", "meg"], extensions=list(BIDS_SUFFIXES), ignore_nosub=True
-        )
-        sources = sorted(path.fpath for path in found if path.split in (None, "01"))
-        names = [re.sub(r"(_split-01)?_([em]eg)$", r"_desc-clean_\2", p.stem) for p in sources]
+    if is_bids := len(inputs) == 1 and bids.is_dataset(root):
+        sources = bids.recordings(root)
+        names = [bids.clean_stem(path) for path in sources]
         if not sources or folder == root:
             raise RtcleanError(
                 f"{root} holds no EEG or MEG, or is also the output. Check it, and write to a "
                 f"folder such as {root / 'derivatives/rtclean'}."
             )
+    else:
+        given = [Path(os.path.abspath(path)) for path in inputs]  # noqa: PTH100
+        sources = list(dict.fromkeys(found for path in given for found in _within(path, folder)))
+        if not sources:
+            raise RtcleanError(
+                f"{inputs[0]} holds no recording that rtclean knows. Name the files."
+            )
+        root = Path(
+            os.path.commonpath([path if _is_folder(path) else path.parent for path in given])
+        )
+        names = [f"{path.name.removesuffix('.gz').rpartition('.')[0]}_clean" for path in sources]
     outputs = [
         folder / p.parent.relative_to(root) / (n + suffix)
         for p, n in zip(sources, names, strict=True)
@@ -80,11 +92,36 @@ def plan(inputs: Sequence[Path], folder: Path, suffix: str) -> list[tuple[Path, 
     return [(source, output, is_bids) for source, output in zip(sources, outputs, strict=True)]
 
 
+def _is_folder(path: Path) -> bool:
+    """Some formats keep one recording in a folder."""
+    return path.is_dir() and path.suffix.lower() not in RECORDINGS
+
+
+def _within(path: Path, output: Path) -> Iterator[Path]:
+    """A recording itself; or those in a folder and below it, but for what rtclean has written."""
+    if not _is_folder(path):
+        yield path
+        return
+    for entry in sorted(path.iterdir()):
+        name = entry.name.lower().removesuffix(".gz")
+        is_ours = (
+            entry.resolve() == output or entry.with_name(f"{entry.stem}_rtclean.json").exists()
+        )
+        if is_ours or name.startswith(".") or _NO_RECORDING.search(name):
+            continue
+        if _is_folder(entry) and not entry.is_symlink():
+            yield from _within(entry, output)
+        elif name.endswith(RECORDINGS) or (name.endswith(text.SUFFIXES) and _has_samples(entry)):
+            yield entry
+
+
+def _has_samples(table: Path) -> bool:
+    return table.stat().st_size > SMALLEST_TABLE and text.looks_like_table(table)
+
+
 def run(jobs: list[Job], folder: Path, n_jobs: int, scheduler: str | None) -> Iterator[Outcome]:
     """Each outcome as it comes. The summary is written however the run ends."""
     outcomes = {str(job.source): _outcome(job, "not run", "") for job in jobs}
-    about = {"Name": "rtclean", "BIDSVersion": "1.10.0", "DatasetType": "derivative"}
-    about_path = folder / "dataset_description.json"
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
@@ -93,10 +130,8 @@ def run(jobs: list[Job], folder: Path, n_jobs: int, scheduler: str | None) -> It
         with summary.open(encoding="utf-8-sig", errors="replace") as file:
             if not file.readline().startswith(",".join(COLUMNS[:3])):
                 raise RtcleanError(f"{summary} is not rtclean's. Move it, or pass --overwrite.")
-    if jobs[0].is_bids and not about_path.exists():
-        with atomic_path(about_path) as scratch:
-            made_by = [{"Name": "rtclean", "Version": rtclean.__version__}]
-            scratch.write_text(json.dumps(about | {"GeneratedBy": made_by}, indent=1))
+    if jobs[0].is_bids:
+        bids.describe_derivative([job.source for job in jobs], [job.output for job in jobs], folder)
     try:
         for outcome in _on_cluster(jobs, scheduler) if scheduler else _here(jobs, n_jobs):
             outcomes[outcome["recording"]] = outcome
@@ -137,14 +172,15 @@ def work(job: Job) -> Outcome:
 
 def _process(job: Job, scratch: Path) -> Outcome:
     if job.is_bids:
-        bids = _optional("mne_bids")
-        raw = bids.read_raw_bids(bids.get_bids_path_from_fname(job.source), verbose="error")
-        resolve(raw.info)
+        raw = bids.read(job.source)
     else:
         raw = rtclean.read_recording(job.source, preload=False, **job.reading)
     model = rtclean.calibrate(raw, **job.settings)
     model.save(scratch / job.beside(".rtclean").name)
-    write_recording(CleanedRaw(raw, model), scratch / job.output.name, overwrite=False)
+    cleaned = CleanedRaw(raw, model, observe=(tally := Tally(model, raw)))
+    write_recording(cleaned, scratch / job.output.name, overwrite=False)
+    if job.is_bids:
+        bids.copy_sidecars(job.source, scratch / job.output.name)
     report = scratch / job.beside(".html").name
     return _outcome(
         job, "done", write_report(report, job.source.name, model, raw, job.settings)
@@ -154,7 +190,7 @@ def _process(job: Job, scratch: Path) -> Outcome:
         "cleaned": len(model.artifact.sensors),
         "channels": len(model.ch_names),
         "output": str(job.output),
-        "notes": model.notes,
+        "notes": model.notes + tally.findings(),
     }
 
 
@@ -175,7 +211,7 @@ def _here(jobs: list[Job], n_jobs: int) -> Iterator[Outcome]:
 
 
 def _on_cluster(jobs: list[Job], scheduler: str) -> Iterator[Outcome]:
-    distributed = _optional("distributed")
+    distributed = optional("distributed", "cohorts")
     try:
         client = distributed.Client(scheduler, timeout=10)
     except (OSError, ValueError) as error:
@@ -189,13 +225,8 @@ def _on_cluster(jobs: list[Job], scheduler: str) -> Iterator[Outcome]:
                 yield _outcome(futures[future], "failed", repr(error))
 
 
-def _optional(module: str) -> Any:
-    try:
-        return import_module(module)
-    except ImportError as error:
-        raise RtcleanError(f"This needs {module}. Install rtclean with [cohorts].") from error
-
-
 def _as_text(value: Any) -> Any:
     """A spreadsheet would run what begins like a formula."""
-    return f"'{value}" if isinstance(value, str) and re.match(r"\s*[-=+@]", value) else value
+    if not isinstance(value, str):
+        return value
+    return "'" * bool(re.match(r"\s*[-=+@]", value := with_flags(value))) + value

@@ -79,6 +79,38 @@ def test_a_bids_folder_on_a_dask_cluster(first, tmp_path):
     assert json.loads((out / "dataset_description.json").read_text())["DatasetType"] == "derivative"
 
 
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("format", ["fif", "vhdr"])
+def test_bids_output_reads_back_and_skips_the_empty_room(first, tmp_path, format):
+    root, out, raw = tmp_path / "study", tmp_path / "out", first.raw.copy()
+    raw.info["bads"], raw.info["line_freq"] = ["Cz"], 50
+    for subject, task in (("01", "rest"), ("emptyroom", "noise")):
+        raw.set_meas_date(1_600_000_000)
+        place = mne_bids.BIDSPath(subject, "20200913", task, datatype="eeg", root=root)
+        mne_bids.write_raw_bids(raw, place, format="EDF", allow_preload=True, verbose="error")
+    result = command("batch", root, "-o", out, "--n-dipoles", 324, "--format", format)
+    assert result.returncode == 0, result.stdout + result.stderr
+    assert len(summary(out)) == 1
+    (place,) = mne_bids.find_matching_paths(out, suffixes="eeg", extensions=f".{format}")
+    back = mne_bids.read_raw_bids(place, verbose="error")
+    assert (back.info["bads"], back.info["line_freq"]) == (["Cz"], 50)
+    assert back.get_channel_types() == raw.get_channel_types()
+    assert list(back.annotations.description) == list(raw.annotations.description)
+    places = [[ch["loc"][:3] for ch in one.info["chs"][:19]] for one in (back, raw)]
+    np.testing.assert_allclose(*places, atol=1e-4)
+
+
+def test_a_plain_folder_is_searched_for_recordings(tmp_path):
+    wanted = ["a.vhdr", "b/c.ds/", "b/d_raw.fif", "b/e.csv"]
+    others = ["a.eeg", "a.vmrk", "b/d_raw-1.fif", "b/d-ave.fif", "notes.txt", "out/x.fif", ".x.edf"]
+    for name in wanted + others:
+        (path := tmp_path / name).parent.mkdir(exist_ok=True)
+        path.mkdir() if name.endswith("/") else path.write_text("1,2\n" * 9999 * (name in wanted))
+    planned = cohort.plan([tmp_path], tmp_path / "out", ".fif")
+    assert [source for source, _, _ in planned] == [tmp_path / name for name in wanted]
+    assert planned[2][1] == tmp_path / "out/b/d_raw_clean.fif"
+
+
 def test_names_stay_text_in_a_spreadsheet(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     job = cohort.Job(type(tmp_path)('=HYPERLINK("x"),ü.edf'), tmp_path / "x.fif", False)

@@ -1,4 +1,4 @@
-"""Calibrate on and clean each recording of a BIDS folder or a list.
+"""Calibrate on and clean each recording of a folder, a BIDS dataset or a list.
 
 examples:
   rtclean batch study -o study/derivatives/rtclean --jobs 4
@@ -18,7 +18,13 @@ from rtclean.errors import RtcleanError
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("inputs", nargs="+", type=Path, metavar="INPUT", help="one BIDS folder, or recordings")
+    add(
+        "inputs",
+        nargs="+",
+        type=Path,
+        metavar="INPUT",
+        help="recordings, folders, or one BIDS dataset",
+    )
     add("-o", "--output", type=Path, required=True, metavar="DIR", help="for all that is written")
     add("--format", choices=["fif", "edf", "bdf", "vhdr", "set"], default="fif", help="(fif)")
     add("--method", choices=METHODS, default="adaptive", metavar="NAME", help="as for calibrate")
