@@ -1,7 +1,8 @@
 """Write files so that a failure leaves the destination as it was."""
 
 import os
-import tempfile
+import shutil
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -26,9 +27,9 @@ def atomic_path(path: Path, overwrite: bool = True) -> Iterator[Path]:
     """Yield a scratch path; on success, move it and any files written beside it into place."""
     check_destination(path, overwrite)
     try:
-        with tempfile.TemporaryDirectory(prefix=".rtclean-", dir=path.parent) as scratch:
-            yield Path(scratch) / path.name
-            written = sorted(Path(scratch).iterdir(), key=lambda file: file.name == path.name)
+        with _scratch_folder(path.parent) as scratch:
+            yield scratch / path.name
+            written = sorted(scratch.iterdir(), key=lambda file: file.name == path.name)
             for file in written:
                 check_destination(path.with_name(file.name), overwrite)
                 with file.open("rb+") as handle:
@@ -39,3 +40,13 @@ def atomic_path(path: Path, overwrite: bool = True) -> Iterator[Path]:
         raise RtcleanError(
             f"Cannot write {path}: {error.strerror or error}. Free some space, or write elsewhere."
         ) from error
+
+
+@contextmanager
+def _scratch_folder(parent: Path) -> Iterator[Path]:
+    """Not `tempfile`'s: that is private, and on Windows its files stay so when they are moved."""
+    (folder := parent / f".rtclean-{uuid.uuid4().hex[:8]}").mkdir()
+    try:
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)

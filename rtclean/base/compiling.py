@@ -1,6 +1,5 @@
 """Loops that Numba compiles."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any, TypeAlias, TypeVar
 
@@ -10,9 +9,20 @@ Records: TypeAlias = Any  # a structured array, or one of its elements
 Function = TypeVar("Function")
 # No loop makes an array, so none needs reference counts, which cost more than a short loop does.
 # Reordering sums lets the compiler use vector instructions; NaN must keep its meaning.
-compiled: Callable[[Function], Function] = njit(
-    cache=True, nogil=True, error_model="numpy", fastmath={"reassoc", "contract"}, _nrt=False
-)
+OPTIONS = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract"},
+    "_nrt": False,
+}
+
+
+def compiled(function: Function) -> Function:
+    """Its code is kept on disk, if the package's folder or the user's can be written."""
+    try:
+        return njit(cache=True, **OPTIONS)(function)
+    except RuntimeError:
+        return njit(**OPTIONS)(function)
 
 
 class Bound(partial[Any]):
