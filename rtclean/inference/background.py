@@ -21,19 +21,10 @@ FEW_ABSENT = 8  # directions that the data lack can be given fields of their own
 
 def fit_background(signals: Signals, patterns: Floats, n_eye: int, cortex: Floats) -> Background:
     """`patterns` (n_sensors, n) are the eyes' and then the others'; `cortex` is a uniform one's."""
-    samples, step = _excerpts(signals), timing.corner(timing.BAND_SPLIT, signals.sfreq)
-    slow = signal.lfilter([step], [1, step - 1], samples)
     null_space = linalg.null_space(signals.confine(np.eye(signals.n_sensors)), 1e-6)
     bands = [
-        _fit_band(
-            signals,
-            np.hstack(list(band[..., :: signals.stride])),
-            patterns,
-            n_eye,
-            cortex,
-            null_space,
-        )
-        for band in (slow, samples - slow)
+        _fit_band(signals, samples, patterns, n_eye, cortex, null_space)
+        for samples in _excerpts(signals)
     ]
     fields, noise, power, residual_power = map(np.array, zip(*bands, strict=True))
     return Background(fields, noise, power, residual_power, null_space)
@@ -69,11 +60,15 @@ def factorise(total: Floats, n_factors: int) -> tuple[Floats, Floats]:
 
 
 def _excerpts(signals: Signals) -> Floats:
-    """(n_excerpts, n_sensors, n_times), free of hum."""
+    """(2, n_sensors, n): the slow band and the fast, free of hum and thinned."""
     n_times, size = signals.data.shape[1], int(EXCERPT_TIME * signals.sfreq)
-    starts = np.linspace(0, n_times - size, min(EXCERPTS, n_times // size)).astype(int)
-    parts = [signals.data[: signals.n_sensors, start : start + size] for start in starts]
-    return np.array([without_mains(part, signals.sfreq) for part in parts], np.float32)
+    step, parts = timing.corner(timing.BAND_SPLIT, signals.sfreq), []
+    for start in np.linspace(0, n_times - size, min(EXCERPTS, n_times // size)).astype(int):
+        part = signals.data[: signals.n_sensors, start : start + size]
+        whole = without_mains(part, signals.sfreq).astype(np.float32)
+        slow = signal.lfilter([step], [1, step - 1], whole)
+        parts.append(np.array([band[:, :: signals.stride] for band in (slow, whole - slow)]))
+    return np.concatenate(parts, axis=2)
 
 
 def _fit_band(
@@ -85,7 +80,6 @@ def _fit_band(
     null_space: Floats,
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """Fit, weigh down the stretches that the fit calls disturbed, and fit again."""
-    samples = samples.astype(float)
     weights, half_second = np.ones(samples.shape[1]), max(1, int(signals.rate / 2))
     everything = signals.regularised(covariance(samples, weights), cortex, CORTEX_WEIGHT)
     courses = unbiased_weights(patterns, everything) @ samples
