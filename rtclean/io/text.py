@@ -31,7 +31,7 @@ TIME_UNITS = {
 }
 WIDEST = 256  # columns, beyond which a table with fewer rows than columns lies on its side
 _TIME = re.compile(r"t|(unix|lsl|date)?time(stamps?)?(unix|s|sec|ms)?|seconds")
-_CLOCK = re.compile(r"(?:(\d{4}-\d\d-\d\d)[ T])?(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)(?:Z|[+-][\d:]+)?")
+_CLOCK = re.compile(r"(?<![\d:+])(\d\d?):(\d\d):(\d\d(?:[.,]\d+)?)\s*([ap]m)?", re.I)
 _UNIT = re.compile(r"\s*[(\[]([^)\]]*)[)\]]$")
 _RATE = re.compile(
     r"(?:sampl\w*[ _]?(?:rate|freq\w*)|\bsampling(?=:)|sfreq|\bfs)\W{1,9}(?:eeg_)?"
@@ -73,11 +73,20 @@ def read(path: Path) -> Stream:
         if column.kind == "markers"
         for event in markers.beginnings(_cells(column))
     ]
-    is_sample = np.ones(len(data), bool)  # some writers give each event a row of its own
-    is_sample[[row for row, _ in found if np.isnan(data[row]).all()]] = False
+    clock = next((column for column in sheet.columns if column.kind == "time"), None)
+    is_blank = np.isnan(data).all(axis=1)  # some writers give each event a row of its own
+    is_sample = ~(
+        is_blank & (np.isin(np.arange(len(data)), [row for row, _ in found]) | sheet.has_event_rows)
+    )
+    if (
+        clock
+        and clock.values is None
+        and np.isnan(_of_day(_cells(clock)[-3:])).tolist() == [0, 0, 1]
+    ):
+        is_sample[-1] = False
+        sheet.notes.append("Left out the last line, which has no time.")
     before = np.minimum(np.cumsum(is_sample) - is_sample, is_sample.sum() - 1)
     events = [(int(before[row]), text) for row, text in found]
-    clock = next((column for column in sheet.columns if column.kind == "time"), None)
     stamps = _seconds(clock, is_sample) if clock else None
     description = Description(path.name, "EEG", sheet.sfreq, "double64", channels)
     timed = [(path.name, sheet.markers)]
@@ -98,16 +107,27 @@ def _sheet(path: Path) -> Sheet:
         and type_from_name(name) != "stim"
         for name, column in zip(names, _columns(first, len(names)), strict=True)
     ]
+    # An electrode's column is never left out as text: its first bad cell is named.
+    numeric = [
+        a or (is_electrode(name) and not type_from_name(name))
+        for a, name in zip(numeric, names, strict=True)
+    ]
     notes: list[str] = []
     values, texts = _body(table, chain(first, rest), [row for _, row in above], numeric, notes)
     columns = [
         Column(name, unit, values.get(i), texts.get(i))
         for i, (name, unit) in enumerate(zip(names, units, strict=True))
     ]
+    while len(columns) > 1 and _is_void(columns[-1]):  # after a separator at each line's end
+        columns.pop()
     sheet = Sheet(path, " ".join(" ".join(cells) for _, cells in above), columns, notes=notes)
     if rate := _RATE.search(sheet.title):
         sheet.sfreq = float(rate[1].replace(",", ".")) * (1000 if rate[2] else 1)
     return sheet
+
+
+def _is_void(column: Column) -> bool:
+    return not column.name and column.values is not None and bool(np.isnan(column.values).all())
 
 
 def _check_upright(path: Path, lines: list[str]) -> None:
@@ -256,16 +276,11 @@ def _seconds(clock: Column, is_sample: Mask) -> Floats | None:
 
 
 def _of_day(cells: list[str]) -> Floats:
-    """Seconds from times such as `2020-01-31 23:59:59.996`, with NaN for any other text."""
-    found = [_CLOCK.fullmatch(cell) for cell in cells]
-    dates = {time[1] for time in found if time and time[1]}
-    days = {date: np.datetime64(date, "D").astype(int) for date in dates}
-    first = min(days.values(), default=0)
+    """Seconds from the time of day in each cell, whatever its date's spelling; or NaN."""
     times = np.full(len(cells), np.nan)
-    for row, time in enumerate(found):
+    for row, time in enumerate(map(_CLOCK.search, cells)):
         if time:
-            hours = 24 * (days.get(time[1], first) - first) + int(time[2])
-            times[row] = 60 * (60 * hours + int(time[3])) + float(time[4].replace(",", "."))
-    if not dates:  # midnight passes
-        times[~np.isnan(times)] = np.unwrap(times[~np.isnan(times)], period=86400)
+            hours = int(time[1]) % 12 + 12 * (time[4].lower() == "pm") if time[4] else int(time[1])
+            times[row] = 60 * (60 * hours + int(time[2])) + float(time[3].replace(",", "."))
+    times[~np.isnan(times)] = np.unwrap(times[~np.isnan(times)], period=86400)  # over midnight
     return times

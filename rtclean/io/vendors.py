@@ -42,6 +42,7 @@ class Sheet:
     columns: list[Column]
     sfreq: float = 0.0
     unit: str = ""  # of the electrodes
+    has_event_rows: bool = False  # so that a row with no value is no lost sample
     markers: list[Marker] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 
@@ -68,7 +69,7 @@ def _headsets(sheet: Sheet) -> None:
 
 def _mind_monitor(sheet: Sheet) -> None:
     if sheet.named("rawtp9"):
-        sheet.unit = "uV"
+        sheet.unit, sheet.has_event_rows = "uV", True
         for column in sheet.named("elements"):
             column.kind = "markers"
 
@@ -90,22 +91,28 @@ def _openvibe(sheet: Sheet) -> None:
     for column in sheet.named("samplingrate"):  # version 1 has it in the first row alone
         if column.values is not None and np.isfinite(column.values[0]):
             sheet.sfreq, column.kind = float(column.values[0]), "ignored"
-    if not (rate := re.fullmatch(r"time:\s*([\d.]+)\s*hz", sheet.columns[0].name, re.I)):
+    rates = [re.fullmatch(r"time:\s*([\d.]+)\s*hz", column.name, re.I) for column in sheet.columns]
+    if not (rate := next(filter(None, rates), None)):
         return
-    sheet.sfreq, sheet.columns[0].kind, sheet.columns[0].unit = float(rate[1]), "time", "s"
-    if len(events := sheet.named("eventid", "eventdate", "eventduration")) == 3:
-        for row in zip(*(column.cells or [] for column in events), strict=False):
+    clock, sheet.sfreq = sheet.columns[rates.index(rate)], float(rate[1])
+    clock.kind, clock.unit = "time", "s"
+    codes, dates, durations = map(sheet.named, ("eventid", "eventdate", "eventduration"))
+    if codes and dates:
+        columns = [column.cells or [] for column in (*codes[:1], *dates[:1], *durations[:1])]
+        for row in (row for row in zip(*columns, strict=False) if row[0]):
             try:
-                parts = (cell.replace(",", ".").split(":") for cell in row if row[0])
-                for code, time, duration in zip(*parts, strict=True):
-                    code = re.sub(r"\.0*$", "", code)
-                    sheet.markers.append(Marker(float(time), code, float(duration)))
+                parts = (
+                    cell.replace(",", ".").split(":") for cell in (*row[:2], *filter(None, row[2:]))
+                )
+                for code, *times in zip(*parts, strict=True):
+                    time, *duration = map(float, times)
+                    sheet.markers.append(Marker(time, re.sub(r"\.0*$", "", code), *duration))
             except ValueError:
                 raise RtcleanError(
-                    f"In {sheet.path}, the event {row[0]!r} has the date {row[1]!r} and the "
-                    f"duration {row[2]!r}. Give each event a number for both."
+                    f"In {sheet.path}, the event {row[0]!r} has the date {row[1]!r}. Give each "
+                    "event one date and one duration, in seconds."
                 ) from None
-        for column in events:
+        for column in (*codes, *dates, *durations):
             column.kind = "ignored"
     for column in sheet.named("epoch"):
         column.kind = "ignored"
@@ -135,10 +142,14 @@ def _brainflow(sheet: Sheet) -> None:
     columns = [column.values for column in sheet.columns if column.values is not None]
     if not sheet.is_bare or len(columns) < min(BRAINFLOW) or sheet.unit:
         return
-    clocks = [i for i in (-2, -1) if UNIX_TIMES[0] < columns[i][0] < UNIX_TIMES[1]]
+    clocks = [
+        i
+        for i in (-2, -1)
+        if ((UNIX_TIMES[0] < columns[i]) & (columns[i] < UNIX_TIMES[1])).mean() > 0.9
+    ]
     width = len(columns) + (clocks == [-1])
     counter = columns[15 if width == UNICORN else 0]
-    if len(clocks) != 1 or width not in BRAINFLOW or (counter != counter.round()).any():
+    if len(clocks) != 1 or width not in BRAINFLOW or (np.floor(counter) < counter).any():
         return
     first, count = int(width != UNICORN), BRAINFLOW[width][0]
     for more in BRAINFLOW[width][1:]:  # other sensors stand still between their updates

@@ -17,6 +17,24 @@ def test_each_export_opens_with_no_option(tmp_path, name):
     assert marks(raw) == list(zip((100, 400), events, strict=True))
 
 
+@pytest.mark.parametrize(
+    ("name", "change"),
+    [
+        ("brainflow.csv", lambda text: text.replace("\n", "\t\n")),
+        ("brainflow.csv", lambda text: "NaN" + text.removeprefix("0.000000")),
+        ("mind-monitor.csv", lambda text: text.replace("2020-01-31", "31.01.2020")),
+        ("mind-monitor.csv", lambda text: text + "Total" + ",1" * 13 + ",\n"),
+    ],
+)
+def test_a_spreadsheets_changes_change_nothing(tmp_path, name, change):
+    raws = []
+    for content in (TABLES[name]()[0], change(TABLES[name]()[0])):
+        (tmp_path / name).write_text(content)
+        raws.append(read_recording(tmp_path / name))
+    np.testing.assert_array_equal(*(raw.get_data("eeg") for raw in raws))
+    assert (raws[0].info["sfreq"], marks(raws[0])) == (raws[1].info["sfreq"], marks(raws[1]))
+
+
 def test_neuroelectrics_takes_its_names_from_the_info_file(tmp_path):
     (tmp_path / "a.easy").write_text(neuroelectrics()[0])
     lines = [f"\t\tChannel {number}: {name}" for number, name in enumerate(EPOC[:8], 1)]
