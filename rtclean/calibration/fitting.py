@@ -1,6 +1,7 @@
 """The ways to get from signals and geometry to an artifact filter."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg
@@ -15,10 +16,11 @@ from rtclean.errors import RtcleanError, warn
 from rtclean.inference import estimators
 from rtclean.inference.background import assumed_background, fit_background
 from rtclean.inference.estimates import Estimates
+from rtclean.inference.estimators import Estimator
 from rtclean.inference.evidence import EyePhysics
 from rtclean.inference.eyes import DIRECTIONS, Eyes, fit_eyes
 from rtclean.inference.gates import VISIBLE_BEAT
-from rtclean.inference.heart import Heart, fit_heart
+from rtclean.inference.heart import Heart, fit_heart, no_heart
 from rtclean.inference.signals import Signals, covariance
 from rtclean.screening.continuous import SHORTEST
 
@@ -26,6 +28,10 @@ EYE_NAMES = [f"eye_{side}_{axis}" for side in ("left", "right") for axis in "xyz
 HEART_NAMES = [f"heart_{axis}" for axis in "xyz"]
 LOUD = 8.0  # prominence from which a heartbeat in EEG is removed unasked with no ECG lead
 BIPOLAR_AXES = [0, 2, 3, 5]  # left horizontal, left vertical, right horizontal, right vertical
+UNLEARNT = (
+    "The calibration shows few or no eye movements, so the template's eyes stand in; they leave "
+    "over half of a blink. Calibrate again with blinks and glances to each side."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +48,7 @@ class Fitted:
 
 def fit(geometry: Geometry) -> Fitted:
     """The stage that fits the artifacts and the cortex, by the method that was asked for."""
-    return _refined(geometry) if geometry.prepared.request.learns else _rigid(geometry)
+    return complete(learn(geometry)) if geometry.prepared.request.learns else _rigid(geometry)
 
 
 def _fitted(
@@ -61,16 +67,34 @@ def _fitted(
     )
 
 
-def _refined(geometry: Geometry) -> Fitted:
+@dataclass(frozen=True, eq=False)
+class Learnt:
+    """Eyes and heart as the data show them. The cortex is yet to be fitted."""
+
+    geometry: Geometry
+    eyes: Eyes
+    estimator: Estimator  # in SI units
+    fields: Floats  # (n_sensors, n_sources) of one A·m, in the units of the signals
+    as_gaze: Floats  # (2, n_eye): from the eye sources to the named currents
+    cortex: Floats  # the sensors' covariance under a uniform one
+    notes: list[str]
+
+    @cached_property
+    def artifact(self) -> ArtifactFilter:
+        """Without any further dipoles."""
+        return _artifact(self, self.estimator, [])
+
+
+def learn(geometry: Geometry) -> Learnt:
     """Learn the lead fields of eyes and heart from the data, with the physics as their prior."""
-    prepared, organs, scaled = geometry.prepared, geometry.organs, geometry.scaled
-    request, screened, signals = prepared.request, prepared.screened, prepared.screened.signals
+    organs, scaled, request = geometry.organs, geometry.scaled, geometry.prepared.request
+    signals = geometry.prepared.screened.signals
     if not request.is_continuous and signals.data.shape[1] < SHORTEST * signals.sfreq:
         raise RtcleanError(
             f"The method {request.method!r} learns from {SHORTEST:g} s or more. Give more epochs, "
             "or use the method 'rigid'."
         )
-    ocular = organs.eye_physics()
+    ocular = organs.eye_physics
     physics = EyePhysics(
         rigid=(scaled(ocular.rigid[0]), scaled(ocular.rigid[1])),
         scattered=(scaled(ocular.scattered[0]), scaled(ocular.scattered[1])),
@@ -79,9 +103,11 @@ def _refined(geometry: Geometry) -> Fitted:
     request.progress("eyes", 0)
     eyes = fit_eyes(signals, physics, cortex)
     request.progress("heart", 0)
-    heart = fit_heart(signals, scaled(organs.chest()), cortex, eyes)
     notes: list[str] = []
-    heart = chosen_heart(heart, signals, request.tracks, request.remove_heart, notes)
+    heart = no_heart(signals)
+    if request.remove_heart is not False:
+        heart = fit_heart(signals, scaled(organs.chest()), cortex, eyes)
+        heart = chosen_heart(heart, signals, request.tracks, request.remove_heart, notes)
     chosen = (
         estimators.tracked(signals, eyes, heart, cortex)
         if request.tracks
@@ -96,13 +122,19 @@ def _refined(geometry: Geometry) -> Fitted:
     visible = signals.against_average(chosen.patterns)
     per_source = np.repeat(strengths, [n_eye, n_heart]) / np.linalg.norm(visible, axis=0)
     as_gaze = np.linalg.lstsq(gaze, (visible * per_source)[:, :n_eye])[0]
-
-    fields = np.hstack([chosen.patterns * per_source, scaled(geometry.extras)])
-    wiring = np.tile(np.arange(fields.shape[1]) < n_eye, (signals.n_eog, 1))
-    solution = solve(
-        screened, eyes.trust, geometry.cortex, geometry.prior, fields, wiring, request.progress
-    )
+    notes.append(_directions_note(eyes, request.tracks) if eyes.learnt else UNLEARNT)
     final = estimators.in_si_units(chosen, signals.scale, per_source)
+    return Learnt(geometry, eyes, final, chosen.patterns * per_source, as_gaze, cortex, notes)
+
+
+def complete(learnt: Learnt) -> Fitted:
+    """Fit the cortex, and any further dipoles, beside what has been learnt."""
+    geometry, n_eye = learnt.geometry, learnt.as_gaze.shape[1]
+    prepared, screened = geometry.prepared, geometry.prepared.screened
+    signals, fields = screened.signals, np.hstack([learnt.fields, geometry.scaled(geometry.extras)])
+    wiring = np.tile(np.arange(fields.shape[1]) < n_eye, (signals.n_eog, 1))
+    problem = screened, learnt.eyes.trust, geometry.cortex, geometry.prior, fields, wiring
+    solution = solve(*problem, prepared.request.progress)
     if n_extra := len(geometry.extra_names):
         weights = solution.weights[-n_extra:]
         data = signals.broadband[: weights.shape[1]]
@@ -110,37 +142,38 @@ def _refined(geometry: Geometry) -> Fitted:
         patterns = _with_reference(fields[:, -n_extra:], weights @ data, rest, signals)
         weights = np.pad(weights, [(0, 0), (0, signals.has_ecg)]) / signals.scale
         final = estimators.with_steady(
-            final, patterns * signals.scale[: len(patterns), None], weights
+            learnt.estimator, patterns * signals.scale[: len(patterns), None], weights
         )
-    artifact = ArtifactFilter(
+        artifact = _artifact(learnt, final, geometry.extra_names)
+    else:
+        artifact = learnt.artifact
+    if not learnt.eyes.learnt:
+        warn(UNLEARNT)
+    return _fitted(prepared, artifact, solution, learnt.fields.shape[1] > n_eye, learnt.notes)
+
+
+def _artifact(learnt: Learnt, final: Estimator, extra_names: list[str]) -> ArtifactFilter:
+    prepared, n_eye = learnt.geometry.prepared, learnt.as_gaze.shape[1]
+    screened, signals = prepared.screened, prepared.screened.signals
+    n_heart, scale = learnt.fields.shape[1] - n_eye, signals.scale[: signals.n_sensors, None]
+    return ArtifactFilter(
         sensors=screened.sensors,
         leads=screened.leads,
         patterns=final.patterns,
         weights=final.weights,
-        offset=np.zeros(fields.shape[1]),
-        readout=linalg.block_diag(as_gaze, np.eye(n_heart + n_extra)),
+        offset=np.zeros(len(final.weights)),
+        readout=linalg.block_diag(learnt.as_gaze, np.eye(n_heart + len(extra_names))),
         current_names=[
             *("eye_horizontal", "eye_vertical"),
             *(f"heart_{k + 1}" for k in range(n_heart)),
-            *geometry.extra_names,
+            *extra_names,
         ],
         spread=signals.scale,
-        precision=stand_in_precision(signals, eyes.background, chosen.patterns),
+        precision=stand_in_precision(signals, learnt.eyes.background, learnt.fields),
         tracking=final.tracking,
-        background=fit_background(
-            signals, final.patterns / signals.scale[: signals.n_sensors, None], n_eye, cortex
-        ),
-        remove=request.remove,
+        background=fit_background(signals, final.patterns / scale, n_eye, learnt.cortex),
+        remove=prepared.request.remove,
     )
-    if not eyes.learnt:
-        notes.append(
-            "The calibration shows few or no eye movements, so the template's eyes stand in; they "
-            "leave over half of a blink. Calibrate again with blinks and glances to each side."
-        )
-        warn(notes[-1])
-    else:
-        notes.append(_directions_note(eyes, request.tracks))
-    return _fitted(prepared, artifact, solution, n_heart > 0, notes)
 
 
 def _directions_note(eyes: Eyes, tracked: bool) -> str:

@@ -143,10 +143,16 @@ def calibrate(
         else:
             fitted = unplaced.fit(prepared)
     progress("done", 1.0)
-    return _assemble(fitted)
+    # The papers fit their filter to a prior or to a response, and mean it to suit only those.
+    is_special = request.is_papers and not (request.is_continuous and request.prior is None)
+    if fitted.cortex and not is_special and (complaint := sharpness.complaint(fitted.cortex)):
+        warn(complaint)
+        fitted.notes.append(complaint)
+    return assemble(fitted)
 
 
-def _assemble(fitted: fitting.Fitted) -> Model:
+def assemble(fitted: fitting.Fitted) -> Model:
+    """The last stage."""
     info, unwanted = fitted.prepared.info, fitted.prepared.unwanted
     artifact, notes = fitted.artifact, fitted.prepared.notes + fitted.notes
     if unwanted:
@@ -156,12 +162,6 @@ def _assemble(fitted: fitting.Fitted) -> Model:
             artifact = with_left_out(artifact, info)
         if names := [info.ch_names[i] for i in artifact.left_out]:
             notes.append(f"As sensors are to be mended, these are interpolated: {listing(names)}.")
-    # The papers fit their filter to a prior or to a response, and mean it to suit only those.
-    request, cortex = fitted.prepared.request, fitted.cortex
-    is_special = request.is_papers and not (request.is_continuous and request.prior is None)
-    if cortex and not is_special and (complaint := sharpness.complaint(cortex)):
-        warn(complaint)
-        notes.append(complaint)
     return Model(
         ch_names=list(info.ch_names),
         ch_types=info.get_channel_types(),

@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike
 from rtclean.base import limits
 from rtclean.base.channels import listing
 from rtclean.base.methods import DISTURBANCES, METHODS
-from rtclean.base.progress import Progress
+from rtclean.base.progress import Progress, silent
 from rtclean.errors import RtcleanError
 from rtclean.io.reading import open_any
+from rtclean.screening.continuous import SHORTEST
 from rtclean.screening.runs import joined
 
 
@@ -24,26 +25,27 @@ class Request:
     """The arguments of `calibrate`, which describes them, with the recording opened."""
 
     recording: Any  # MNE's Raw, Epochs or Evoked
-    method: str
-    is_named: bool  # False if the method is the default for this kind of recording
-    remove: list[str]
-    remove_heart: bool | None
-    forward: mne.Forward | None
-    eyes: ArrayLike | None
-    heart: ArrayLike | None
-    extra_dipoles: ArrayLike
-    remove_components: int | str | Sequence[int | str]
-    bipolar_eog: Sequence[str] | None
-    n_dipoles: int
-    smoothing: float
-    prior: Any
-    prior_threshold: float | None
-    restrict: bool
-    m0: float | Literal["auto"]
-    gamma0: float | None
-    baseline: tuple[float | None, float | None] | None
-    noise_cov: mne.Covariance | None
-    progress: Progress
+    method: str = "adaptive"
+    is_named: bool = False  # False if the method is the default for this kind of recording
+    remove: Sequence[str] = ()
+    remove_heart: bool | None = None
+    forward: mne.Forward | None = None
+    eyes: ArrayLike | None = None
+    heart: ArrayLike | None = None
+    extra_dipoles: ArrayLike = ()
+    remove_components: int | str | Sequence[int | str] = ()
+    bipolar_eog: Sequence[str] | None = None
+    n_dipoles: int = 5124
+    smoothing: float = 0.008
+    prior: Any = None
+    prior_threshold: float | None = None
+    restrict: bool = False
+    m0: float | Literal["auto"] = 100.0
+    gamma0: float | None = None
+    baseline: tuple[float | None, float | None] | None = None
+    noise_cov: mne.Covariance | None = None
+    progress: Progress = silent
+    shortest: float = SHORTEST  # s of a continuous recording
 
     def __post_init__(self) -> None:
         if self.method not in METHODS:

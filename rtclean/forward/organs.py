@@ -1,5 +1,7 @@
 """Lead fields of the eyes and the heart."""
 
+from functools import cached_property
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
@@ -66,6 +68,7 @@ class Organs:
         """Fields (n_sensors, n) of dipoles scattered about the heart."""
         return self._head.unbounded(*along_axes(self.heart + HEART_SCATTER * _gaussian_cloud(40)))
 
+    @cached_property
     def eye_physics(self) -> EyePhysics:
         """The fields that dipoles in and about the orbits can have."""
         head, cloud = self._head, EYE_SCATTER * _gaussian_cloud(200)

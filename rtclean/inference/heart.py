@@ -39,6 +39,13 @@ class Heart:
         return Heart(self.patterns[:, :0], self.background, *parts)
 
 
+def no_heart(signals: Signals) -> Heart:
+    """For a calibration that is not to look for one."""
+    n_sensors, n_times = signals.n_sensors, signals.broadband.shape[1]
+    courses, response = np.zeros((0, n_times)), np.zeros((0, timing.ECG_STAGES + 1))
+    return Heart(np.zeros((n_sensors, 0)), np.eye(n_sensors), response, courses, np.zeros(0))
+
+
 def ecg_history(ecg: Floats, sfreq: float) -> Floats:
     """The ECG and its ever later, smoother copies, as the cleaner computes them."""
     step = timing.pole(timing.ECG_STAGE_TIME, sfreq)
