@@ -1,34 +1,13 @@
-"""The one object on the live path: a short chain of stages.
-
-Each stage's step is compiled, and takes one sample at a time, so chunking cannot change a bit of
-the output. Gains feed back into baselines, which rules out array filters, and a NumPy loop would
-cost a hundred times more.
-"""
-
-from collections.abc import Callable
+"""What users clean chunks with."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtclean.base.arrays import Floats, Mask
+from rtclean.base.arrays import Floats
 from rtclean.base.methods import DISTURBANCES
-from rtclean.cleaning.artifact import ArtifactFilter
-from rtclean.cleaning.bands import FAST, SLOW, Band
-from rtclean.cleaning.checking import Channels, Check, Misfit
-from rtclean.cleaning.components import Components
-from rtclean.cleaning.kinds import Kinds
-from rtclean.cleaning.leads import Leads
-from rtclean.cleaning.mains import Mains
-from rtclean.cleaning.output import Output
-from rtclean.cleaning.projection import Projection, Restorer
-from rtclean.cleaning.sensors import Sensors
-from rtclean.cleaning.sources import Sources
-from rtclean.cleaning.span import Span, Stage
-from rtclean.errors import RtcleanError, required
-
-LOUD_HARMONICS = 2  # of mains: higher ones are too faint and fast to disturb the eyes' estimate
-ALL_HARMONICS = 20
-SANE_POWER = 1e30  # a chunk below it is finite, in single precision too
+from rtclean.cleaning.checking import Misfit
+from rtclean.cleaning.succession import Succession
+from rtclean.errors import RtcleanError
 
 
 class Cleaner:
@@ -39,112 +18,15 @@ class Cleaner:
     eyes and heart are estimated without it.
     """
 
-    def __init__(
-        self,
-        artifact: ArtifactFilter,
-        cortex: Floats | None,
-        sfreq: float,
-        channels: Channels,
-        projection: Projection | None,
-        tell: Callable[[str], None],
-    ) -> None:
-        """`cortex` maps clean sensors to cortical currents. `projection` is what the data are known
-        to have been through. `tell` hears once of each way in which they do not fit.
-        """
-        self._artifact, self._cortex, self._sfreq = artifact, cortex, sfreq
-        self._channels, self._n_channels, self._tell = channels, channels.n_rows, tell
-        self._sensor_rows, self._lead_rows = (
-            channels.rows[artifact.sensors],
-            channels.rows[artifact.leads],
-        )
-        self._check = Check(artifact, channels, sfreq, tell)
-        self._check.seeks_reference &= projection is None
-        self._start(projection)
-
-    def _start(self, projection: Projection | None) -> None:
-        artifact, sfreq, rows = self._artifact, self._sfreq, self._channels.rows.astype(np.int64)
-        usable = np.where(self._channels.is_bad, -1, rows)
-        self._restorer = None
-        if projection and projection.lost.size:
-            unusable = usable[artifact.sensors] < 0
-            self._restorer = Restorer(projection, artifact, self._sensor_rows, unusable)
-        span = Span(len(artifact.sensors), len(artifact.leads))
-        self._sensors = Sensors(artifact, sfreq, usable[artifact.sensors], span)
-        self._leads = Leads(artifact, sfreq, usable[artifact.leads], span)
-        self._sources = Sources(artifact, sfreq, span)
-        self._kinds = Kinds(artifact.background, artifact.remove, sfreq, span)
-        n_harmonics = ALL_HARMONICS if "mains" in artifact.remove else LOUD_HARMONICS
-        self._chain: list[Stage] = []
-        if artifact.is_component.any():
-            self._chain.append(Components(artifact, self._sensors.rows, span))
-        self._chain += [
-            Mains(
-                span.view, np.ones(len(artifact.sensors)), span.hum, span.clock, sfreq, n_harmonics
-            ),
-            *(Band(artifact.background, band, sfreq, span) for band in (SLOW, FAST)),
-            self._kinds,
-        ]
-        if len(artifact.leads):
-            self._chain.append(self._leads)
-        if artifact.tracking and len(artifact.tracking.eog_predictor):
-            spread = artifact.spread[len(artifact.sensors) :]
-            self._chain.append(
-                Mains(span.surprises, spread, span.lead_hum, span.clock, sfreq, LOUD_HARMONICS)
-            )
-        self._chain += [self._sources, Output(artifact, sfreq, rows, span)]
-        self._doubts = artifact.tracking is not None  # a fixed filter uses every finite sensor
-        self._reduced = b"", np.zeros(0)
+    def __init__(self, succession: Succession) -> None:
+        self._succession = succession
 
     def process(self, chunk: ArrayLike) -> Floats:
         """The chunk (n_channels, n_times), in SI units, less the artifact. The input is kept."""
-        clean = self._checked(chunk, copy=True)
-        if self._check.seeks_reference and self._check.lacking <= clean.shape[1]:
-            return self._process_around_look(clean)
-        self._check.take(clean)
-        self._clean(clean)
-        return clean
+        return self._clean(self._checked(chunk))
 
-    def _clean(self, data: Floats) -> None:
-        if self._restorer:
-            restored = self._restorer.restored(data)
-            self._run(clean := restored.copy())
-            self._restorer.project(data, restored, clean)
-        else:
-            self._run(data)
-
-    def _run(self, data: Floats) -> None:
-        self._sources.estimates = np.zeros((len(self._sources.estimates), data.shape[1]))
-        start = 0
-        while start < data.shape[1]:
-            count = self._sensors.take(data, start)
-            if not self._sensors.paused:
-                for stage in self._chain:
-                    stage.step(data, start, count)
-            start += count
-
-    def _process_around_look(self, data: Floats) -> Floats:
-        """A new reference counts from the end of the window that shows it, in any chunking."""
-        parts, estimates, check = [], [], self._check
-        while data.shape[1]:
-            is_seeking = check.seeks_reference
-            size = check.lacking if is_seeking else data.shape[1]
-            part, data = np.array(data[:, :size], order="C"), data[:, size:]
-            check.take(part)
-            self._clean(part)
-            parts.append(part)
-            estimates.append(self._sources.estimates)
-            if is_seeking and check.reference:
-                self._follow(*check.reference)
-        self._sources.estimates = np.hstack(estimates)
-        return np.hstack(parts)
-
-    def _follow(self, reference: Projection, name: str) -> None:
-        text = f"The electrodes' reference is {name}, unlike in the calibration"
-        if self._artifact.tracking:
-            self._start(reference)
-            self._tell(f"{text}. Cleaning allows for that; a new calibration may do better.")
-        else:  # a fixed matrix stays that matrix
-            self._tell(f"{text}, so part of each artifact stays. Calibrate on that reference.")
+    def _clean(self, data: Floats) -> Floats:
+        return self._succession.process(data)
 
     @property
     def misfit(self) -> Misfit | None:
@@ -152,7 +34,7 @@ class Cleaner:
 
         The kinds are "unit", "size" and "reference". Each also gives one `RtcleanWarning`.
         """
-        return self._check.misfit
+        return self._succession.heard.misfit
 
     @property
     def artifact_currents(self) -> Floats:
@@ -160,7 +42,7 @@ class Cleaner:
 
         `Model.current_names` names the rows.
         """
-        return self._artifact.readout @ self._sources.estimates
+        return self._succession.currents
 
     @property
     def faulty_rows(self) -> list[int]:
@@ -168,8 +50,7 @@ class Cleaner:
 
         They are marked bad, NaN, flat, clipping or jumping, or have been noisy for a second.
         """
-        rows = *self._sensor_rows[self._ignored()], *self._lead_rows[self._leads.off]
-        return sorted(int(row) for row in rows if row >= 0)
+        return self._succession.heard.faulty_rows
 
     @property
     def quality(self) -> Floats:
@@ -178,10 +59,7 @@ class Cleaner:
         It is a share of the input's power, from 1 down to 0, with eyes and heart not counted. A
         lead has 1 or 0, and a row that the model does not use has NaN.
         """
-        quality = np.full(self._n_channels + 1, np.nan)  # the last takes the rows that are absent
-        quality[self._sensor_rows] = (1 - self._kinds.shares(self._sensors.off).sum(axis=0)).clip(0)
-        quality[self._lead_rows] = ~self._leads.off
-        return quality[:-1]
+        return self._succession.heard.reading().quality
 
     @property
     def disturbances(self) -> dict[str, float]:
@@ -189,7 +67,7 @@ class Cleaner:
 
         They are means over the sensors, and add up to what `quality` lacks of 1.
         """
-        shares = self._kinds.shares(self._sensors.off).mean(axis=1)
+        shares = self._succession.heard.reading().disturbances
         return dict(zip(DISTURBANCES, shares.tolist(), strict=True))
 
     def cortical_currents(self, clean: ArrayLike) -> Floats:
@@ -198,31 +76,16 @@ class Cleaner:
         The rows are the dipoles, or the regions given to `Model.cleaner`. Sensors that are faulty
         now, or not finite in the chunk, are predicted from the others.
         """
-        cortex, data = required(self._cortex), self._checked(clean, copy=None)
-        data = self._restorer.restored(data) if self._restorer else data
-        sensors = data.take(self._sensors.rows, axis=0)
-        all_sound = self._sensors.all_on and not (self._doubts and self._kinds.any_flagged)
-        if all_sound and np.vdot(sensors, sensors) < SANE_POWER:
-            return (cortex @ sensors.astype(cortex.dtype, copy=False)).astype(float, copy=False)
-        off = self._ignored() | (self._sensors.rows < 0) | ~np.isfinite(sensors).all(axis=1)
-        if off.all():
-            return np.full((len(cortex), sensors.shape[1]), np.nan)
-        if self._reduced[0] != off.tobytes():
-            reduced = cortex[:, ~off] + cortex[:, off] @ self._sensors.stand_ins(off)[:, ~off]
-            self._reduced = off.tobytes(), reduced
-        return self._reduced[1] @ sensors[~off]
+        return self._succession.cortical_currents(self._checked(clean))
 
-    def _ignored(self) -> Mask:
-        return self._sensors.off | (self._kinds.flagged & self._doubts)
-
-    def _checked(self, chunk: ArrayLike, copy: bool | None) -> Floats:
+    def _checked(self, chunk: ArrayLike) -> Floats:
         try:
-            data = np.array(chunk, dtype=np.float64, order="C", copy=copy)
+            data = np.asarray(chunk, np.float64)
         except (TypeError, ValueError) as error:
             raise RtcleanError(f"A chunk must be an array of numbers: {error}") from error
-        if data.ndim != 2 or len(data) != self._n_channels:
+        if data.ndim != 2 or len(data) != self._succession.n_rows:
             raise RtcleanError(
-                f"A chunk must have the shape ({self._n_channels} channels, n_times), not "
+                f"A chunk must have the shape ({self._succession.n_rows} channels, n_times), not "
                 f"{data.shape}. Transpose it, or name its channels in model.cleaner(ch_names)."
             )
         return data

@@ -9,9 +9,11 @@ import numpy as np
 from rtclean.base import limits
 from rtclean.base.arrays import Floats, Indices, Mask
 from rtclean.base.channels import listing, locate
+from rtclean.cleaning.chain import Chain
 from rtclean.cleaning.checking import FIRST_PATIENCE, Channels, Check
 from rtclean.cleaning.cleaner import Cleaner
 from rtclean.cleaning.projection import Projection
+from rtclean.cleaning.succession import Succession
 from rtclean.cortex.inverse import CorticalFilter
 from rtclean.cortex.regions import Regions, find_regions
 from rtclean.cortex.standardising import usual_sizes
@@ -19,7 +21,12 @@ from rtclean.errors import RtcleanError, required, warn
 from rtclean.model.contents import Contents
 
 
-def cleaner_for(
+def cleaner_for(model: Contents, *matching: Any, **options: Any) -> Cleaner:
+    """With the arguments of `chain_for`."""
+    return Cleaner(Succession(chain_for(model, *matching, **options)))
+
+
+def chain_for(
     model: Contents,
     ch_names: Sequence[str] | None,
     sfreq: float | None,
@@ -29,8 +36,8 @@ def cleaner_for(
     bads: Sequence[str] = (),
     projection: Projection | None = None,
     tell: Callable[[str], None] = warn,
-) -> Cleaner:
-    """See `Model.cleaner`, and `Cleaner` for the last two."""
+) -> Chain:
+    """See `Model.cleaner`, and `Chain` for the last two."""
     if sfreq is not None and abs(sfreq / model.sfreq - 1) > limits.RATE_TOLERANCE:
         raise RtcleanError(
             f"The data's rate is {sfreq:g} Hz, and the model's is {model.sfreq:g} Hz. "
@@ -41,7 +48,7 @@ def cleaner_for(
     weights = None
     if model.cortex or regions is not None or standardise:
         weights = cortical_weights(required(model.cortex), regions, standardise)
-    return Cleaner(model.artifact, weights, model.sfreq, channels, projection, tell)
+    return Chain(model.artifact, weights, model.sfreq, channels, projection, tell)
 
 
 def cleaner_of(model: Contents, info: Any, tell: Callable[[str], None] = warn) -> Cleaner:
