@@ -27,7 +27,8 @@ class Verdict:
 def watch(model: Model, data: Floats) -> tuple[Counter[str], float | None]:
     """The events in `data`, which has the model's channels, and the share of a blink that stays."""
     cleaner = model.cleaner()
-    vitals = Vitals(model, model.ch_names, model.current_names, model.sfreq)
+    vitals = Vitals(model.ch_names, model.current_names, model.sfreq)
+    vitals.adopt(model)
     counts: Counter[str] = Counter()
     for start in range(0, data.shape[1], size := int(model.sfreq)):
         raw = data[:, start : start + size]

@@ -21,23 +21,28 @@ class Vitals:
     """Events come `LOOKAHEAD` late, with the time stamp at which they happened."""
 
     def __init__(
-        self,
-        model: Model,
-        ch_names: list[str],
-        current_names: list[str],
-        sfreq: float,
-        bads: Sequence[str] = (),
-        memory: float = RECENT,
+        self, ch_names: list[str], current_names: list[str], sfreq: float, is_whole: bool = False
     ) -> None:
-        """`memory` is the number of blinks in their mean."""
-        artifact, self._memory, unused = model.artifact, memory, locate(bads, ch_names)
+        """The mean blink is of the latest model's last few; or if `is_whole`, of all."""
+        self._ch_names, self._current_names, self._is_whole = ch_names, current_names, is_whole
+        self._stride = max(1, int(sfreq / RATE))
+        self._rate, self._phase = sfreq / self._stride, 0
+        self._recent = np.zeros((4 + 2 * len(ch_names), 0))  # stamps, eyes, heart, raw, clean
+        self._n_seen = self._n_decided = 0
+        self._blinks: deque[int] = deque(maxlen=200)
+        self._beats: deque[int] = deque(maxlen=9)
+        self._mean_blink, self._n_measured = np.zeros((2, len(ch_names))), 0  # raw and clean
+
+    def adopt(self, model: Model, bads: Sequence[str] = ()) -> None:
+        """The one that the next samples go through."""
+        ch_names, current_names = self._ch_names, self._current_names
+        artifact, unused = model.artifact, locate(bads, ch_names)
+        self._n_measured *= self._is_whole
         found = locate([model.ch_names[i] for i in artifact.sensors], ch_names)
         found = [None if row in unused else row for row in found]
         present = np.array([row is not None for row in found])
         self._rows = np.array([row for row in found if row is not None])
         self._spread = artifact.spread[: len(found), None][present]
-        self._stride = max(1, int(sfreq / RATE))
-        self._rate, self._phase = sfreq / self._stride, 0
 
         # Sideways and upward eye current, each in units of the ordinary signal on the sensors.
         fields = artifact.patterns[present] / self._spread @ np.linalg.pinv(artifact.readout)
@@ -52,12 +57,6 @@ class Vitals:
         ecg = [n for n, kind in zip(model.ch_names, model.ch_types, strict=True) if kind == "ecg"]
         self._ecg = locate(ecg[:1], ch_names)[0] if ecg else None
 
-        self._recent = np.zeros((4 + 2 * len(self._rows), 0))  # stamps, eyes, heart, raw, clean
-        self._n_seen = self._n_decided = 0
-        self._blinks: deque[int] = deque(maxlen=200)
-        self._beats: deque[int] = deque(maxlen=9)
-        self._mean_blink, self._n_measured = np.zeros((2, len(self._rows))), 0  # raw and clean
-
     def examine(self, block: Block, cleaning: bool = True) -> list[Event]:
         """The events that these samples settle. Blinks count against the model if `cleaning`."""
         taken = slice(self._phase, None, self._stride)
@@ -67,7 +66,7 @@ class Vitals:
             heart = block.raw[self._ecg, taken]
         else:
             heart = currents[self._heart[:3]].sum(axis=0)
-        sensors = [part[self._rows, taken] / self._spread for part in (block.raw, block.clean)]
+        sensors = block.raw[:, taken], block.clean[:, taken]
         fresh = np.vstack([block.stamps[taken], self._mixing @ currents, heart, *sensors])
         kept = self._recent[:, -self._samples(CONTEXT + LOOKAHEAD) :]
         self._recent = np.hstack([kept, np.where(np.isfinite(fresh), fresh, 0)])
@@ -106,7 +105,7 @@ class Vitals:
             rise = self._recent[4:, index] - self._recent[4:, max(0, index - self._samples(0.15))]
             self._n_measured += cleaning
             if cleaning:
-                weight = 1 / min(self._n_measured, self._memory)
+                weight = 1 / min(self._n_measured, np.inf if self._is_whole else RECENT)
                 self._mean_blink += weight * (rise.reshape(2, -1) - self._mean_blink)
             details = {"size": round(float(before[index]), 2)}
             events.append(Event("blink", float(stamps[index]), "Blink.", "debug", details))
@@ -145,7 +144,7 @@ class Vitals:
         """The share of the recent mean blink that is still in the clean signal."""
         if self._n_measured < 5:
             return None
-        raw, clean = np.linalg.norm(self._mean_blink, axis=1)
+        raw, clean = np.linalg.norm(self._mean_blink[:, self._rows] / self._spread.T, axis=1)
         return float(clean / raw) if raw else None
 
     @property

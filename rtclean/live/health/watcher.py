@@ -27,6 +27,7 @@ class Watcher:
         self._hub, self._link, self._pipeline, self._blocks = hub, link, pipeline, blocks
         self._timeline, self._n_dropped = Timeline(pipeline.sfreq), 0
         self._pace = Pace(pipeline.sfreq)
+        self._vitals = Vitals(pipeline.ch_names, pipeline.current_names, pipeline.sfreq)
         self._adopt(pipeline.active)
         self._delays: deque[float] = deque(maxlen=2000)
         self.faulty: list[str] = []
@@ -36,9 +37,7 @@ class Watcher:
         pipeline = self._pipeline
         self._active = active
         self._misfit: Misfit | None = None
-        self._vitals = Vitals(
-            active.model, pipeline.ch_names, pipeline.current_names, pipeline.sfreq, pipeline.bads
-        )
+        self._vitals.adopt(active.model, pipeline.bads)
 
     async def run(self) -> None:
         """Until cancelled."""

@@ -11,7 +11,8 @@ from rtclean.live.throttle import Throttle
 
 def watch(model, data, size):
     cleaner, events = model.cleaner(), []
-    vitals = Vitals(model, model.ch_names, model.current_names, 250)
+    vitals = Vitals(model.ch_names, model.current_names, 250)
+    vitals.adopt(model)
     for start in range(0, data.shape[1], size):
         raw = data[:, start : start + size]
         clean, stamps = cleaner.process(raw), (start + np.arange(raw.shape[1])) / 250
