@@ -1,5 +1,10 @@
 """Methods and disturbances by name. The command line lists them without loading any."""
 
+from collections.abc import Iterable
+from typing import Any
+
+from rtclean.errors import RtcleanError
+
 METHODS = {
     "adaptive": "lead fields learnt from the data, variances that vary in time",
     "linear": "the same lead fields, as one fixed matrix",
@@ -12,3 +17,16 @@ METHODS = {
 
 #: What can be removed on request, beside eyes and heart.
 DISTURBANCES = "mains", "sensors", "muscle", "movement"
+
+
+def disturbances(remove: Any) -> list[str]:
+    """The kinds that `remove` names, in their usual order."""
+    names = (
+        list(remove) if isinstance(remove, Iterable) and not isinstance(remove, str) else [remove]
+    )
+    if unknown := [str(name) for name in names if name not in (*DISTURBANCES, "all")]:
+        raise RtcleanError(
+            f"Cannot remove {', '.join(map(repr, unknown))}. Give 'all', or some of "
+            f"{', '.join(map(repr, DISTURBANCES))}. Eyes and heart go without asking."
+        )
+    return [kind for kind in DISTURBANCES if kind in names or "all" in names]

@@ -8,13 +8,14 @@ from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from rtclean.base.channels import listing
+from rtclean.base.methods import disturbances
 from rtclean.base.progress import Progress, in_stages, silent
 from rtclean.calibration import fitting, unplaced
 from rtclean.calibration.facing import face_forward
 from rtclean.calibration.geometry import build_head
 from rtclean.calibration.interpolation import with_left_out
 from rtclean.calibration.preparing import describe, screen_data, take_out_components
-from rtclean.calibration.request import Request, disturbances, opened
+from rtclean.calibration.request import Request, opened
 from rtclean.cortex import sharpness
 from rtclean.errors import warn
 from rtclean.io.reading import Recording

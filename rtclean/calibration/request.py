@@ -1,7 +1,7 @@
 """What a calibration is asked for, checked before any work."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Literal
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from rtclean.base import limits
 from rtclean.base.channels import listing
-from rtclean.base.methods import DISTURBANCES, METHODS
+from rtclean.base.methods import METHODS
 from rtclean.base.progress import Progress, silent
 from rtclean.errors import RtcleanError
 from rtclean.io.reading import open_any
@@ -104,19 +104,6 @@ def opened(recording: Any) -> Any:
             "Evoked, or a file name."
         )
     return open_any(recording)
-
-
-def disturbances(remove: Any) -> list[str]:
-    """The kinds that `remove` names, in their usual order."""
-    names = (
-        list(remove) if isinstance(remove, Iterable) and not isinstance(remove, str) else [remove]
-    )
-    if unknown := [str(name) for name in names if name not in (*DISTURBANCES, "all")]:
-        raise RtcleanError(
-            f"Cannot remove {listing(unknown)}. Give 'all', or some of {listing(DISTURBANCES)}. "
-            "Eyes and heart go without asking."
-        )
-    return [kind for kind in DISTURBANCES if kind in names or "all" in names]
 
 
 def _check_numbers(m0: Any, gamma0: Any, smoothing: Any, threshold: Any) -> None:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
 from xml.etree import ElementTree
 
 import mne
@@ -15,6 +14,7 @@ from rtclean.errors import RtcleanError, warn
 from rtclean.io.description import Channel, Description
 from rtclean.io.markers import Marker, is_marker_type
 from rtclean.io.resolving import remember
+from rtclean.io.samples import Stream
 from rtclean.io.scaling import Opened
 from rtclean.io.stamps import Timeline, sample_numbers, timeline
 from rtclean.io.units import SI_UNITS
@@ -26,18 +26,6 @@ USUAL_RATES = (
 )
 RATE_SLACK = 0.02  # of a declared rate, beyond which the stamps contradict it
 Mark = tuple[int, float, str]  # a sample, a duration in seconds, and a text
-
-
-@dataclass(frozen=True, eq=False)
-class Stream:
-    """Samples as their source gave them."""
-
-    description: Description
-    data: Floats  # (n_times, n_channels) in the description's units
-    stamps: Floats | None  # s
-    markers: Sequence[tuple[str, Sequence[Marker]]] = ()  # under the name of their source
-    events: Sequence[tuple[int, str]] = ()  # by sample
-    notes: Sequence[str] = ()
 
 
 def declared_kind(channel: Channel, description: Description) -> str:

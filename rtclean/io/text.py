@@ -14,7 +14,7 @@ from rtclean.errors import RtcleanError
 from rtclean.io import markers, vendors
 from rtclean.io.description import Channel, Description
 from rtclean.io.resolving import is_electrode
-from rtclean.io.streamed import Stream
+from rtclean.io.samples import Stream
 from rtclean.io.tables import MISSING, SAMPLE, Row, Table, heading, is_comment, is_number
 from rtclean.io.units import parse_unit
 from rtclean.io.vendors import Column, Sheet

@@ -11,8 +11,9 @@ from rtclean.base.channels import type_from_name
 from rtclean.errors import RtcleanError
 from rtclean.io.description import Description
 from rtclean.io.hints import Hints
+from rtclean.io.samples import Stream
 from rtclean.io.scaling import in_si_units
-from rtclean.io.streamed import Stream, declared_kind, opened
+from rtclean.io.streamed import declared_kind, opened
 from rtclean.io.units import SI_UNITS, unit_name
 from rtclean.live import lsl
 from rtclean.live.sources.inlet import Wanted
