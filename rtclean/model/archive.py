@@ -3,6 +3,7 @@
 docs/model-file.md describes each entry.
 """
 
+import hashlib
 import io
 import json
 import zipfile
@@ -27,11 +28,33 @@ Entries = dict[str, Any]
 
 
 def write(path: Path, entries: Entries) -> None:
+    """In a single step."""
+    with atomic_path(path) as scratch:
+        _pack(scratch, entries)
+
+
+def hash_of(entries: Entries) -> str:
+    """Of the file that `write` gives."""
+    _pack(stream := io.BytesIO(), entries)
+    return short_hash(stream.getbuffer())
+
+
+def short_hash(content: bytes | memoryview) -> str:
+    """As `sha256sum` begins."""
+    return hashlib.sha256(content).hexdigest()[:12]
+
+
+def folder_beside(recording: Path) -> Path:
+    """Where the models are kept that cleaned a recording."""
+    return recording.with_name(f"{recording.stem}-models")
+
+
+def _pack(target: Path | io.BytesIO, entries: Entries) -> None:
     """Equal contents give equal bytes: no entry carries the time of writing."""
     arrays = {key: value for key, value in entries.items() if isinstance(value, np.ndarray)}
     header = {key: value for key, value in entries.items() if key not in arrays}
     text = json.dumps({"format": FORMAT, "version": VERSION} | header, indent=1)
-    with atomic_path(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+    with zipfile.ZipFile(target, "w") as archive:
         archive.writestr(zipfile.ZipInfo(HEADER), text)
         for name, array in arrays.items():
             with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as entry:

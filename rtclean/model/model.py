@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -40,6 +41,11 @@ class Model(Contents):
     def current_names(self) -> list[str]:
         """The rows of `Cleaner.artifact_currents`."""
         return list(self.artifact.current_names)
+
+    @cached_property
+    def hash(self) -> str:
+        """The first 12 digits of the SHA-256 of the file that `save` writes."""
+        return archive.hash_of(schema.entries_of(self))
 
     @property
     def matrix(self) -> Floats:

@@ -44,6 +44,7 @@ def execute(arguments: argparse.Namespace) -> None:
     kinds = Counter(model.ch_types[i] for i in artifact.sensors)
     leads = [model.ch_names[i] for i in artifact.leads]
     lines = [
+        ("Hash", model.hash),
         ("Method", f"{model.method}: {METHODS.get(model.method, '')}"),
         ("Rate", f"{model.sfreq:g} Hz"),
         ("Channels", ", ".join(model.ch_names)),
