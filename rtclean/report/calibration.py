@@ -1,40 +1,35 @@
 """What a calibration assumed and found, and whether it works on data that it has not seen."""
 
-import warnings
 from collections import Counter
 from pathlib import Path
 from typing import Any
 
-import mne
 import numpy as np
 
 from rtclean.base.methods import METHODS
-from rtclean.calibration import calibrate
 from rtclean.cortex import sharpness
 from rtclean.cortex.standardising import usual_sizes
-from rtclean.errors import RtcleanError, required
+from rtclean.errors import required
 from rtclean.inference.estimates import Estimates
 from rtclean.inference.signals import zero_phase
 from rtclean.io.resolving import resolve
-from rtclean.live.health.verdict import MOST_LEFT, watch
 from rtclean.model import Model
 from rtclean.report import drawings
+from rtclean.report.held_out import HeldOut, Judgement, judge
 from rtclean.report.page import Page
 
-HELD_OUT = 1 / 3
-LONGEST_TEST, SHOWN_TIME = 120.0, 10.0  # s
+SHOWN_TIME = 10.0  # s
 SHOWN_CHANNELS = 6
 
 
 def write_report(
     path: Path, title: str, model: Model, recording: Any, settings: dict[str, Any]
-) -> str:
-    """`settings` are those that `calibrate` was given. Returns the verdict."""
+) -> Judgement:
+    """`settings` are those that `calibrate` was given."""
     resolve(info := recording.info.copy())
     artifact, page = model.artifact, Page(f"Calibration of {title}")
-    trial = _held_out(model, recording, settings)
-    good, verdict = _verdict(model, trial)
-    page.text(verdict, "good" if good else "poor")
+    verdict = judge(model, recording, settings)
+    page.text(verdict.text, "good" if verdict.is_good else "poor")
 
     page.heading("What was assumed")
     kinds = Counter(model.ch_types[i] for i in artifact.sensors)
@@ -49,14 +44,11 @@ def write_report(
         ]
     )
     page.heading("Before and after")
-    if isinstance(trial, str):
+    if isinstance(trial := verdict.trial, str):
         page.text(trial)
     else:
-        page.text(
-            "A second model was fitted without the end of the recording, and cleans that end "
-            "here. The traces are filtered from 0.5 to 40 Hz for display."
-        )
-        page.figure(_traces(*trial), "Raw and clean traces")
+        page.text(f"{trial.method} The traces are filtered from 0.5 to 40 Hz for display.")
+        page.figure(_traces(model, trial), "Raw and clean traces")
 
     page.heading("Artifact patterns")
     fields = artifact.patterns @ np.linalg.pinv(artifact.readout)
@@ -107,60 +99,20 @@ def _add_fit(page: Page, model: Model, found: Estimates, leads: list[str]) -> No
     page.figure(model.plot_cortex(blur), "Blur")
 
 
-def _held_out(
-    model: Model, recording: Any, settings: dict[str, Any]
-) -> tuple[Model, Any, float] | str:
-    """A model of the first part, the samples of the last, and their start; or why not."""
-    if not isinstance(recording, mne.io.BaseRaw):
-        return "Nothing was held out: that needs a continuous recording."
-    end = recording.times[-1]
-    cut = end - min(HELD_OUT * end, LONGEST_TEST)
-    names = "method", "remove_heart", "forward", "eyes", "heart", "extra_dipoles", "bipolar_eog"
-    kept = {name: settings[name] for name in (*names, "remove") if name in settings}
-    if model.method in ("adaptive", "linear"):  # whose cleaning does not depend on the mesh
-        kept["n_dipoles"] = 324
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            second = calibrate(recording.copy().crop(0, cut), **kept)
-    except RtcleanError as error:
-        return f"Nothing could be held out. {error}"
-    return second, recording.get_data(tmin=cut, verbose="warning"), cut
-
-
-def _verdict(model: Model, trial: tuple[Model, Any, float] | str) -> tuple[bool, str]:
-    if any("template's eyes stand in" in note for note in model.notes):
-        return False, "Not good enough: it saw too few eye movements. Record again, with blinks."
-    if model.estimates and not model.estimates.converged:
-        return False, "Doubtful: the fit has not converged. Raise `gamma0`, or record for longer."
-    if isinstance(trial, str):
-        return False, f"Untested. {trial}"
-    counts, left = watch(*trial[:2])
-    if left is None:
-        return (
-            False,
-            f"Untested: the held-out data have {counts['blink']} blinks, too few to measure.",
-        )
-    measure = f"{left:.0%} of a blink stays in held-out data, the brain's own response included."
-    if left > MOST_LEFT:
-        return False, f"Not good enough: {measure} Check the frontal sensors and their names."
-    return True, f"Good: {measure}"
-
-
-def _traces(model: Model, data: Any, start: float) -> Any:
+def _traces(model: Model, trial: HeldOut) -> Any:
     """Where the most is removed, from the channel that is hit hardest to the least."""
-    sensors, size = model.artifact.sensors, min(data.shape[1], int(SHOWN_TIME * model.sfreq))
+    sensors, size = model.artifact.sensors, min(trial.raw.shape[1], int(SHOWN_TIME * model.sfreq))
     kind = model.ch_types[sensors[0]]
     rows = np.array([row for row in sensors if model.ch_types[row] == kind])
     raw, clean = (
         zero_phase(np.nan_to_num(part[rows]), model.sfreq, 0.5, 40.0)
-        for part in (data, model.cleaner().process(data))
+        for part in (trial.raw, trial.clean)
     )
     removed = (raw - clean) ** 2
     totals = np.cumsum(np.append(0, np.sqrt(removed.sum(axis=0))))
     span = slice(first := int(np.argmax(totals[size:] - totals[:-size])), first + size)
     ranks = np.unique(np.geomspace(1, len(rows), SHOWN_CHANNELS).round().astype(int)) - 1
     shown = np.argsort(-removed.sum(axis=1))[ranks]
-    times = start + np.arange(first, first + size) / model.sfreq
+    times = trial.start + np.arange(first, first + size) / model.sfreq
     names = [model.ch_names[row] for row in rows[shown]]
     return drawings.before_and_after(times, raw[shown, span], clean[shown, span], names, kind)

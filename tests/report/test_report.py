@@ -1,6 +1,9 @@
 import re
 
-from helpers import command
+from helpers import as_raw, command
+
+import rtclean
+from rtclean.cli import main
 
 
 def test_the_report_is_one_page_with_text_as_text(session, tmp_path):
@@ -15,3 +18,24 @@ def test_the_report_is_one_page_with_text_as_text(session, tmp_path):
     assert page.count('src="data:image/png') == page.count("src=") == 5
     assert "&lt;b&gt;" in page
     assert not re.search("<[bi]>|http", re.sub('base64,[^"]*', "", page))
+
+
+def test_ten_blinks_get_a_verdict_wherever_they_are(session, tmp_path, capsys):
+    """As in a guided minute, they all lie in one part."""
+    stop = round(250 * (session.blinks[9] + session.blinks[10]) / 2)
+    data = session.raw.get_data()[:19, :15000]
+    data[:, stop:] -= session.artifact[:19, stop:15000]
+    as_raw(data, session.raw.copy().pick("eeg")).save(path := tmp_path / "ten_raw.fif")
+    assert stop < 11000
+    assert main(["calibrate", str(path), "-o", str(tmp_path / "m"), "--strict"]) == 0
+    assert int(re.search(r"Good: (\d+)% of a blink", capsys.readouterr().out)[1]) < 30
+
+
+def test_strict_fails_without_blinks_and_keeps_the_model(first, tmp_path):
+    brain = as_raw(first.raw.get_data() - first.artifact, first.raw).pick("eeg")
+    brain.save(path := tmp_path / "still_raw.fif")
+    result = command("calibrate", path, "-o", tmp_path / "m", "--n-dipoles", 324, "--strict")
+    assert result.returncode == 1
+    assert "too few eye movements" in result.stdout
+    assert "short of good" in result.stderr
+    assert rtclean.load_model(tmp_path / "m")

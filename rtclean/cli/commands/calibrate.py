@@ -36,6 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE.html",
         help="write a page on the result (MODEL.html)",
     )
+    add("--strict", action="store_true", help="exit with 1 unless the verdict is good")
 
     add = parser.add_argument_group("the model").add_argument
     methods = "; ".join(f"{name}: {text}" for name, text in METHODS.items())
@@ -174,19 +175,44 @@ def execute(arguments: argparse.Namespace) -> None:
         f"Wrote {arguments.output}: {model.method} ({model.variant}), for "
         f"{len(model.artifact.sensors)} channels at {model.sfreq:g} Hz."
     )
+    if not _is_good(arguments, model, recording, settings, report, paths[0].name):
+        raise RtcleanError(
+            f"The verdict is short of good. {arguments.output} is written all the same: use it if "
+            "you must, or calibrate again."
+        )
+    if arguments.run:
+        run.serve(arguments.output, arguments, sinks, hold=run.HOLD)
+
+
+def _is_good(
+    arguments: argparse.Namespace,
+    model: Any,
+    recording: Any,
+    settings: dict[str, Any],
+    report: Path | None,
+    title: str,
+) -> bool:
+    """Print each verdict that is due. Without --strict any will do."""
+    is_good = True
     if report:
         from rtclean.report.calibration import write_report
 
-        judged = write_report(report, paths[0].name, model, recording, settings)
-        print(f"Wrote {report}.", printable(judged))
+        judged = write_report(report, title, model, recording, settings)
+        print(f"Wrote {report}.", printable(judged.text))
+        is_good = judged.is_good
+    elif arguments.strict and not arguments.stream:
+        from rtclean.report.held_out import judge
+
+        print(printable((judged := judge(model, recording, settings)).text))
+        is_good = judged.is_good
     if arguments.stream:
         from rtclean.live.health.verdict import assess
 
         verdict = assess(model, recording.get_data())
         print("Not good enough:" if verdict.problems else "Good enough:", verdict.findings)
         print(*verdict.problems, sep="\n", end="\n" * bool(verdict.problems), flush=True)
-    if arguments.run:
-        run.serve(model, arguments, sinks)
+        is_good &= not verdict.problems
+    return is_good or not arguments.strict
 
 
 def _settings(arguments: argparse.Namespace) -> dict[str, Any]:
