@@ -15,10 +15,13 @@ WARM_UP, WARM_UP_WITH_OFFSETS = 0.5, 2.0
 
 
 class Handover(NamedTuple):
-    """In samples. With neither delay, a chain takes over at once."""
+    """In samples."""
 
-    warm_up: int = 0
-    fade: int = 0
+    warm_up: int
+    fade: int
+
+
+AT_ONCE = Handover(0, 0)
 
 
 def gentle(artifact: ArtifactFilter, sfreq: float) -> Handover:
@@ -35,7 +38,9 @@ class Succession:
         """`current_names` are reported whichever model is at work. Those that it lacks are zero."""
         self.current_names = list(current_names or first.artifact.current_names)
         self.n_rows, self.n_samples = first.n_rows, 0
-        self._new, self._handover, self._begun = first, Handover(), 0
+        self.bypass = False  # the input goes out as it is, and the chains keep up
+        self.cleaned: Floats = np.zeros((first.n_rows, 0))  # the latest chunk, bypassed or not
+        self._new, self._handover, self._begun = first, AT_ONCE, 0
         self._old: Chain | None = None
         self._blend: tuple[Chain, Floats] | None = None  # of the latest chunk: the new one's shares
 
@@ -59,7 +64,8 @@ class Succession:
             shares = ((np.arange(age - chunk.shape[1], age) + 1 - warm_up) / (fade + 1)).clip(0, 1)
             clean, self._blend = _blended(old.process(chunk), clean, shares), (old, shares)
             self._old = old if age < warm_up + fade else None
-        return clean
+        self.cleaned = clean
+        return np.array(chunk, float) if self.bypass else clean
 
     @property
     def currents(self) -> Floats:

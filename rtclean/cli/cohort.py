@@ -177,14 +177,13 @@ def _process(job: Job, scratch: Path) -> Outcome:
         raw = rtclean.read_recording(job.source, preload=False, **job.reading)
     model = rtclean.calibrate(raw, **job.settings)
     model.save(scratch / job.beside(".rtclean").name)
-    cleaned = CleanedRaw(raw, model, observe=(tally := Tally(model, raw)))
+    cleaned = CleanedRaw(raw, model, observe=(tally := Tally(raw)))
     write_recording(cleaned, scratch / job.output.name, overwrite=False)
     if job.is_bids:
         bids.copy_sidecars(job.source, scratch / job.output.name)
     report = scratch / job.beside(".html").name
-    return _outcome(
-        job, "done", write_report(report, job.source.name, model, raw, job.settings)
-    ) | {
+    verdict = write_report(report, job.source.name, model, raw, job.settings)
+    return _outcome(job, "done", verdict.text) | {
         "seconds": round(float(raw.n_times / model.sfreq), 1),
         "rate": model.sfreq,
         "cleaned": len(model.artifact.sensors),

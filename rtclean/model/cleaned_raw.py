@@ -1,6 +1,8 @@
 """A recording that is cleaned while it is written, in constant memory."""
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import mne
@@ -8,14 +10,35 @@ import numpy as np
 
 from rtclean.base.arrays import Floats
 from rtclean.base.progress import Progress, silent
-from rtclean.cleaning.cleaner import Cleaner
-from rtclean.model.matching import cleaner_of
+from rtclean.cleaning.chain import Chain
+from rtclean.cleaning.succession import AT_ONCE, Handover, Succession
+from rtclean.errors import warn
+from rtclean.model.matching import chain_for, projection_of
 from rtclean.model.model import Model
 
 BUFFER_TIME = 1.0  # s
 
-#: Is shown each stretch once and in order: before cleaning, after it, and the cleaner.
-Observer = Callable[[Floats, Floats, Cleaner], None]
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """From this sample on, a model is at work."""
+
+    sample: int
+    model: Model
+    bads: Sequence[str]
+    handover: Handover | None = AT_ONCE  # None if the last step's chain goes on
+    is_typical: bool = False  # a typical head's, and so not expected to fit
+    bypass: bool = False
+
+
+def only_step(model: Model, info: mne.Info) -> Step:
+    """For a recording that has all of the model's channels."""
+    chain_for(model, info.ch_names, info["sfreq"], bads=info["bads"])
+    return Step(0, model, info["bads"])
+
+
+#: Is shown each stretch once and in order: before cleaning, after it, and what has cleaned it.
+Observer = Callable[[Floats, Floats, Succession, Step], None]
 
 
 class CleanedRaw(mne.io.BaseRaw):  # type: ignore[misc]
@@ -24,10 +47,12 @@ class CleanedRaw(mne.io.BaseRaw):  # type: ignore[misc]
     def __init__(
         self,
         raw: mne.io.BaseRaw,
-        model: Model,
+        model: Model | Sequence[Step],
         progress: Progress = silent,
         observe: Observer | None = None,
     ) -> None:
+        """With steps in place of one model, the first is at sample 0."""
+        steps = [only_step(model, raw.info)] if isinstance(model, Model) else model
         info, triggers = raw.info.copy(), mne.pick_types(raw.info, stim=True, exclude=())
         for row in triggers:  # a code that is stored over a gain comes back a little short
             info["chs"][row].update(cal=1.0, range=1.0)
@@ -36,7 +61,7 @@ class CleanedRaw(mne.io.BaseRaw):  # type: ignore[misc]
             first_samps=[raw.first_samp],
             last_samps=[raw.last_samp],
             filenames=[None],
-            raw_extras=[{"reader": _Reader(raw, model, progress, observe), "triggers": triggers}],
+            raw_extras=[{"reader": _Reader(raw, steps, progress, observe), "triggers": triggers}],
             orig_format=raw.orig_format,
             buffer_size_sec=BUFFER_TIME,
             verbose="warning",
@@ -63,20 +88,49 @@ class CleanedRaw(mne.io.BaseRaw):  # type: ignore[misc]
 
 class _Reader:
     def __init__(
-        self, raw: mne.io.BaseRaw, model: Model, progress: Progress, observe: Observer | None
+        self,
+        raw: mne.io.BaseRaw,
+        steps: Sequence[Step],
+        progress: Progress,
+        observe: Observer | None,
     ) -> None:
         self.raw, self.sfreq = raw, raw.info["sfreq"]
-        self._model, self._progress, self._observe = model, progress, observe
-        self._cleaner, self._next, self._shown = cleaner_of(model, raw.info), 0, 0
+        self._steps, self._progress, self._observe, self._shown = steps, progress, observe, 0
+        self._restart()
+
+    def _restart(self) -> None:
+        self._step, self._coming = self._steps[0], deque(self._steps[1:])
+        self._succession = Succession(self._chain(), current_names(self._steps))
+
+    def _chain(self) -> Chain:
+        info, step, is_alone = self.raw.info, self._step, len(self._steps) == 1
+        return chain_for(
+            *(step.model, info.ch_names, self.sfreq, True),
+            bads=step.bads,
+            projection=projection_of(step.model, info),
+            tell=warn if is_alone and not step.is_typical else lambda _: None,
+        )
 
     def read(self, start: int, stop: int) -> Floats:
-        if start < self._next:  # saving peeks at the first sample
-            self._cleaner, self._next = cleaner_of(self._model, self.raw.info), 0
-        first, self._next = self._next, stop  # with any part that was skipped
-        block = self.raw.get_data(start=first, stop=stop, verbose="warning")
-        clean = self._cleaner.process(block)
-        if self._observe and first >= self._shown and (first or stop > 1):
-            self._observe(block, clean, self._cleaner)
-            self._shown = stop
+        if start < self._succession.n_samples:  # saving peeks at the first sample
+            self._restart()
+        succession, coming, parts = self._succession, self._coming, []
+        while (first := succession.n_samples) < stop:  # with any part that was skipped
+            while coming and coming[0].sample <= first:
+                self._step = step = coming.popleft()
+                succession.bypass = step.bypass
+                if step.handover:
+                    succession.begin(self._chain(), step.handover)
+            last = min(stop, coming[0].sample) if coming else stop
+            block = self.raw.get_data(start=first, stop=last, verbose="warning")
+            parts.append(succession.process(block))
+            if self._observe and first >= self._shown and (first or stop > 1):
+                self._observe(block, parts[-1], succession, self._step)
+                self._shown = last
         self._progress("cleaning", stop / self.raw.n_times)
-        return clean[:, start - first :]
+        return np.hstack(parts)[:, start - stop :]
+
+
+def current_names(steps: Sequence[Step]) -> list[str]:
+    """All that their models have."""
+    return list(dict.fromkeys(name for step in steps for name in step.model.current_names))

@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from rtclean.base.arrays import Floats
-from rtclean.cleaning.cleaner import Cleaner
+from rtclean.cleaning.succession import Succession
 from rtclean.errors import RtcleanError, warn
+from rtclean.learning.lineage import of_typical
 from rtclean.live.health.vitals import Vitals
 from rtclean.live.mailbox import Block
-from rtclean.model import Model
+from rtclean.model.cleaned_raw import Step
 
 TRIAL_TIME = 10.0  # s after which a recording in a wrong unit is given up
 MOST_NAMED = 12  # faulty channels
@@ -19,25 +20,31 @@ MOST_NAMED = 12  # faulty channels
 class Tally:
     """An observer for `CleanedRaw`. It refuses a recording in a wrong unit, which stays unclean."""
 
-    def __init__(self, model: Model, raw: Any) -> None:
+    def __init__(self, raw: Any) -> None:
         self._names, self._sfreq, self._n_times = raw.ch_names, raw.info["sfreq"], raw.n_times
-        self._vitals = Vitals(
-            model, self._names, model.current_names, self._sfreq, raw.info["bads"], np.inf
-        )
+        self._step: Step | None = None
         self._faults: Counter[str] = Counter()
         self._count = self._n_blinks = 0
         self._has_fitted = False
 
-    def __call__(self, raw: Floats, clean: Floats, cleaner: Cleaner) -> None:
+    def __call__(self, raw: Floats, clean: Floats, succession: Succession, step: Step) -> None:
+        if not self._step:
+            self._vitals = Vitals(self._names, succession.current_names, self._sfreq, True)
+        if step is not self._step:
+            self._step = step
+            self._vitals.adopt(step.model, step.bads)
+        chain = succession.heard
         stamps = (self._count + np.arange(raw.shape[1])) / self._sfreq
-        events = self._vitals.examine(Block(stamps, raw, clean, cleaner.artifact_currents, 0.0))
+        events = self._vitals.examine(
+            Block(stamps, raw, clean, succession.currents, 0.0), not step.bypass
+        )
         self._n_blinks += sum(event.kind == "blink" for event in events)
-        self._faults.update({self._names[row]: len(stamps) for row in cleaner.faulty_rows})
+        self._faults.update({self._names[row]: len(stamps) for row in chain.faulty_rows})
         self._count += len(stamps)
-        if not (cleaner.misfit and cleaner.misfit.kind == "unit"):
+        if not ((misfit := chain.misfit) and misfit.kind == "unit"):
             self._has_fitted = True
         elif not self._has_fitted and self._count >= min(TRIAL_TIME * self._sfreq, self._n_times):
-            raise RtcleanError(cleaner.misfit.message)
+            raise RtcleanError(of_typical(misfit.message) if step.is_typical else misfit.message)
         if self._count == self._n_times and self._vitals.misfit:
             warn(self._vitals.misfit)
 
