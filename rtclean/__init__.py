@@ -1,7 +1,6 @@
 """Remove eye and heart artifacts from EEG and MEG, live.
 
-model = rtclean.calibrate("run1.edf")
-cleaner = model.cleaner()
+cleaner = rtclean.AutoCleaner(info)  # or rtclean.calibrate("run1.edf").cleaner()
 clean = cleaner.process(chunk)
 """
 
@@ -15,11 +14,13 @@ if TYPE_CHECKING:
     from rtclean.cleaning.cleaner import Cleaner
     from rtclean.fusion import fuse
     from rtclean.io.reading import read_recording
+    from rtclean.learning.auto import AutoCleaner
     from rtclean.model import Model, load_model
     from rtclean.sobi import SOBI
 
 __all__ = [
     "SOBI",
+    "AutoCleaner",
     "Cleaner",
     "Model",
     "RtcleanError",
@@ -32,6 +33,7 @@ __all__ = [
 
 # Loaded on first use, so that the command line starts at once and the live path needs no MNE.
 _HOMES = {
+    "AutoCleaner": "learning.auto",
     "Cleaner": "cleaning.cleaner",
     "Model": "model",
     "SOBI": "sobi",

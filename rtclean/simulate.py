@@ -4,7 +4,9 @@ The head is the template's, but the eyes and the heart are not where the templat
 every sensor has a gain error: calibration has something to learn.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import mne
 import numpy as np
@@ -90,12 +92,7 @@ def simulate(duration: float, info: mne.Info | None = None, seed: int = 0) -> Se
             field[rows] /= np.sqrt(np.mean(np.sum((field / size)[rows] ** 2, axis=1)))
         return times_background * field
 
-    meshes = template.hemispheres(642)
-    chosen = rng.choice(2 * 642, N_PATCHES, replace=False)
-    places, normals = (
-        np.vstack([getattr(m, part) for m in meshes])[chosen] for part in ("points", "normals")
-    )
-    cortex = head.cortical(head.placement.to_head(places), normals)
+    places, cortex = _patches(head, rng)
     occipital = np.argsort(places[:, 1])[:8]
     data = sized(cortex, 1.0) @ _noise(rng, N_PATCHES, times, alpha=False)
     data += sized(cortex[:, occipital], 0.6) @ _noise(rng, len(occipital), times, alpha=True)
@@ -119,6 +116,33 @@ def simulate(duration: float, info: mne.Info | None = None, seed: int = 0) -> Se
     lead_info = mne.create_info(list(LEADS), sfreq, list(LEADS.values()))
     raw.add_channels([mne.io.RawArray(leads, lead_info, verbose="error")], force_update_info=True)
     return Session(raw, np.vstack([artifact, np.zeros_like(leads)]), blinks, beats)
+
+
+@dataclass(frozen=True, eq=False)
+class Ingredients:
+    """For a session that is mixed in other proportions."""
+
+    cortex: Floats  # (n_sensors, n_patches)
+    lid: Floats  # (n_times,), about 1 at a blink's peak
+    gaze: Floats  # (2, n_times)
+    noise: Callable[[int], Floats]  # so many new rows of background, each of unit variance
+
+
+def ingredients(head: Head, n_times: int, sfreq: float) -> Ingredients:
+    """Always the same ones."""
+    rng, times = np.random.default_rng(0), np.arange(n_times) / sfreq
+    noise = partial(_noise, rng, times=times, alpha=False)
+    return Ingredients(_patches(head, rng)[1], _blinks(rng, times)[1], _gaze(rng, times), noise)
+
+
+def _patches(head: Head, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Their places in the template, and their fields."""
+    meshes = template.hemispheres(642)
+    chosen = rng.choice(2 * 642, N_PATCHES, replace=False)
+    places, normals = (
+        np.vstack([getattr(m, part) for m in meshes])[chosen] for part in ("points", "normals")
+    )
+    return places, head.cortical(head.placement.to_head(places), normals)
 
 
 def _noise(rng: np.random.Generator, count: int, times: Floats, alpha: bool) -> Floats:

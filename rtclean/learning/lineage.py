@@ -1,0 +1,29 @@
+"""What the models that follow each other on one stream have in common. This needs no MNE."""
+
+from rtclean.errors import RtcleanError
+from rtclean.model import Model
+
+#: All that a fit may have. They are reported from the start, so that the rows never change.
+CURRENT_NAMES = ["eye_horizontal", "eye_vertical", "heart_1", "heart_2", "heart_3"]
+UNPLACED = (
+    "The electrodes have no 10-05 names and no positions, so nothing is removed until blinks have "
+    "been learnt, and gaze never is. Give their names with `channels`."
+)
+
+
+def check_refittable(model: Model) -> None:
+    """Refuse a model that a new fit could not replace in all that it does."""
+    cause = None
+    if model.method not in ("adaptive", "linear"):
+        cause = f"The method {model.method!r} does not learn"
+    elif not set(model.current_names) <= set(CURRENT_NAMES):
+        cause = "A new fit would not remove the model's extra dipoles"
+    elif not model.artifact.readout.any(axis=0).all():
+        cause = "A new fit would not remove the model's components"
+    if cause:
+        raise RtcleanError(f"{cause}. Use the model as it is, or calibrate with the defaults.")
+
+
+def of_typical(complaint: str) -> str:
+    """A complaint of a wrong unit, where there has been no calibration."""
+    return complaint.replace("than in the calibration", "than any head gives")

@@ -1,0 +1,135 @@
+import mne
+import numpy as np
+import pytest
+from helpers import as_raw, left
+
+import rtclean
+from rtclean.cli import main
+from rtclean.learning.contest import Trial
+from rtclean.learning.history import History
+from rtclean.simulate import simulate
+
+
+def bare_info(names):
+    return mne.create_info(names, 250, "eeg")
+
+
+@pytest.fixture(scope="module")
+def learnt(session):
+    """From the names alone."""
+    cleaner = rtclean.AutoCleaner(bare_info(session.raw.ch_names))
+    assert cleaner.is_learning
+    return cleaner, cleaner.process(session.raw.get_data())
+
+
+def test_it_cleans_from_the_start_and_ends_as_a_calibration_does(learnt, session, later, model):
+    cleaner, clean = learnt
+    peak, data = round(250 * session.blinks[0]), session.raw.get_data()
+    removed, blink = (np.diff(x[:19, [peak - 50, peak]]) for x in (data - clean, session.artifact))
+    assert np.linalg.norm(removed - blink) < 0.7 * np.linalg.norm(blink)
+    calibrated = left(model.cleaner().process(later.raw.get_data()), later)
+    assert left(clean[:, 15000:], later) < calibrated + 0.03
+    assert not cleaner.is_learning
+    assert cleaner.artifact_currents.shape == (len(cleaner.current_names), 25000)
+    np.testing.assert_array_equal(clean[19:], session.raw.get_data()[19:])
+
+
+def test_its_model_is_an_ordinary_one(learnt, later, tmp_path):
+    learnt[0].model.save(tmp_path / "m")
+    again = rtclean.load_model(tmp_path / "m")
+    assert again.hash == learnt[0].model.hash
+    assert left(again.apply(later.raw).get_data(), later) < 0.25
+    assert again.apply_inverse(later.raw.copy().crop(0, 1)).data.shape == (5124, 251)
+
+
+def test_any_chunking_gives_the_same(learnt, session):
+    cleaner, data = rtclean.AutoCleaner(bare_info(session.raw.ch_names)), session.raw.get_data()
+    cuts = np.sort(np.random.default_rng(0).integers(0, 5000, 300))
+    clean = np.hstack([cleaner.process(part) for part in np.split(data[:, :5000], cuts, axis=1)])
+    assert not cleaner.is_learning
+    np.testing.assert_array_equal(clean, learnt[1][:, :5000])
+
+
+def test_clean_with_no_model_gives_the_same_too(learnt, session, tmp_path, capsys):
+    raw = mne.io.RawArray(session.raw.get_data(stop=5000), bare_info(session.raw.ch_names))
+    raw.save(tmp_path / "in_raw.fif", fmt="double")
+    assert main(["clean", str(tmp_path / "in_raw.fif"), "-o", str(tmp_path / "out_raw.fif")]) == 0
+    assert "New fits took over at" in capsys.readouterr().out
+    written = mne.io.read_raw(tmp_path / "out_raw.fif").get_data()
+    np.testing.assert_allclose(written, learnt[1][:, :5000], rtol=1e-6, atol=1e-10)
+
+
+def test_it_recovers_from_another_persons_model(session, later, model):
+    info = session.raw.copy().pick("eeg").info
+    shuffled = simulate(40, info, seed=5).raw.pick("eeg")
+    front = [info.ch_names.index(name) for name in ("Fp1", "Fp2", "F7", "F8")]
+    other = shuffled.get_data()
+    other[front] *= np.array([[1.6], [0.6], [0.5], [1.5]])
+    old = rtclean.calibrate(as_raw(other, shuffled), n_dipoles=324)
+    data = session.raw.get_data("eeg")
+    own = rtclean.calibrate(as_raw(data[:, :15000], shuffled), n_dipoles=324)
+    cleaners = old.cleaner(), own.cleaner(), (cleaner := rtclean.AutoCleaner(info, old))
+    stale, fresh, adapted = (left(each.process(data)[:, 15000:], later) for each in cleaners)
+    assert adapted < fresh + 0.03 < stale - 0.05
+    assert len(cleaner.model.cortex.weights) == 324
+
+
+@pytest.mark.parametrize("trouble", ["no blinks", "closed eyes", "movement", "no signal"])
+def test_a_poor_stretch_does_not_spoil_what_was_learnt(first, later, trouble):
+    eeg, rng = first.raw.copy().pick("eeg"), np.random.default_rng(0)
+    model, data = (
+        rtclean.calibrate(eeg, n_dipoles=324),
+        (first.raw.get_data() - first.artifact)[:19],
+    )
+    if trouble == "closed eyes":
+        alpha = mne.filter.filter_data(rng.normal(size=15000), 250, 9, 11, verbose="error")
+        data += np.outer(np.linspace(-0.3, 1, 19), 30e-6 * alpha / alpha.std())
+    elif trouble == "movement":
+        waves = mne.filter.filter_data(rng.normal(size=(4, 15000)), 250, 0.5, 4, verbose="error")
+        bursts = np.repeat(rng.random(60) < 0.6, 250)
+        data = eeg.get_data() + 60e-6 * rng.normal(size=(19, 4)) @ (bursts * waves) / waves.std()
+    elif trouble == "no signal":
+        data[:, 2000:] = np.nan
+    cleaner = rtclean.AutoCleaner(eeg.info, model)
+    cleaner.process(data)
+    after, before = (
+        each.cleaner().process(later.raw.get_data("eeg")) for each in (cleaner.model, model)
+    )
+    assert left(after, later) < left(before, later) + 0.01
+
+
+def test_unnamed_electrodes_pass_until_blinks_are_learnt(first):
+    with pytest.warns(rtclean.RtcleanWarning, match="no 10-05 names"):
+        cleaner = rtclean.AutoCleaner(bare_info(19))
+    clean = cleaner.process(data := first.raw.get_data("eeg"))
+    np.testing.assert_array_equal(clean[:, :750], data[:, :750])
+    assert left(clean[:, 10000:], first.part(40, 60)) < 0.7
+
+
+def test_bad_input_is_named(session, first):
+    info = session.raw.info
+    with pytest.raises(rtclean.RtcleanError, match="create_info"):
+        rtclean.AutoCleaner(info.ch_names)
+    rigid = rtclean.calibrate(first.raw, method="hyvbed", n_dipoles=324)
+    with pytest.raises(rtclean.RtcleanError, match="'hyvbed' does not learn"):
+        rtclean.AutoCleaner(info, rigid)
+    with pytest.warns(rtclean.RtcleanWarning, match="any head gives, as when microvolts"):
+        rtclean.AutoCleaner(info).process(1e6 * session.raw.get_data(stop=500))
+
+
+def test_the_contest_ranks_filters_by_their_true_error(later):
+    """No filter wins by leaving the artifact, nor by removing the brain with it."""
+    data, artifact = (part[:19] / 12e-6 for part in (later.raw.get_data(), later.artifact))
+    fields = np.linalg.svd(artifact, full_matrices=False)[0][:, :2]
+    best = artifact @ np.linalg.pinv(data, 1e-2)
+    trial = Trial(data, 10000, 7500, np.ones(19, bool), 250)
+    for worse in (0 * best, 0.7 * best, np.eye(19), 0.7 * best + 0.3 * np.eye(19)):
+        outcome = trial.compare(lambda x, w=worse: x - w @ x, lambda x: x - best @ x, fields)
+        assert outcome.gain > outcome.uncertainty > 0
+
+
+def test_the_history_keeps_the_latest_in_order():
+    history, count = History(2, 1.0), 0
+    for size in (1, 100, 34, 7, 300, 0, 133):
+        history.add(np.tile(np.arange(count, count := count + size), (2, 1)))
+        np.testing.assert_array_equal(history.for_review()[1], np.arange(count)[-135:])
