@@ -5,24 +5,33 @@ import os
 import time
 from collections.abc import AsyncIterator, Coroutine, Sequence
 from contextlib import AsyncExitStack
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any, Protocol, Self
 
 from threadpoolctl import threadpool_limits
 
+from rtclean.base.methods import disturbances
 from rtclean.cortex.regions import Regions, find_regions
 from rtclean.errors import RtcleanError, required
 from rtclean.io.hints import Hints
 from rtclean.live import lsl
+from rtclean.live.fitting.adapter import TYPICAL, Adapter, check_adaptable
+from rtclean.live.fitting.opening import meet
+from rtclean.live.fitting.process import FitProcess
 from rtclean.live.health.watcher import Watcher
 from rtclean.live.hub import Hub
-from rtclean.live.mailbox import Block
-from rtclean.live.pipeline import Naming, Pipeline
+from rtclean.live.mailbox import Block, NamedModel
+from rtclean.live.outlets import Naming
+from rtclean.live.pipeline import Pipeline, Setup
 from rtclean.live.sources.inlet import Wanted
 from rtclean.live.sources.link import FIELDTRIP, Link
 from rtclean.live.sources.source import Source
 from rtclean.live.threads import cancel, in_thread
 from rtclean.model import Model, load_model
+
+ModelOrFile = Model | str | os.PathLike[str]
 
 
 class Sink(Protocol):
@@ -44,9 +53,13 @@ class Engine:
     Parameters
     ----------
     model
-        A model, or its file.
+        A model, or its file. With none, the engine learns one from the stream.
     stream
         An LSL stream's name, or `fieldtrip://host:port`.
+    adapt
+        Start from the model, and go on learning. With no model it always does.
+    remove
+        As for `calibrate`, where there is no model.
     hints
         Names, units or rate, where the stream does not give them.
     aux
@@ -70,9 +83,11 @@ class Engine:
 
     def __init__(
         self,
-        model: Model | str | os.PathLike[str],
-        stream: str,
+        model: ModelOrFile | None = None,
+        stream: str = "",
         *,
+        adapt: bool = False,
+        remove: str | Sequence[str] = (),
         hints: Hints | None = None,
         aux: str | None = None,
         regions: Regions | None = None,
@@ -85,20 +100,18 @@ class Engine:
         clean_name: str | None = None,
         clean_type: str | None = None,
     ) -> None:
-        self.stream = stream
+        self.stream, self._remove = stream, disturbances(remove)
+        if not stream:
+            raise RtcleanError("No stream is named. Give one, as in Engine(stream='EEG').")
         if clean_name in (stream, ""):
             raise RtcleanError("The clean stream needs a name of its own. Change `clean_name`.")
         source_name = "fieldtrip" if stream.startswith(FIELDTRIP) else stream
-        self._naming = Naming(clean_name or f"{source_name}-clean", clean_type)
-        self._model = model if isinstance(model, Model) else load_model(model)
-        self._regions, self._standardise = regions, standardise
-        if standardise and regions is None:
-            raise RtcleanError(
-                "Only regions of the cortex are standardised. Choose some, as with --cortex."
-            )
-        if regions is not None:
-            find_regions(required(self._model.cortex).sites, regions)  # refused before any wait
-        self._hints, self._wait, self._hold, self._sinks = hints or Hints(), wait, hold, sinks
+        naming = Naming(clean_name or f"{source_name}-clean", clean_type)
+        self._named = None if model is None else _named(model)
+        adapts = adapt or not self._named
+        self._setup = Setup(hints or Hints(), bool(aux), regions, standardise, naming, adapts)
+        self._refuse_early()
+        self._wait, self._hold, self._sinks = wait, hold, sinks
         wanted = Wanted(stream, stream_type, source_id)
         self._link = Link(wanted, partial(self._state_changed, "source"))
         self._aux = None
@@ -106,16 +119,40 @@ class Engine:
             self._aux = Link(Wanted(aux, leads=True), partial(self._state_changed, "aux"))
         self.pipeline: Pipeline | None = None
         self._watcher: Watcher | None = None
-        self.hub = Hub(self._model.sfreq)
+        self._adapter: Adapter | None = None
+        self._advice: str | None = None
+        self.hub, self._fit_process = Hub(), FitProcess()
         self._stopping, self._stack = asyncio.Event(), AsyncExitStack()
         self._failure: BaseException | None = None
+
+    def _refuse_early(self) -> None:
+        """Before any wait."""
+        setup = self._setup
+        if setup.standardise and setup.regions is None:
+            raise RtcleanError(
+                "Only regions of the cortex are standardised. Choose some, as with --cortex."
+            )
+        if not self._named:
+            if setup.with_aux:
+                raise RtcleanError("Leads on a second stream need a calibration. Give a `model`.")
+            return
+        if self._remove:
+            raise RtcleanError("A model has its own choice of what to remove. Leave out `remove`.")
+        if setup.regions is not None:
+            find_regions(required(self._named.model.cortex).sites, setup.regions)
+        if setup.adapts:
+            check_adaptable(self._named.model)
 
     # Life cycle
 
     async def run(self) -> None:
         """Clean until `stop` is called."""
         async with self:
-            await self._stopping.wait()
+            await self.stopped()
+
+    async def stopped(self) -> None:
+        """Wait until `stop` is called, or the engine fails."""
+        await self._stopping.wait()
 
     def stop(self) -> None:
         """Make `run` and `blocks` end. Call it from the event loop."""
@@ -131,7 +168,11 @@ class Engine:
                 self._spawn(stack, self._shielded(sink))
             stack.callback(self._state_changed, "source", "stopped", "Stopped.")
             stack.callback(self.hub.flush, force=True)
-            await in_thread(lambda _: self._model.cleaner())  # the first call compiles
+            stack.callback(self._fit_process.close)
+            if self._setup.adapts:
+                self._fit_process.start()
+            if self._named:
+                await in_thread(partial(_warm_up, self._named.model))
             finding = asyncio.create_task(self._find())
             stopping = asyncio.create_task(self._stopping.wait())
             try:
@@ -154,6 +195,7 @@ class Engine:
         try:
             source = await self._link.find(self._wait)
             try:
+                source = source if self._named else await self._meet(source)
                 await checking
             except BaseException:
                 source.close()
@@ -162,9 +204,20 @@ class Engine:
         finally:
             await cancel(checking)
 
+    async def _meet(self, source: Source) -> Source:
+        opening = await meet(source, self._setup.hints, self._remove, self._fit_process)
+        await in_thread(partial(_warm_up, opening.model))
+        self._named, self._advice = NamedModel(opening.model, TYPICAL, True), opening.advice
+        self._setup = replace(self._setup, hints=opening.hints)
+        for note in opening.notes:
+            self.hub.emit("assumption", note)
+        if opening.advice:
+            self.hub.emit("assumption", opening.advice, "warning")
+        return opening.source
+
     async def _refuse_twin(self, own: lsl.Outlet | None) -> None:
         """Before publishing, and once after: two engines may have waited for one source."""
-        name = self._naming.clean_name
+        name = self.clean_name
         for info in (await in_thread(lambda _: lsl.visible_streams())).values():
             if info.name() == name and not (own and own.outranks(info)):
                 raise RtcleanError(
@@ -174,20 +227,17 @@ class Engine:
 
     def _start(self, stack: AsyncExitStack, source: Source) -> None:
         stack.callback(source.close)
-        pipeline = Pipeline(
-            self._model,
-            source.description,
-            self._hints,
-            bool(self._aux),
-            self._regions,
-            self._standardise,
-            self._naming,
-            self.hub.publish,
-        )
+        assert self._named is not None
+        pipeline = Pipeline(self._named, source.description, self._setup, self.hub)
         stack.push_async_callback(in_thread, lambda _: pipeline.close())
         self.pipeline, blocks = pipeline, stack.enter_context(self.hub.blocks("metrics"))
         self._watcher = Watcher(self.hub, self._link, pipeline, blocks)
         self._spawn(stack, self._watcher.run())
+        kept = stack.enter_context(self.hub.blocks("learning"))
+        self._adapter = Adapter(self.hub, pipeline, self._fit_process, kept, self._remove)
+        self._spawn(stack, self._adapter.keep())
+        if self._setup.adapts:
+            self._spawn(stack, self._adapter.adapt())
         if self._aux:
             self._spawn(stack, self._aux.follow(None, pipeline.accept_aux))
         self._spawn(stack, self._follow(pipeline, source))
@@ -224,13 +274,17 @@ class Engine:
 
     @property
     def model(self) -> Model:
-        """The model in use."""
-        return self.pipeline.active.model if self.pipeline else self._model
+        """The model in use. One that is to be learnt exists once the stream has appeared."""
+        return (self._in_use or self._running().active.named).model
+
+    @property
+    def _in_use(self) -> NamedModel | None:
+        return self.pipeline.active.named if self.pipeline else self._named
 
     @property
     def clean_name(self) -> str:
         """Of the clean stream."""
-        return self._naming.clean_name
+        return self._setup.naming.clean_name
 
     @property
     def ch_names(self) -> list[str]:
@@ -262,43 +316,56 @@ class Engine:
     def status(self) -> dict[str, Any]:
         """What changes seldom, ready for JSON."""
         warnings = self._watcher.warnings if self._watcher else {}
+        named = self._in_use
         return {
             "stream": self.stream,
             "state": self._link.state,
             "message": self._link.message,
             "aux_state": self._aux.state if self._aux else None,
-            "method": self.model.method,
-            "bypass": bool(self.pipeline and self.pipeline.bypass),
+            "method": named.model.method if named else "adaptive",
+            "model": named.name if named else TYPICAL,
+            "hash": named.model.hash if named else None,
+            "learning": not named or named.is_typical,
+            "adapts": self._setup.adapts,
+            "bypass": bool(self.pipeline and self.pipeline.succession.bypass),
             "faulty_channels": self._watcher.faulty if self._watcher else [],
             "misfit": warnings.get("misfit"),
-            "warnings": [text for text in warnings.values() if text],
+            "warnings": [text for text in (*warnings.values(), self._advice) if text],
         }
 
     def metrics(self) -> dict[str, Any]:
         """What changes all the time, ready for JSON."""
         measured = self._watcher.metrics() if self._watcher else {}
+        measured |= {"fitting": self._adapter.is_fitting} if self._adapter else {}
         return {"time": lsl.clock(), "dropped": self.hub.dropped} | measured
 
     # Commands
 
     def set_bypass(self, bypass: bool) -> None:
         """Publish the input as it is, or go back to cleaning. The cleaner keeps up meanwhile."""
-        self._running().bypass = bypass
-        message = "Bypass: the input is published as it is." if bypass else "Cleaning resumed."
-        self.hub.emit("bypass", message, on=bypass)
+        self._running().set_bypass(bypass)
 
     def annotate(self, text: str) -> None:
         """Put a note among the events, and so into the recording."""
         self.hub.emit("annotation", text)
 
-    async def swap(self, model: Model | str | os.PathLike[str]) -> None:
+    async def swap(self, model: ModelOrFile) -> None:
         """Use another model from the next chunk on. No sample is lost."""
-        pipeline = self._running()
-        active = await in_thread(
-            lambda _: pipeline.prepare(model if isinstance(model, Model) else load_model(model))
-        )
-        pipeline.swap(active)
-        self.hub.emit("model", f"Now using {active.model!r}.")
+        pipeline, named = self._running(), await in_thread(lambda _: _named(model))
+        if self._setup.adapts:
+            check_adaptable(named.model)
+        active = await in_thread(lambda _: pipeline.prepare(named, pipeline.active.bads))
+        pipeline.hand_over(active, gently=False)
+
+    async def refit(self) -> bool:
+        """Fit the last minutes, in another process. True if that does better, and takes over."""
+        check_adaptable(self._running().active.named.model)
+        assert self._adapter is not None
+        self.hub.emit("refit", "Fitting the last minutes.")
+        if not (has_won := await self._adapter.review(eager=True)):
+            message = "No new fit did better, so the model stays. A fit needs some recent blinks."
+            self.hub.emit("refit", message)
+        return has_won
 
     def _running(self) -> Pipeline:
         if not self.pipeline:
@@ -310,3 +377,15 @@ class Engine:
             self._link.state, self._link.message = state, message
         level = "warning" if state in ("frozen", "lost", "refused") else "info"
         self.hub.emit(which, message, level, state=state)
+
+
+def _named(model: ModelOrFile) -> NamedModel:
+    if isinstance(model, Model):
+        return NamedModel(model, "the given model")
+    return NamedModel(load_model(model), Path(model).name)
+
+
+def _warm_up(model: Model, _: object) -> None:
+    """The first cleaner compiles, and the hash is kept."""
+    assert model.cleaner()
+    assert model.hash

@@ -7,15 +7,15 @@ from contextlib import contextmanager
 from typing import Any
 
 from rtclean.live.lsl import clock
-from rtclean.live.mailbox import Block, Event, Mailbox
+from rtclean.live.mailbox import Block, Event, Mailbox, NamedModel
 from rtclean.live.throttle import Throttle
 
 QUEUE_TIME = 10.0  # s of samples that wait for a sink before the oldest are dropped
-QUEUED_EVENTS = 5000
+QUEUED_EVENTS, QUEUED_MODELS = 5000, 20
 #: The log gets only some events of these kinds. Subscribers get all of the second lot, which tell
 #: the state of something; of the first, `gaps` in the metrics and the recorded stamps keep all.
 FLOODING = "gap", "clock_reset"
-FLAPPING = "channel_fault", "channel_recovered", "backlog", "misfit", "rate", "age"
+FLAPPING = "channel_fault", "channel_recovered", "backlog", "misfit", "rate", "age", "learning"
 
 log = logging.getLogger("rtclean")
 
@@ -23,15 +23,22 @@ log = logging.getLogger("rtclean")
 class Hub:
     """Subscribe and emit from the event loop; `publish` and the mailboxes serve any thread."""
 
-    def __init__(self, sfreq: float) -> None:
-        self._sfreq = sfreq
+    def __init__(self) -> None:
+        self._sfreq = 0.0
+        self._seconds: dict[Mailbox[Block], float] = {}  # that each queue of blocks holds
         # Replaced, never changed, so that the reading thread needs no lock.
-        self._boxes: dict[type, tuple[Mailbox[Any], ...]] = {Block: (), Event: ()}
+        self._boxes: dict[type, tuple[Mailbox[Any], ...]] = {Block: (), Event: (), NamedModel: ()}
         self._names: dict[Mailbox[Any], str] = {}
         self._dropped: Counter[str] = Counter()
         self._throttles = {kind: Throttle() for kind in (*FLOODING, *FLAPPING)}
 
-    def publish(self, item: Block | Event) -> None:
+    def set_rate(self, sfreq: float) -> None:
+        """Before the first block: sinks may subscribe before any stream is known."""
+        self._sfreq = sfreq
+        for mailbox, seconds in self._seconds.items():
+            mailbox.capacity = int(seconds * sfreq)
+
+    def publish(self, item: Block | Event | NamedModel) -> None:
         """Never waits."""
         for mailbox in self._boxes[type(item)]:
             mailbox.put(item)
@@ -63,7 +70,16 @@ class Hub:
         self, name: str, seconds: float = QUEUE_TIME, notify: Callable[[], object] | None = None
     ) -> Iterator[Mailbox[Block]]:
         """A queue of blocks. The samples that it drops are counted under `name`."""
-        yield from self._subscribed(name, Block, Mailbox(int(seconds * self._sfreq), len, notify))
+        self._seconds[mailbox := Mailbox[Block](int(seconds * self._sfreq), len, notify)] = seconds
+        try:
+            yield from self._subscribed(name, Block, mailbox)
+        finally:
+            del self._seconds[mailbox]
+
+    @contextmanager
+    def models(self, name: str) -> Iterator[Mailbox[NamedModel]]:
+        """A queue of the models that are put to work."""
+        yield from self._subscribed(name, NamedModel, Mailbox(QUEUED_MODELS))
 
     @contextmanager
     def events(self, name: str) -> Iterator[Mailbox[Event]]:

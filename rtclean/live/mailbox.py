@@ -9,6 +9,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from rtclean.base.arrays import Floats
+from rtclean.model import Model
 
 Item = TypeVar("Item")
 
@@ -61,6 +62,15 @@ class Event:
         return known | self.details
 
 
+@dataclass(frozen=True, eq=False)
+class NamedModel:
+    """A model, as the operator knows it."""
+
+    model: Model
+    name: str
+    is_typical: bool = False  # a typical head's: nothing has been learnt yet
+
+
 class Mailbox(Generic[Item]):
     """A queue between threads. `put` never waits: when full it drops and counts the oldest."""
 
@@ -70,7 +80,7 @@ class Mailbox(Generic[Item]):
         size: Callable[[Item], int] = lambda item: 1,
         notify: Callable[[], object] | None = None,
     ) -> None:
-        self._capacity, self._size, self._notify = capacity, size, notify
+        self.capacity, self._size, self._notify = capacity, size, notify
         self._items: deque[Item] = deque()
         self._lock = threading.Lock()
         self._held = 0
@@ -82,7 +92,7 @@ class Mailbox(Generic[Item]):
             was_empty = not self._items
             self._items.append(item)
             self._held += self._size(item)
-            while self._held > self._capacity and len(self._items) > 1:
+            while self._held > self.capacity and len(self._items) > 1:
                 lost = self._size(self._items.popleft())
                 self._held -= lost
                 self.dropped += lost

@@ -3,55 +3,60 @@
 A hop to the event loop would add a fifth to the latency, and let any slow coroutine delay it.
 """
 
+import threading
 import time
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from xml.etree import ElementTree
+from typing import Any
 
 import numpy as np
 
 from rtclean.base.arrays import Floats, Indices
 from rtclean.base.channels import listing, locate
+from rtclean.cleaning.chain import Chain
 from rtclean.cleaning.cleaner import Cleaner
+from rtclean.cleaning.succession import AT_ONCE, Handover, Succession, gentle
 from rtclean.cortex.regions import Region, Regions, find_regions
 from rtclean.errors import RtcleanError, required
 from rtclean.io.description import Channel, Description
 from rtclean.io.hints import Hints
+from rtclean.learning.lineage import CURRENT_NAMES
 from rtclean.live import lsl
-from rtclean.live.mailbox import Block
+from rtclean.live.hub import Hub
+from rtclean.live.mailbox import Block, NamedModel
+from rtclean.live.outlets import Naming, Outlets
 from rtclean.live.sources.binding import Binding
 from rtclean.live.sources.leads import AuxLeads
 from rtclean.live.sources.link import Consumer
 from rtclean.live.sources.source import Source
-from rtclean.model import Model
-from rtclean.model.matching import cleaner_for
+from rtclean.model.matching import chain_for
 
 LONGEST_HOLD = 60.0  # s of flat samples that are kept while their unit is unknown
 
 
 @dataclass(frozen=True)
-class Naming:
-    """Of the outlets. The others are named as the clean one, less any `-clean`."""
+class Setup:
+    """What the engine was asked for."""
 
-    clean_name: str
-    clean_type: str | None
-
-    def name(self, suffix: str) -> str:
-        base = self.clean_name.removesuffix("-clean")
-        return self.clean_name if suffix == "clean" else f"{base}-{suffix}"
+    hints: Hints
+    with_aux: bool
+    regions: Regions | None
+    standardise: bool
+    naming: Naming
+    adapts: bool
 
 
 @dataclass(frozen=True, eq=False)
 class ActiveModel:
     """A model at work. It is replaced whole, between two chunks."""
 
-    model: Model
-    cleaner: Cleaner
-    to_published: Floats | None  # maps its currents to those of the outlet, if they differ
+    named: NamedModel
+    bads: list[str]
+    chain: Chain
     absent: list[str]  # channels that it would use, and the stream lacks
     regions: list[Region]
-    remarks: deque[str]  # of the cleaner, on how the data fit, until the watcher takes them
+    remarks: deque[str]  # of the chain, on how the data fit, until the watcher takes them
 
 
 class Pipeline:
@@ -60,53 +65,38 @@ class Pipeline:
     So the outlets stay up, and the cleaner keeps its state, whatever the source does.
     """
 
-    def __init__(
-        self,
-        model: Model,
-        first: Description,
-        hints: Hints,
-        with_aux: bool,
-        regions: Regions | None,
-        standardise: bool,
-        naming: Naming,
-        publish: Callable[[Block], None],
-    ) -> None:
-        self._hints, self._wanted, self._publish = hints, regions, publish
-        self.standardise, self._naming, self.bads = standardise, naming, hints.bads
-        binding = Binding(first, model, hints)
-        self._first, self._scaled, self._first_model = (
-            binding.description,
-            set(binding.known),
-            model,
-        )
-        self.n_published = len(first.channels)
-        leads = [int(i) for i in model.artifact.leads]
-        found = locate([model.ch_names[i] for i in leads], self._first.labels)
-        absent = [i for i, column in zip(leads, found, strict=True) if column is None]
-        if with_aux and not absent:
-            raise RtcleanError(
-                f"The model needs no EOG or ECG lead that {first.name!r} lacks. Leave out --aux, "
-                "or calibrate with it."
-            )
-        self._aux_channels = tuple(
-            Channel(model.ch_names[i], model.ch_types[i].upper(), "volts")
-            for i in absent
-            if with_aux
-        )
-        self._aux = AuxLeads(len(absent)) if with_aux else None
+    def __init__(self, named: NamedModel, first: Description, setup: Setup, hub: Hub) -> None:
+        self.setup, self._hub, self._first_model, model = setup, hub, named, named.model
+        binding = self._bind(first)
+        self._first, self.n_published = binding.description, len(first.channels)
+        self._aux_channels = _aux_channels(named, self._first) if setup.with_aux else ()
+        self._aux = AuxLeads(len(self._aux_channels)) if setup.with_aux else None
         self.ch_names = self._first.labels + [channel.label for channel in self._aux_channels]
-        self.sfreq, self.current_names = self._first.sfreq, model.current_names
         self.factors: Floats = np.append(binding.factors, np.ones(len(self._aux_channels)))[:, None]
-        self.active = self.prepare(model)
-        self.bypass = False
-        self.n_samples = 0
+        #: The rows that are in SI units.
+        self.scaled = {*binding.known, *range(self.n_published, len(self.ch_names))}
+        self.sfreq = self._first.sfreq
+        self.current_names = CURRENT_NAMES if setup.adapts else model.current_names
+        self.active = self._prepared(named, setup.hints.bads)
+        self.region_names = [region.name for region in self.active.regions]
+        self.succession = Succession(self.active.chain, self.current_names)
+        self._cleaner = Cleaner(self.succession)
+        self._between = threading.Lock()  # two chunks
+        self._last_stamp: float | None = None
+        self._n_changes = self.n_samples = 0
 
         exact = first.format in ("float32", "int8", "int16")
         self._first = replace(self._first, format="float32" if exact else "double64")
-        self.clean_outlet = lsl.Outlet(self.clean_description)
-        self._currents_outlet = self._outlet_for(self.current_names, "currents")
-        self.region_names = [region.name for region in self.active.regions]
-        self._cortex_outlet = self._outlet_for(self.region_names, "cortex") if regions else None
+        self._outlets = Outlets(setup.naming, model.method)
+        self.clean_outlet = self._outlets.open(self.clean_description)
+        unit = "A m" if model.cortex else "volts"
+        self._currents_outlet = self._side_outlet("currents", self.current_names, unit)
+        self._cortex_outlet = None
+        if setup.regions:
+            unit = "none" if setup.standardise else unit
+            self._cortex_outlet = self._side_outlet("cortex", self.region_names, unit)
+        hub.set_rate(self.sfreq)
+        self._announce(AT_ONCE, self._place())
 
     @property
     def raw_description(self) -> Description:
@@ -115,74 +105,86 @@ class Pipeline:
 
     @property
     def clean_description(self) -> Description:
-        kind = self._naming.clean_type or self._first.type
-        return self._derived(replace(self._first, type=kind), "clean")
+        return self._outlets.clean_description(self._first)
 
-    def _outlet_for(self, names: list[str], suffix: str) -> lsl.Outlet:
-        unit = "A m" if self.active.model.cortex else "volts"
-        unit = "none" if self.standardise and suffix == "cortex" else unit
-        channels = tuple(Channel(name, "misc", unit) for name in names)
-        bare = replace(self._first, type="Currents", format="float32", extra="<desc/>")
-        return lsl.Outlet(self._derived(replace(bare, channels=channels), suffix))
+    def _side_outlet(self, suffix: str, names: list[str], unit: str) -> lsl.Outlet:
+        outlets = self._outlets
+        return outlets.open(outlets.side_description(self._first, suffix, "Currents", names, unit))
 
-    def _derived(self, description: Description, suffix: str) -> Description:
-        desc = ElementTree.fromstring(description.extra)
-        origin = ElementTree.SubElement(desc, "rtclean")
-        ElementTree.SubElement(origin, "source").text = description.name
-        ElementTree.SubElement(origin, "method").text = self.active.model.method
-        name = self._naming.name(suffix)
-        role = name.removeprefix(f"{description.name}-")
-        return replace(
-            description,
-            name=name,
-            source_id=f"rtclean:{description.source_id or description.name}:{role}",
-            extra=ElementTree.tostring(desc, "unicode"),
-        )
+    def _bind(self, description: Description) -> Binding:
+        setup = self.setup
+        return Binding(description, self._first_model, setup.hints, with_spares=setup.adapts)
 
-    def prepare(self, model: Model) -> ActiveModel:
-        """Check that a model fits the stream, and make it ready to be the `active` one."""
-        remarks: deque[str] = deque()
-        cleaner = cleaner_for(
-            model,
-            self.ch_names,
-            self.sfreq,
-            allow_missing=True,
-            regions=self._wanted,
-            standardise=self.standardise,
-            bads=self.bads,
-            tell=remarks.append,
-        )
-        regions = find_regions(required(model.cortex).sites, self._wanted) if self._wanted else []
-        same = np.equal.outer(self.current_names, model.current_names).astype(float)
-        used = [model.ch_names[i] for i in (*model.artifact.sensors, *model.artifact.leads)]
-        absent = [
-            name for name, row in zip(used, _columns(used, self.ch_names), strict=True) if row < 0
-        ]
-        return ActiveModel(
-            model,
-            cleaner,
-            None if model.current_names == self.current_names else same,
-            absent,
-            regions,
-            remarks,
-        )
+    # Changes
 
-    def swap(self, active: ActiveModel) -> None:
-        """Use another model from the next chunk on. It may use only the first one's channels."""
-        needed = Binding(self._first, active.model, Hints()).known
-        if new := [self.ch_names[column] for column in needed if column not in self._scaled]:
+    def prepare(self, named: NamedModel, bads: Sequence[str]) -> ActiveModel:
+        """Check that a model can follow the first, and make it ready. That takes a moment."""
+        active = self._prepared(named, bads)
+        needed = Binding(self.raw_description, named, Hints()).known
+        if new := [self.ch_names[column] for column in needed if column not in self.scaled]:
             raise RtcleanError(
                 f"That model also uses {listing(new)}, whose units were not worked out at the "
                 "start. Restart rtclean with it."
             )
         if [region.name for region in active.regions] != self.region_names:
             raise RtcleanError("That model lacks some of the regions. Restart rtclean with it.")
-        self.active = active
+        assert named.model.hash  # worked out here, and not in the event loop
+        return active
+
+    def _prepared(self, named: NamedModel, bads: Sequence[str]) -> ActiveModel:
+        model, wanted, remarks = named.model, self.setup.regions, deque[str]()
+        chain = chain_for(
+            *(model, self.ch_names, self.sfreq, True, wanted, self.setup.standardise, bads),
+            tell=remarks.append,
+        )
+        regions = find_regions(required(model.cortex).sites, wanted) if wanted else []
+        used = [model.ch_names[i] for i in (*model.artifact.sensors, *model.artifact.leads)]
+        rows = _columns(used, self.ch_names)
+        absent = [name for name, row in zip(used, rows, strict=True) if row < 0]
+        return ActiveModel(named, list(bads), chain, absent, regions, remarks)
+
+    def hand_over(self, active: ActiveModel, gently: bool) -> None:
+        """Use a prepared model from the next chunk on. Call it from the event loop."""
+        handover = gentle(active.chain.artifact, self.sfreq) if gently else AT_ONCE
+        with self._between:
+            self.succession.begin(active.chain, handover)
+            self.active, place = active, self._place()
+        self._announce(handover, place)
+
+    def set_bypass(self, bypass: bool) -> None:
+        """The same."""
+        with self._between:
+            self.succession.bypass, place = bypass, self._place()
+        message = "Bypass: the input is published as it is." if bypass else "Cleaning resumed."
+        self._hub.emit("bypass", message, on=bypass, **place)
+
+    def _place(self) -> dict[str, Any]:
+        """Of a change among the samples, by which `rerun.py` repeats it."""
+        self._n_changes += 1
+        n_samples = self.succession.n_samples
+        return {"change": self._n_changes - 1, "sample": n_samples, "after": self._last_stamp}
+
+    def _announce(self, handover: Handover, place: dict[str, Any]) -> None:
+        named, bads = self.active.named, self.active.bads
+        message = f"Now using {named.name} ({named.model.hash})"
+        if named.is_typical:
+            message = "Still learning: a typical head" + ", at this size" * bool(place["sample"])
+        details: dict[str, Any] = {
+            "name": named.name,
+            "hash": named.model.hash,
+            "learning": named.is_typical,
+        }
+        details |= {"bads": bads, **handover._asdict(), **place}
+        self._hub.publish(named)
+        self._hub.emit(
+            "model", message + f", without {listing(bads)}" * bool(bads) + ".", **details
+        )
+
+    # Samples
 
     def accept(self, source: Source) -> Consumer:
         """What to do with the samples of this connection."""
-        model = self._first_model
-        binding = Binding(source.description, model, self._hints)
+        model, binding = self._first_model.model, self._bind(source.description)
         labels = binding.description.labels
         model.cleaner(
             labels + self.ch_names[self.n_published :],
@@ -211,7 +213,7 @@ class Pipeline:
         """What to do with the samples of a connection to the leads' stream."""
         aux, wanted = self._aux, self.ch_names[self.n_published :]
         assert aux is not None
-        binding = Binding(source.description, self._first_model, self._hints, aux=True)
+        binding = Binding(source.description, self._first_model, self.setup.hints, aux=True)
         columns = _columns(wanted, binding.description.labels)
         if (columns < 0).all():
             raise RtcleanError(
@@ -225,35 +227,39 @@ class Pipeline:
         )
 
     def _process(self, data: Floats, conversion: Floats | None, stamps: Floats) -> None:
-        arrived, active = time.perf_counter(), self.active
+        arrived, succession = time.perf_counter(), self.succession
         if conversion is not None:
             data = data * conversion
         if self._aux:
             data = np.hstack([data, self._aux.at(stamps)])
         raw = data.T * self.factors
-        cleaned = active.cleaner.process(raw)
-        clean = raw if self.bypass else cleaned
-        self.clean_outlet.push((clean / self.factors)[: self.n_published].T, stamps)
-        delay, age = time.perf_counter() - arrived, lsl.clock() - stamps[-1]
-
-        currents = active.cleaner.artifact_currents
-        if active.to_published is not None:
-            currents = active.to_published @ currents
+        with self._between:
+            clean, self._last_stamp = self._cleaner.process(raw), float(stamps[-1])
+            self.clean_outlet.push((clean / self.factors)[: self.n_published].T, stamps)
+            delay, age = time.perf_counter() - arrived, lsl.clock() - stamps[-1]
+            currents, cortex = succession.currents, None
+            if self._cortex_outlet:
+                cortex = succession.cortical_currents(succession.cleaned)
+                self._cortex_outlet.push(cortex.T, stamps)
         if self._currents_outlet.has_readers():
             self._currents_outlet.push(currents.T, stamps)
-        cortex = None
-        if self._cortex_outlet:
-            cortex = active.cleaner.cortical_currents(cleaned)
-            self._cortex_outlet.push(cortex.T, stamps)
         self.n_samples += len(stamps)
-        self._publish(Block(stamps, raw, clean, currents, delay, cortex, age))
+        self._hub.publish(Block(stamps, raw, clean, currents, delay, cortex, age))
 
     def close(self) -> None:
-        """Take the outlets down, once their readers have had the last samples."""
-        self.clean_outlet.close()
-        self._currents_outlet.close()
-        if self._cortex_outlet:
-            self._cortex_outlet.close()
+        self._outlets.close()
+
+
+def _aux_channels(named: NamedModel, main: Description) -> tuple[Channel, ...]:
+    """The model's leads that the main stream lacks."""
+    model, leads = named.model, named.model.artifact.leads.tolist()
+    found = locate([model.ch_names[i] for i in leads], main.labels)
+    if not (absent := [i for i, column in zip(leads, found, strict=True) if column is None]):
+        raise RtcleanError(
+            f"The model needs no EOG or ECG lead that {main.name!r} lacks. Leave out --aux, "
+            "or calibrate with it."
+        )
+    return tuple(Channel(model.ch_names[i], model.ch_types[i].upper(), "volts") for i in absent)
 
 
 def _checked(binding: Binding, settle: Callable[[], None], consume: Consumer) -> Consumer:

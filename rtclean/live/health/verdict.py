@@ -8,8 +8,9 @@ import numpy as np
 from rtclean.base.arrays import Floats
 from rtclean.base.channels import SENSOR_TYPES
 from rtclean.live.health.vitals import Vitals
-from rtclean.live.mailbox import Block
+from rtclean.live.mailbox import Block, Event
 from rtclean.model import Model
+from rtclean.model.matching import chain_for
 
 FEWEST_BLINKS, FEWEST_SACCADES = 5, 3
 MOST_LEFT = 0.4  # of the mean blink; brain activity alone accounts for a tenth to a fifth
@@ -24,23 +25,28 @@ class Verdict:
     problems: list[str]
 
 
-def watch(model: Model, data: Floats) -> tuple[Counter[str], float | None]:
-    """The events in `data`, which has the model's channels, and the share of a blink that stays."""
-    cleaner = model.cleaner()
-    vitals = Vitals(model.ch_names, model.current_names, model.sfreq)
+def watch(
+    model: Model, data: Floats, clean: Floats | None = None
+) -> tuple[list[Event], float | None]:
+    """The events in `data`, which has the model's channels, and the share of a blink that stays.
+
+    `clean` stands in for the model's own output.
+    """
+    chain, events = chain_for(model, None, None, tell=lambda _: None), []
+    vitals = Vitals(model.ch_names, model.current_names, model.sfreq, is_whole=True)
     vitals.adopt(model)
-    counts: Counter[str] = Counter()
     for start in range(0, data.shape[1], size := int(model.sfreq)):
         raw = data[:, start : start + size]
-        clean, stamps = cleaner.process(raw), (start + np.arange(raw.shape[1])) / model.sfreq
-        events = vitals.examine(Block(stamps, raw, clean, cleaner.artifact_currents, 0.0))
-        counts.update(event.kind for event in events)
-    return counts, vitals.blink_left
+        own, stamps = chain.process(raw), (start + np.arange(raw.shape[1])) / model.sfreq
+        part = own if clean is None else clean[:, start : start + size]
+        events += vitals.examine(Block(stamps, raw, part, chain.currents, 0.0))
+    return events, vitals.blink_left
 
 
 def assess(model: Model, data: Floats) -> Verdict:
     """Of a guided calibration."""
-    (counts, left), n_used = watch(model, data), len(model.artifact.sensors)
+    (events, left), n_used = watch(model, data), len(model.artifact.sensors)
+    counts = Counter(event.kind for event in events)
     n_sensors = sum(kind in SENSOR_TYPES for kind in model.ch_types)
     problems = []
     if counts["blink"] < FEWEST_BLINKS:

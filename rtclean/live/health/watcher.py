@@ -8,6 +8,7 @@ import numpy as np
 
 from rtclean.base.channels import listing
 from rtclean.cleaning.checking import Misfit
+from rtclean.learning.lineage import of_typical
 from rtclean.live.health.pace import Pace
 from rtclean.live.health.timeline import Timeline
 from rtclean.live.health.vitals import Vitals
@@ -18,6 +19,7 @@ from rtclean.live.sources.link import Link
 
 PERIOD = 0.1  # s
 BACKLOG_WARNING = 1.0  # s
+FITS = "The model fits again."
 
 
 class Watcher:
@@ -34,10 +36,9 @@ class Watcher:
         self.warnings: dict[str, str | None] = dict.fromkeys(("misfit", "backlog", "rate", "age"))
 
     def _adopt(self, active: ActiveModel) -> None:
-        pipeline = self._pipeline
         self._active = active
         self._misfit: Misfit | None = None
-        self._vitals.adopt(active.model, pipeline.bads)
+        self._vitals.adopt(active.named.model, active.bads)
 
     async def run(self) -> None:
         """Until cancelled."""
@@ -78,11 +79,11 @@ class Watcher:
             self._pace.examine(block.stamps, float(block.age))
             for event in self._timeline.examine(block.stamps):
                 self._hub.report(event)
-            for event in self._vitals.examine(block, cleaning=not pipeline.bypass):
+            for event in self._vitals.examine(block, cleaning=not pipeline.succession.bypass):
                 self._hub.report(event)
 
         faulty = self._active.absent + [
-            pipeline.ch_names[i] for i in self._active.cleaner.faulty_rows
+            pipeline.ch_names[i] for i in pipeline.succession.heard.faulty_rows
         ]
         if failed := [name for name in faulty if name not in self.faulty]:
             message = f"Cleaning without {listing(failed)}: bad, missing, flat, railed or noisy."
@@ -99,13 +100,18 @@ class Watcher:
         self._hub.flush()
 
     def _examine_fit(self) -> None:
-        found, remarks = self._active.cleaner.misfit, self._active.remarks
+        found, remarks = self._active.chain.misfit, self._active.remarks
+        if self._active.named.is_typical:  # which is not expected to fit, but for the unit
+            remarks.clear()
+            message = of_typical(found.message) if found and found.kind == "unit" else None
+            self._warn("misfit", message and (self.warnings["misfit"] or message), FITS)
+            return
         while remarks:
             if (remark := remarks.popleft()) and not found:
                 self._hub.emit("reference", remark, "warning")
         self._misfit = found and (self._misfit or found)  # its figures change with each look
         message = self._misfit.message if self._misfit else self._vitals.misfit
-        self._warn("misfit", message, "The model fits again.")
+        self._warn("misfit", message, FITS)
 
     def _warn(self, kind: str, message: str | None, relief: str) -> None:
         if message != self.warnings[kind]:

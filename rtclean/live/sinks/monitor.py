@@ -154,7 +154,7 @@ def _stride(pipeline: Pipeline) -> int:
 
 def _layout(pipeline: Pipeline) -> dict[str, Any]:
     """Each channel that the model uses: its row, its usual size, and how hard the eyes hit it."""
-    model, artifact = pipeline.active.model, pipeline.active.model.artifact
+    model, artifact = pipeline.active.named.model, pipeline.active.named.model.artifact
     used = [*artifact.sensors, *artifact.leads]
     rows = locate([model.ch_names[i] for i in used], pipeline.ch_names)
     fields = np.abs(artifact.patterns[:, :2]) / artifact.spread[: len(artifact.sensors), None]
@@ -181,7 +181,7 @@ def _layout(pipeline: Pipeline) -> dict[str, Any]:
 def _cortex(pipeline: Pipeline) -> dict[str, Any]:
     """The faces to draw, as cortex.js takes them."""
     active = pipeline.active
-    sites = (cortex := required(active.model.cortex)).sites
+    sites = (cortex := required(active.named.model.cortex)).sites
     drawing, owners = views.draw(sites), np.full(len(sites.vertices), -1)
     weights = np.array([region.reduce(sites, cortex.weights) for region in active.regions])
     for index, region in enumerate(active.regions):
@@ -193,7 +193,7 @@ def _cortex(pipeline: Pipeline) -> dict[str, Any]:
     return {
         "names": pipeline.region_names,
         "usual": [1.0] * len(weights)
-        if pipeline.standardise
+        if pipeline.setup.standardise
         else usual_sizes(cortex, weights).tolist(),
         "faces": np.column_stack([corners, 100 * drawing.light, regions])
         .round()

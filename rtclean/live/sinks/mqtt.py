@@ -31,8 +31,8 @@ _library_log.disabled = True  # each failure is reported once, as an event
 class Mqtt:
     """A sink for the broker at `mqtt[s]://[user[:password]@]host[:port][/prefix]`.
 
-    `commands` lets anyone who may publish to the broker bypass, resume and annotate, and with
-    `model_folder` also swap to a model in it. `ca_file` holds the authority to trust for TLS.
+    `commands` lets anyone who may publish to the broker bypass, resume, refit and annotate, and
+    with `model_folder` also swap to a model in it. `ca_file` holds the authority to trust for TLS.
     """
 
     def __init__(
@@ -173,15 +173,14 @@ class Mqtt:
                         if len(message.payload) <= LONGEST_COMMAND
                         else None
                     )
-                await self._obey(request)
-                reply: dict[str, Any] = {"ok": True}
+                reply: dict[str, Any] = {"ok": True} | await self._obey(request)
             except RtcleanError as error:
                 reply = {"ok": False, "error": str(error)}
             if isinstance(request, dict) and isinstance(request.get("id"), str | int):
                 reply["id"] = request["id"]
             await self._send(client, "reply", reply)
 
-    async def _obey(self, request: Any) -> None:
+    async def _obey(self, request: Any) -> dict[str, Any]:
         match request:
             case {"command": "bypass" | "resume" as command}:
                 self._engine.set_bypass(command == "bypass")
@@ -189,11 +188,14 @@ class Mqtt:
                 self._engine.annotate(text)
             case {"command": "swap", "model": str(name)}:
                 await self._engine.swap(self._model_path(name))
+            case {"command": "refit"}:
+                return {"taken": await self._engine.refit()}
             case _:
                 raise RtcleanError(
-                    'Send a JSON object whose "command" is "bypass", "resume", "annotate" with a '
-                    '"text", or "swap" with a "model".'
+                    'Send a JSON object whose "command" is "bypass", "resume", "refit", '
+                    '"annotate" with a "text", or "swap" with a "model".'
                 )
+        return {}
 
     def _model_path(self, name: str) -> Path:
         if not self._folder:

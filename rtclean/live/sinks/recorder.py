@@ -6,6 +6,7 @@ import os
 import socket
 import threading
 import time
+from collections import deque
 from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -19,9 +20,12 @@ from rtclean.io import xdf
 from rtclean.io.description import Channel, Description
 from rtclean.live import lsl
 from rtclean.live.engine import Engine
+from rtclean.live.hub import QUEUED_MODELS
 from rtclean.live.mailbox import Block
 from rtclean.live.sinks.markers import Gatherer
 from rtclean.live.threads import cancel, in_thread
+from rtclean.model import Model
+from rtclean.model.archive import folder_beside
 
 PERIOD = 0.1  # s between writes, which is what a killed process can lose
 SYNC_TIME = 1.0  # s between flushes to the disk, which is what a power cut can lose
@@ -102,6 +106,7 @@ class XdfFile:
 class Recorder:
     """A sink that records to `path`, which must not exist.
 
+    Each model that is used is saved in the folder `STEM-models` beside it.
     It also records the LSL streams named in `markers`, or by default all whose type is Markers,
     or another spelling of that.
     """
@@ -111,13 +116,18 @@ class Recorder:
         self._gatherer = Gatherer(markers, lambda message: self._tell(message, "info"))
         self._signals: tuple[Description, Description] | None = None  # slow to build
         self._stack = ExitStack()
-        self._failing = self._has_signal = False
+        self._failing = self._has_signal = self._is_behind = False
+        self._unsaved: deque[Model] = deque(maxlen=QUEUED_MODELS)
+        self._saved: set[str] = set()
 
     async def open(self, engine: Engine) -> None:
         self._engine, self._loop = engine, asyncio.get_running_loop()
         if self._path.suffix.lower() != ".xdf":
             raise RtcleanError(f"Recordings are XDF files. Name it {self._path.stem}.xdf.")
+        if (folder := folder_beside(self._path)).is_file():
+            raise RtcleanError(f"{folder} is in the way of the models. Choose another name.")
         self._file = XdfFile(self._path)
+        self._models = self._stack.enter_context(engine.hub.models("recorded models"))
         self._blocks = self._stack.enter_context(engine.hub.blocks("recording", QUEUE_TIME))
         self._events = self._stack.enter_context(engine.hub.events("recorded events"))
 
@@ -150,6 +160,9 @@ class Recorder:
             clean = self._append("clean", self._signals[1], published.T, block.stamps)
             self._has_signal |= raw
             self._blocks.count_dropped(0 if raw and clean else len(block))
+        self._unsaved += (named.model for named in self._models.take())
+        if self._has_signal:  # else the recording is not kept
+            self._save_models()
         if events := self._events.take():
             lines = [[json.dumps(event.as_json())] for event in events]
             name, channels = f"{self._engine.stream}-events", (Channel("event", "Markers", "JSON"),)
@@ -160,6 +173,20 @@ class Recorder:
             self._events.count_dropped(0 if written else len(events))
         for markers in self._gatherer.mailbox.take():
             self._events.count_dropped(0 if self._append(*markers) else len(markers.stamps))
+
+    def _save_models(self) -> None:
+        folder = folder_beside(self._path)
+        try:
+            while self._unsaved:
+                if (model := self._unsaved[0]).hash not in self._saved:
+                    folder.mkdir(exist_ok=True)
+                    model.save(folder / f"{len(self._saved):03}-{model.hash}.rtclean")
+                    self._saved.add(model.hash)
+                self._unsaved.popleft()
+        except (OSError, RtcleanError) as error:
+            if not self._is_behind:
+                self._tell(f"A model is not saved in {folder} yet: {error}", "warning")
+        self._is_behind = bool(self._unsaved)
 
     def _append(self, key: str, description: Description, values: Any, stamps: Any) -> bool:
         try:

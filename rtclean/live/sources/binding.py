@@ -7,35 +7,48 @@ import numpy as np
 
 from rtclean.base.arrays import Floats
 from rtclean.base.channels import SENSOR_TYPES, listing, locate
-from rtclean.cleaning.checking import detrended
+from rtclean.cleaning.checking import WRONG_UNIT, detrended
 from rtclean.errors import RtcleanError
 from rtclean.io.description import Description
 from rtclean.io.hints import Hints
 from rtclean.io.units import SI_UNITS, USUAL_FACTORS, si_factor, unit_name
-from rtclean.model import Model
+from rtclean.live.mailbox import NamedModel
 
 SCALE_TIME, RATE_TIME = 0.5, 2.0  # s of samples by which each is judged
 MATCH = 8.0  # an unstated unit is the one that gives the calibration's size within this factor
 CONTRADICTION = 30.0  # a stated one is wrong if it misses that size by this factor
 RATE_SLACK = 0.1  # of a rate that has to be measured
+SPARES = *SENSOR_TYPES, "eog", "ecg"
 
 
 class Binding:
     """One connection's channels as the model's. Units that must be inferred wait for samples."""
 
     def __init__(
-        self, description: Description, model: Model, hints: Hints, aux: bool = False
+        self,
+        description: Description,
+        named: NamedModel,
+        hints: Hints,
+        aux: bool = False,
+        with_spares: bool = False,
     ) -> None:
-        """Of an `aux` stream only the leads count, and `hints` only fill in missing units."""
+        """Of an `aux` stream only the leads count, and `hints` only fill in missing units.
+
+        `with_spares` takes in the electrodes and leads that the model knows and does not use.
+        """
+        model, artifact, self._is_typical = named.model, named.model.artifact, named.is_typical
+        self._is_unnamed = named.is_typical and not model.cortex
         self._description = description = (Hints() if aux else hints).named(description)
         self._rate = description.sfreq or model.sfreq
         self._model_rate = None if description.sfreq or aux else model.sfreq
-        used = np.append(model.artifact.sensors, model.artifact.leads)
-        columns = locate([model.ch_names[i] for i in used], description.labels)
-        #: For each column that the model uses: its kind, and its size in the calibration.
+        spares = [i for i, kind in enumerate(model.ch_types) if with_spares and kind in SPARES]
+        sizes = dict.fromkeys([*artifact.left_out.tolist(), *spares], np.nan)
+        sizes |= zip([*artifact.sensors, *artifact.leads], artifact.spread, strict=True)
+        columns = locate([model.ch_names[i] for i in sizes], description.labels)
+        #: For each column that the model uses: its kind, and its size in the calibration or NaN.
         self.known = {
             column: (model.ch_types[i], size)
-            for column, i, size in zip(columns, used, model.artifact.spread, strict=True)
+            for column, (i, size) in zip(columns, sizes.items(), strict=True)
             if column is not None and not (aux and model.ch_types[i] in SENSOR_TYPES)
         }
         #: From each column's unit to SI: 1 if the model does not use it, NaN while unknown.
@@ -43,6 +56,7 @@ class Binding:
         for column, (kind, _) in self.known.items():
             given, stated = hints.factor(kind), si_factor(description.channels[column].unit, kind)
             self.factors[column] = ((stated or given) if aux else (given or stated)) or np.nan
+        self._fill_spares()
         if not self.resolved and description.format.startswith("int"):
             raise self._no_unit(np.flatnonzero(np.isnan(self.factors)), "counts may have any size")
         self.checked = False
@@ -78,8 +92,8 @@ class Binding:
         self._seen, self._count = [], 0
         sizes = detrended(data.T).std(axis=1)
         groups: dict[str, list[int]] = {}
-        for column, (kind, _) in self.known.items():
-            if kind in SENSOR_TYPES and sizes[column] > 0:
+        for column, (kind, usual) in self.known.items():
+            if kind in SENSOR_TYPES and sizes[column] * usual > 0:
                 groups.setdefault(kind, []).append(column)
         if not np.any(sizes[list(self.known)] > 0):
             return  # all flat so far, which says nothing
@@ -102,16 +116,20 @@ class Binding:
         ratios = sizes[columns] / [self.known[column][1] for column in columns]
         unknown = np.isnan(self.factors[columns])
         if unknown.any():
-            if not (factor := _likely_factor(float(np.median(ratios[unknown])), kind)):
-                raise self._no_unit(np.array(columns)[unknown], "no usual one fits the calibration")
+            slack = CONTRADICTION if self._is_typical else MATCH
+            if not (factor := _likely_factor(float(np.median(ratios[unknown])), kind, slack)):
+                raise self._no_unit(np.array(columns)[unknown], "no usual one gives a likely size")
             self._fill((kind,), factor)
         ratio = float(np.median(ratios * self.factors[columns]))
-        if not 1 / CONTRADICTION < ratio < CONTRADICTION:
+        # With no calibration to go by, a cap that is not yet gelled must not be refused.
+        slack = WRONG_UNIT if self._is_typical else CONTRADICTION
+        if not 1 / slack < ratio < slack:
+            usual = "usual size" if self._is_typical else "size in the calibration"
             unit = unit_name(float(self.factors[columns[0]]), kind)
             raise RtcleanError(
                 f"Read as {unit!r}, the {kind} channels of {self._description.name!r} are "
-                f"{ratio:.2g} times their size in the calibration. Give the true unit with --unit, "
-                "or check the electrodes."
+                f"{ratio:.2g} times their {usual}. Give the true unit with --unit, or check the "
+                "electrodes."
             )
 
     def _infer_rest(self, sizes: Floats) -> None:
@@ -119,11 +137,20 @@ class Binding:
         eeg = [self.factors[column] for column, (kind, _) in self.known.items() if kind == "eeg"]
         if eeg and np.isfinite(eeg[0]):
             self._fill(("eog", "ecg"), eeg[0])
+        self._fill_spares()
         for column in np.flatnonzero(np.isnan(self.factors)):
             kind, usual = self.known[int(column)]
             if not (factor := _likely_factor(sizes[column] / usual, kind, CONTRADICTION)):
                 raise self._no_unit([int(column)], "no usual one fits the calibration")
             self.factors[column] = factor
+
+    def _fill_spares(self) -> None:
+        """With no size to go by, they have the unit of the sensors beside them."""
+        known = self.known.items()
+        beside = {SI_UNITS[kind]: self.factors[row] for row, (kind, size) in known if size > 0}
+        for column, (kind, size) in known:
+            if np.isnan(size) and np.isnan(self.factors[column]):
+                self.factors[column] = beside.get(SI_UNITS[kind], 1.0)
 
     def _fill(self, kinds: tuple[str, ...], factor: float) -> None:
         for column, (kind, _) in self.known.items():
@@ -135,6 +162,8 @@ class Binding:
         return RtcleanError(
             f"{self._description.name!r} gives no unit for {names}, and {reason}. "
             "State it with --unit, such as --unit uV or --unit 0.1uV."
+            + " Name its electrodes too, with --channels."
+            * self._is_unnamed
         )
 
 

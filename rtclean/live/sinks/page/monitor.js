@@ -57,10 +57,11 @@ function showLayout(fresh) {
 
 function showStatus({ status, metrics, events }) {
   const state = status.state === "running" && status.bypass ? "bypass" : status.state;
+  const model = status.learning ? status.model : `${status.model} (${status.hash})`;
   faulty = status.faulty_channels;
   document.title = `${status.stream}: ${state}`;
   byId("stream").textContent = status.stream;
-  byId("about").textContent = layout.sfreq ? `${+layout.sfreq.toFixed(2)} Hz · ${status.method}` : "";
+  byId("about").textContent = layout.sfreq ? `${+layout.sfreq.toFixed(2)} Hz · ${model}` : "";
   const dropped = Object.entries(metrics.dropped).filter(([name]) => name !== "monitor");
   showState(state, [
     status.state !== "running" && status.message,

@@ -1,0 +1,95 @@
+"""Meet a stream with no model: work out what it is, and make a typical head for it."""
+
+import threading
+import time
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from rtclean.base.arrays import Floats
+from rtclean.base.channels import listing, locate
+from rtclean.errors import RtcleanError
+from rtclean.io.description import Description
+from rtclean.io.hints import Hints
+from rtclean.io.samples import Stream
+from rtclean.learning.lineage import UNPLACED
+from rtclean.live.fitting.process import FitProcess
+from rtclean.live.sources.link import PULL_TIME
+from rtclean.live.sources.source import Source, SourceLostError
+from rtclean.live.threads import in_thread
+from rtclean.model import Model
+
+LOOK_TIME = 2.5  # s for which a stream with no labels or no rate is watched
+NO_MEG = (
+    "A stream does not say where the head is in the MEG helmet, so rtclean cannot learn from it. "
+    "Calibrate on a file from the MEG system, and use that model as it is."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Opening:
+    """What the engine goes on with."""
+
+    source: Source
+    model: Model
+    hints: Hints  # with the names and the rate that were lacking
+    notes: list[str]
+    advice: str | None
+
+
+class Watched:
+    """A source whose first samples have been looked at. It gives them again."""
+
+    def __init__(self, source: Source, held: list[tuple[Floats, Floats]]) -> None:
+        self._source, self._held = source, held
+        self.description, self.identity = source.description, source.identity
+
+    def pull(self, timeout: float) -> tuple[Floats, Floats]:
+        return self._held.pop(0) if self._held else self._source.pull(timeout)
+
+    def backlog(self) -> int:
+        return self._source.backlog()
+
+    def close(self) -> None:
+        self._source.close()
+
+
+async def meet(source: Source, hints: Hints, remove: Sequence[str], process: FitProcess) -> Opening:
+    """The source stays open, and loses no sample."""
+    given = source.description
+    if {given.type.lower(), *(ch.type.lower() for ch in given.channels)} & {"meg", "mag", "grad"}:
+        raise RtcleanError(NO_MEG)
+    if is_unnamed := hints.channels is None and not any(given.labels):
+        hints = replace(hints, channels=[f"ch{k + 1}" for k in range(len(given.channels))])
+    description = hints.named(given)
+    labels, held = description.labels, []
+    if repeated := {label for label in labels if label and labels.count(label) > 1}:
+        raise RtcleanError(f"{given.name!r} repeats {listing(repeated)}. Give `channels`.")
+    if is_unnamed or not description.sfreq:  # the samples tell counters from EEG, and the rate
+        held = await in_thread(partial(_first_samples, source))
+    stream = stream_of(description, held)
+    bads = [labels[row] for row in locate(hints.bads, labels) if row is not None]
+    model, notes, is_placed = await process.call("start", stream, bads, None, list(remove))
+    hints = hints if description.sfreq else replace(hints, sfreq=model.sfreq)
+    advice = None if is_placed else UNPLACED
+    return Opening(Watched(source, held) if held else source, model, hints, notes, advice)
+
+
+def stream_of(description: Description, chunks: list[tuple[Floats, Floats]]) -> Stream:
+    """For the worker, which takes the channels from it."""
+    if not chunks:
+        return Stream(description, np.zeros((1, len(description.channels))), None)
+    data, stamps = (np.concatenate(parts) for parts in zip(*chunks, strict=True))
+    return Stream(description, data, stamps)
+
+
+def _first_samples(source: Source, stop: threading.Event) -> list[tuple[Floats, Floats]]:
+    chunks, end = [], time.monotonic() + LOOK_TIME
+    with suppress(SourceLostError):  # the link will find that out
+        while time.monotonic() < end and not stop.is_set():
+            data, stamps = source.pull(PULL_TIME)
+            chunks += [(data.copy(), stamps)] * bool(len(stamps))
+    return chunks
