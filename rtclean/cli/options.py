@@ -41,6 +41,12 @@ def add_remove_option(add: Callable[..., object]) -> None:
     )
 
 
+def add_model_options(add: Callable[..., object]) -> None:
+    add("-m", "--model", type=Path, help="from rtclean calibrate; with none, rtclean learns one")
+    add("--adapt", action="store_true", help="start from the model, and go on learning")
+    add_remove_option(add)
+
+
 def add_reading_options(parser: argparse.ArgumentParser, files: bool = True) -> None:
     add = parser.add_argument_group("what the source does not say, or says wrongly").add_argument
     add("--channels", metavar="A,B,...", help="names in its order; for run, also 'model'")
@@ -110,7 +116,7 @@ def add_sink_options(parser: argparse.ArgumentParser) -> None:
     )
     add("--mqtt", metavar="URL", help="publish to mqtt[s]://[USER@]HOST[:PORT][/PREFIX]")
     add("--mqtt-ca", type=Path, metavar="FILE", help="the certificate authority to trust")
-    add("--mqtt-commands", action="store_true", help="obey bypass, resume, annotate and swap")
+    add("--mqtt-commands", action="store_true", help="obey commands, such as bypass and refit")
     add("--model-folder", type=Path, metavar="DIR", help="the models that swap may choose from")
 
 
@@ -135,7 +141,9 @@ def hints(arguments: argparse.Namespace, model: Model | None = None) -> Hints:
     from rtclean.io.hints import Hints
 
     channels = _names(arguments.channels)
-    if model and channels == ["model"]:
+    if channels == ["model"]:
+        if not model:
+            raise RtcleanError("--channels model needs a model. Give one, or list the names.")
         channels = model.ch_names
     return Hints(channels, arguments.unit, arguments.sfreq, _names(arguments.bads) or ())
 

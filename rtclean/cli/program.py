@@ -65,7 +65,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         root.print_help()
         return 2
     flags.learn(arguments.command)
-    logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
+    (terminal := logging.StreamHandler()).setFormatter(flags.Formatter("%H:%M:%S"))
+    logging.basicConfig(handlers=[terminal])
     logging.getLogger("rtclean").setLevel(logging.INFO)
     warnings.formatwarning = lambda text, *_, **__: flags.with_flags(f"rtclean: warning: {text}\n")
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that scratch files are removed

@@ -15,8 +15,8 @@ from rtclean.errors import RtcleanError, warn
 from rtclean.io import markers
 from rtclean.io.description import Channel, Description, likeliest_signals
 from rtclean.io.markers import Marker
+from rtclean.io.samples import Stream
 from rtclean.io.stamps import RESET, timeline
-from rtclean.io.streamed import Stream
 from rtclean.io.xdf_mending import mended
 
 LONGEST_STEP = 0.25  # s between a lead's samples, over which values are filled in
@@ -62,6 +62,14 @@ def read(path: Path, wanted: str | None) -> Stream:
             data = np.hstack([data, _at(*times, other.values)])
             notes.append(f"The leads of {name!r} are interpolated to the signal's stamps.")
     return Stream(description, data, stamps, events, notes=notes)
+
+
+def own_events(path: Path) -> tuple[list[str], Floats]:
+    """The lines of rtclean's events, if it made the recording; and the raw stream's stamps."""
+    streams, _ = _load(path)
+    logs = [found for found in streams if "<role>events</role>" in found.description.extra]
+    stamps = np.concatenate([found.stamps for found in _choose(path, streams, None)])
+    return [row[0] for found in logs for row in found.values], stamps
 
 
 def _choose(path: Path, streams: list[Found], wanted: str | None) -> list[Found]:

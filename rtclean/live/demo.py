@@ -17,7 +17,6 @@ from rtclean.live.sinks.monitor import Monitor
 from rtclean.live.sources.inlet import Wanted, connect
 from rtclean.live.sources.source import SourceLostError
 from rtclean.live.threads import cancel, in_thread
-from rtclean.model import Model
 from rtclean.simulate import Session
 
 NAME = "rtclean-demo"
@@ -32,6 +31,7 @@ class Result:
     n_received: int
     error_before: float
     error_after: float
+    lately: float  # the error in the last third, as a share of the artifact
     latency: float
     latency_p99: float
 
@@ -39,9 +39,9 @@ class Result:
 class Demo:
     """Run it once."""
 
-    def __init__(self, model: Model, session: Session) -> None:
+    def __init__(self, session: Session) -> None:
         self._session, self._monitor = session, Monitor(port=0)
-        self._engine = Engine(model, NAME, regions="parcels", hold=PATIENCE, sinks=[self._monitor])
+        self._engine = Engine(None, NAME, regions="parcels", hold=PATIENCE, sinks=[self._monitor])
         self._chunks: list[Floats] = []
         self._latencies: list[float] = []
         self._reading, self._done = threading.Event(), threading.Event()
@@ -95,9 +95,14 @@ class Demo:
         eeg = np.array(self._session.raw.get_channel_types()) == "eeg"
         artifact = self._session.artifact[eeg, : clean.shape[1]]
         brain = self._session.raw.get_data()[eeg, : clean.shape[1]] - artifact
+        late = slice(2 * clean.shape[1] // 3, None)
         return Result(
             self._engine.metrics()["samples"] if self._done.is_set() else self._session.raw.n_times,
             clean.shape[1],
-            *(float(np.sqrt(np.mean(error**2))) for error in (artifact, clean[eeg] - brain)),
+            float(np.sqrt(np.mean(artifact**2))),
+            float(np.sqrt(np.mean((clean[eeg] - brain) ** 2))),
+            float(
+                np.linalg.norm((clean[eeg] - brain)[:, late]) / np.linalg.norm(artifact[:, late])
+            ),
             *np.percentile(self._latencies, [50, 99]).tolist(),
         )

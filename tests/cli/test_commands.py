@@ -178,10 +178,11 @@ def test_inspect_and_the_exported_matrix(here, linear, tmp_path, capsys):
 
 
 def test_the_demo(tmp_path):
-    result = command("demo", "--duration", 4, "--no-browser", "--keep", tmp_path / "kept")
+    result = command("demo", "--duration", 20, "--no-browser", "--keep", tmp_path / "kept")
     assert result.returncode == 0, result.stderr
-    assert "1000 of 1000" in result.stdout
-    assert int(re.search(r"(\d+)% of the artifact", result.stdout)[1]) < 35
+    assert "5000 of 5000" in result.stdout
+    assert int(re.search(r"last third +(\d+)%", result.stdout)[1]) < 35
+    assert "Now using fit 1" in result.stderr
     assert len(rtclean.load_model(tmp_path / "kept/model.rtclean").ch_names) == 67
 
 

@@ -1,22 +1,32 @@
 """Clean a recording, with the same result as streaming it.
 
-example:
+examples:
+  rtclean clean run2.edf -o run2-clean.fif
   rtclean clean run2.edf -m s01.rtclean -o run2-clean.fif
 """
 
+from __future__ import annotations
+
 import argparse
+from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from rtclean.base.atomic import check_destination
 from rtclean.cli import options
 from rtclean.cli.terminal import print_assumptions, printable, progress_bar
-from rtclean.errors import RtcleanError
+from rtclean.errors import RtcleanError, warn
+
+if TYPE_CHECKING:
+    from rtclean.model import Model
+    from rtclean.model.cleaned_raw import Step
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("recording", type=Path, help="any file that MNE reads, XDF or text")
-    add("-m", "--model", type=Path, required=True, help="from rtclean calibrate")
+    options.add_model_options(add)
+    add("--as-recorded", action="store_true", help="repeat the cleaning of rtclean run --record")
     add(
         "-o",
         "--output",
@@ -31,12 +41,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     output: Path = arguments.output
-    if output.exists() and output.resolve() in (
-        arguments.recording.resolve(),
-        arguments.model.resolve(),
-    ):
+    inputs = [path.resolve() for path in (arguments.recording, arguments.model) if path]
+    if output.exists() and output.resolve() in inputs:
         raise RtcleanError(f"{output} is one of the inputs. Choose another name for the output.")
     check_destination(output, arguments.overwrite)
+    given = [name for name in ("model", "adapt", "remove", "bads") if getattr(arguments, name)]
+    if arguments.as_recorded and given:
+        raise RtcleanError(f"--as-recorded takes all from the recording. Leave out `{given[0]}`.")
 
     from rtclean import load_model, read_recording
     from rtclean.io.writing import check_format, write_recording
@@ -44,16 +55,41 @@ def execute(arguments: argparse.Namespace) -> None:
     from rtclean.model.cleaned_raw import CleanedRaw
 
     check_format(output)
-    model = load_model(arguments.model)
+    model = arguments.model and load_model(arguments.model)
     raw = read_recording(arguments.recording, preload=False, **options.reading(arguments))
     print_assumptions(raw)
-    model.cleaner(raw.ch_names, sfreq=raw.info["sfreq"], bads=raw.info["bads"])  # do they match?
+    steps = _steps(arguments, raw, model)
     with progress_bar() as progress:
-        cleaned = CleanedRaw(raw, model, progress, tally := Tally(model, raw))
+        cleaned = CleanedRaw(raw, steps, progress, tally := Tally(raw))
         write_recording(cleaned, output, arguments.overwrite)
     print(*map(printable, tally.findings()), sep="\n")
-    n_used = sum(model.ch_names[i] not in raw.info["bads"] for i in model.artifact.sensors)
+    last = steps[-1]
+    n_used = sum(last.model.ch_names[i] not in last.bads for i in last.model.artifact.sensors)
     print(
         f"Wrote {output}: {raw.n_times / raw.info['sfreq']:.0f} s, with "
         f"{n_used} of {len(raw.ch_names)} channels cleaned."
     )
+
+
+def _steps(arguments: argparse.Namespace, raw: Any, model: Model | None) -> list[Step]:
+    from rtclean.live.rerun import recorded_steps
+    from rtclean.model.cleaned_raw import only_step
+
+    if arguments.as_recorded:
+        return recorded_steps(arguments.recording)
+    if model and not (arguments.adapt or arguments.remove):
+        return [only_step(model, raw.info)]
+
+    from rtclean.learning.auto import learnt_steps
+
+    with progress_bar() as progress:
+        learnt = learnt_steps(raw, model, arguments.remove or (), progress)
+        steps = [replace(step, model=replace(step.model, cortex=None)) for step in learnt]
+    times = [step.sample / raw.info["sfreq"] for step in steps[1:] if not step.is_typical]
+    if times:
+        print(f"New fits took over at {', '.join(f'{time:.0f}' for time in times)} s.")
+    elif model:
+        print("No new fit did better than the model.")
+    else:
+        warn("No blinks could be learnt, so a typical head stood in. Check the frontal channels.")
+    return steps

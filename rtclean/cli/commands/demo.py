@@ -1,4 +1,4 @@
-"""Simulate a session, calibrate on it, and clean the rest through LSL on this computer.
+"""Simulate a session, and clean it through LSL on this computer, with no calibration.
 
 It needs no hardware and no download.
 """
@@ -32,7 +32,7 @@ def execute(arguments: argparse.Namespace) -> None:
             raise RtcleanError(f"Cannot make {folder}: {error.strerror}. Name another.") from error
         if taken := [name for name in FILES if (folder / name).exists()]:
             raise RtcleanError(f"{folder / taken[0]} exists. Name another folder.")
-    print("Simulating 64 EEG channels with EOG and ECG, and calibrating on a minute.", flush=True)
+    print("Simulating 64 EEG channels with EOG and ECG.", flush=True)
 
     from rtclean import calibrate
     from rtclean.io.writing import write_recording
@@ -43,16 +43,18 @@ def execute(arguments: argparse.Namespace) -> None:
     lsl.confine_to_loopback()
     end = CALIBRATION_TIME + max(arguments.duration, CALIBRATION_TIME)
     session = simulate(end)
-    first = session.part(0, CALIBRATION_TIME)
-    with progress_bar() as progress:
-        model = calibrate(first.raw, progress=progress)
     if folder:
+        first = session.part(0, CALIBRATION_TIME)
+        with progress_bar() as progress:
+            model = calibrate(first.raw, progress=progress)
         write_recording(first.raw, folder / FILES[0], overwrite=False)
         write_recording(session.part(CALIBRATION_TIME, end).raw, folder / FILES[1], overwrite=False)
         model.save(folder / FILES[2])
 
-    print(f"Streaming the next {arguments.duration:g} s. Ctrl-C ends it early.", flush=True)
-    demo = Demo(model, session.part(CALIBRATION_TIME, CALIBRATION_TIME + arguments.duration))
+    print(
+        f"Streaming {arguments.duration:g} s, and learning from them. Ctrl-C ends it.", flush=True
+    )
+    demo = Demo(session.part(CALIBRATION_TIME, CALIBRATION_TIME + arguments.duration))
     result = run_async(demo.run(open_browser=not arguments.no_browser), demo.stop)
     if not result:
         print("Stopped before any sample came.")
@@ -63,6 +65,7 @@ def execute(arguments: argparse.Namespace) -> None:
         f"  error before       {result.error_before * 1e6:.1f} uV RMS from the true brain signal\n"
         f"  error after        {result.error_after * 1e6:.1f} uV RMS, "
         f"{result.error_after / result.error_before:.0%} of the artifact\n"
+        f"  in the last third  {result.lately:.0%}\n"
         f"  latency            {result.latency * 1e3:.2f} ms median, "
         f"{result.latency_p99 * 1e3:.2f} ms p99, from a chunk being due to its clean copy arriving"
     )

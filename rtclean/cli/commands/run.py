@@ -1,7 +1,7 @@
 """Clean a live stream, and publish NAME-clean and NAME-currents.
 
 examples:
-  rtclean run -m s01.rtclean --stream EEG
+  rtclean run --stream EEG
   rtclean run -m s01.rtclean --stream EEG --record s01.xdf --cortex --monitor
 
 Ctrl-C stops it. Anyone on the network can read LSL streams.
@@ -12,22 +12,21 @@ from __future__ import annotations
 import argparse
 import gc
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from rtclean.cli import options
 from rtclean.cli.terminal import run_async
 
 if TYPE_CHECKING:
     from rtclean.live.engine import Sink
-    from rtclean.model import Model
 
 HOLD = 2.0  # s
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("-m", "--model", type=Path, required=True, help="from rtclean calibrate")
     add("--stream", required=True, metavar="NAME", help="an LSL stream, or fieldtrip://HOST:PORT")
+    options.add_model_options(add)
     add(
         "--hold",
         type=options.seconds,
@@ -41,32 +40,38 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    from rtclean.model import load_model
-
-    serve(load_model(arguments.model), arguments, options.sinks(arguments), arguments.hold)
+    settings = {"adapt": arguments.adapt, "remove": arguments.remove or (), "hold": arguments.hold}
+    serve(arguments.model, arguments, options.sinks(arguments), **settings)
 
 
 def serve(
-    model: Model, arguments: argparse.Namespace, sinks: list[Sink], hold: float = HOLD
+    path: Path | None, arguments: argparse.Namespace, sinks: list[Sink], **settings: Any
 ) -> None:
     """Run an engine until a signal comes."""
     from rtclean.live import Engine
+    from rtclean.model import load_model
 
+    model = load_model(path) if path else None
     engine = Engine(
-        model,
+        path,
         arguments.stream,
         hints=options.hints(arguments, model),
         aux=arguments.aux,
         regions=options.regions(arguments),
         standardise=arguments.standardise,
         wait=arguments.wait,
-        hold=hold,
         sinks=sinks,
         stream_type=arguments.stream_type,
         source_id=arguments.source_id,
         clean_name=arguments.clean_name,
         clean_type=arguments.clean_type,
+        **settings,
     )
-    model.cleaner()  # loads the compiler, whose objects a full collection takes 0.1 s to walk
-    gc.freeze()
-    run_async(engine.run(), engine.stop)
+    del model
+
+    async def work() -> None:
+        async with engine:
+            gc.freeze()  # the compiler's objects, which a full collection takes 0.1 s to walk
+            await engine.stopped()
+
+    run_async(work(), engine.stop)
