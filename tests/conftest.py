@@ -26,6 +26,7 @@ def pytest_configure(config):
     path = Path(folder.name) / "lsl_api.cfg"
     path.write_text(loopback_config())
     os.environ["LSLAPICFG"] = str(path)
+    os.environ["XDG_CACHE_HOME"] = folder.name
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers and the commands that they start
     os.environ["MNE_USE_NUMBA"] = "false"  # compiling its kernels takes longer than they save here
     mne.set_log_level("WARNING")

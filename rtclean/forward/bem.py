@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 from threadpoolctl import threadpool_limits
 
 from rtclean.base.arrays import Floats, Indices
+from rtclean.base.cache import kept
 from rtclean.base.parallel import in_blocks
 from rtclean.forward.dipoles import inverse_cubed_distance, potential
 from rtclean.forward.mesh import Mesh
@@ -18,37 +19,48 @@ from rtclean.forward.mesh import Mesh
 SOFT_TISSUE = 0.33  # S/m, brain and scalp
 SKULL = SOFT_TISSUE / 25
 NEAR = 2.0  # in triangle sizes; beyond it a sum over corners replaces the exact integral
+REVISION = 1  # raise it when `_factorise` changes, so that no file on disk is taken for its result
 
 
 class Conductor:
     """Three nested closed surfaces. Their points, scalp first, are the nodes."""
 
-    def __init__(self, scalp: Mesh, outer_skull: Mesh, inner_skull: Mesh) -> None:
-        surfaces = scalp, outer_skull, inner_skull
+    def __init__(
+        self, scalp: Mesh, outer_skull: Mesh, inner_skull: Mesh, name: str | None = None
+    ) -> None:
+        """With a `name`, the factorised systems are kept on disk."""
+        self._surfaces = surfaces = scalp, outer_skull, inner_skull
         sizes = [len(surface.points) for surface in surfaces]
-        inside = np.repeat([SOFT_TISSUE, SKULL, SOFT_TISSUE], sizes)
-        outside = np.repeat([0, SOFT_TISSUE, SKULL], sizes)
+        self._inside = np.repeat([SOFT_TISSUE, SKULL, SOFT_TISSUE], sizes)
+        self._outside = np.repeat([0, SOFT_TISSUE, SKULL], sizes)
         self.scalp = scalp
         self.nodes = np.vstack([surface.points for surface in surfaces])
         self._inner = slice(-sizes[2], None)
         areas = np.vstack([surface.point_areas for surface in surfaces])
         #: The dipole (n_nodes, 3) that stands for the volume currents per volt at each node.
-        self.secondary_moments: Floats = (outside - inside)[:, None] * areas
+        self.secondary_moments: Floats = (self._outside - self._inside)[:, None] * areas
 
+        inputs = self.nodes, self.secondary_moments, np.array([NEAR, REVISION])
+        parts = kept(name, map(bytes, inputs), self._factorise) if name else self._factorise()
+        self._adjoint, self._isolated = parts[:2], parts[2:]
+
+    def _factorise(self) -> list[Floats]:
+        """The LU factors and pivots of the whole system, and of the isolated brain's."""
+        sizes = [len(surface.points) for surface in self._surfaces]
         # A surface fills all the view from within, half from a point on it, none from outside.
         depth = np.repeat([0, 1, 2], sizes)
         # Single precision halves the time, and its error is far below that of the mesh.
         view = np.empty((len(self.nodes),) * 2, np.float32)
         for level, part in enumerate(np.split(view, np.cumsum(sizes)[:-1], axis=1)):
-            _view(surfaces[level], self.nodes, (np.sign(depth - level) + 1) / 2, out=part)
+            _view(self._surfaces[level], self.nodes, (np.sign(depth - level) + 1) / 2, out=part)
         isolated = np.eye(sizes[2]) / 2 - view[self._inner, self._inner]
-        view *= (outside - inside).astype(np.float32)
-        view[np.diag_indices_from(view)] += (inside + outside) / 2
+        view *= (self._outside - self._inside).astype(np.float32)
+        view[np.diag_indices_from(view)] += (self._inside + self._outside) / 2
         # A constant potential solves both systems; the added rank-one term rules it out.
         view += SOFT_TISSUE / len(view)
         with threadpool_limits(2, "blas"):  # always as many, for the same sums
-            self._adjoint = linalg.lu_factor(view.T, overwrite_a=True, check_finite=False)
-            self._isolated = linalg.lu_factor(isolated + 1 / len(isolated))
+            whole = linalg.lu_factor(view.T, overwrite_a=True, check_finite=False)
+            return [*whole, *linalg.lu_factor(isolated + 1 / len(isolated))]
 
     def transfer(self, readout: Floats) -> Floats:
         """Solve once per sensor, given its weights (n_sensors, n_nodes) on the potentials."""

@@ -71,7 +71,7 @@ def conductor() -> Conductor:
     room = np.linalg.norm(scalp().nearest(points) - points, axis=1, keepdims=True)
     thickness = np.minimum(SKULL_THICKNESS, room / 2)
     outer = Mesh(points + thickness * inner.normals, inner.triangles)
-    return Conductor(scalp(), outer, inner)
+    return Conductor(scalp(), outer, inner, "template-head")
 
 
 @cache

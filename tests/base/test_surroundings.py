@@ -11,12 +11,14 @@ import sys
 import tomllib
 from importlib import metadata
 
+import numpy as np
 from helpers import ROOT, command
 from packaging.requirements import Requirement
 from packaging.version import Version
 
 import rtclean
 from rtclean.base.atomic import atomic_path
+from rtclean.base.cache import kept
 
 CLEAN = """
 import sys, numpy, rtclean
@@ -81,3 +83,21 @@ def test_every_message_quotes_the_arguments_that_are_flags():
         if isinstance(text, ast.Constant) and bare.search(str(text.value))
     ]
     assert not found
+
+
+def test_a_kept_result_is_made_anew_if_it_is_stale_or_damaged(tmp_path, monkeypatch):
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path))
+    calls, path = [], tmp_path / "rtclean" / "ramp.npz"
+
+    def count_after(key):
+        (found,) = kept("ramp", [key], lambda: calls.append(key) or [np.arange(9000.0)])
+        np.testing.assert_array_equal(found, np.arange(9000))
+        return len(calls)
+
+    assert [count_after(key) for key in (b"a", b"a", b"b", b"b")] == [1, 1, 2, 2]
+    whole = path.read_bytes()
+    for count, broken in enumerate([whole[:5000] + b"x" + whole[5001:], whole[:5000], b""], 3):
+        path.write_bytes(broken)
+        assert count_after(b"b") == count_after(b"b") == count
+    monkeypatch.setenv("XDG_CACHE_HOME", str(path))  # a file, where a folder is needed
+    assert [count_after(b"b"), count_after(b"b")] == [6, 7]
