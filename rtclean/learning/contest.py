@@ -22,7 +22,7 @@ from rtclean.inference.signals import zero_phase
 BAND = 1.0, 20.0  # Hz
 BLOCK = 0.5  # s: about one blink, and one independent measurement
 PROBE = 0.3  # of the brain's signal
-LOUD = 1.5  # times the median power: the probe has no more, since the rest is not the brain's
+QUIET = 0.6  # of the time: the rest may hold what the filters have left of a blink
 EVENT = 0.5  # of the brain's power: a block from which more is removed holds a blink or a glance
 OUTSIZE = 2.0  # times the median event's power: no block counts for more, or it would decide
 #: A block counts half if what no eye or heart can make has so many times the power that it has in
@@ -56,7 +56,7 @@ class Trial:
         """`fields` (n_sensors, n) are those that the new filter subtracts."""
         data = self.history[:, -self.n_cleaned :]
         outputs = [old(data), new(data)]
-        probe = self._probe((outputs[0] + outputs[1]) / 2)
+        probe = self._probe(outputs)
         raw, shown, *cleans = (self._blocks(part) for part in (data, probe, *outputs))
         risks = []
         for each, clean in zip((old, new), cleans, strict=True):
@@ -86,11 +86,17 @@ class Trial:
         values = zero_phase(self._against_average(filled(values)), self.sfreq, *BAND)
         return values[:, values.shape[1] % self._size :].reshape(len(values), -1, self._size)
 
-    def _probe(self, clean: Floats) -> Floats:
-        """The clean signal backwards, which is like the brain's and independent of it."""
-        brain = zero_phase(filled(clean), self.sfreq, BAND[0] / 2, None)
-        power = ndimage.uniform_filter1d(np.sum(brain**2, axis=0), self._size).clip(1e-30)
-        return PROBE * (brain * np.sqrt(np.minimum(1, LOUD * np.median(power) / power)))[:, ::-1]
+    def _probe(self, outputs: list[Floats]) -> Floats:
+        """The quiet stretches of a clean signal, backwards: like the brain's, and independent.
+
+        It is the signal that is louder there, since the other may lack some of the brain.
+        """
+        brains = [zero_phase(filled(clean), self.sfreq, BAND[0] / 2, None) for clean in outputs]
+        powers = ndimage.uniform_filter1d([np.sum(x**2, axis=0) for x in brains], self._size)
+        quiet = np.flatnonzero(powers.sum(axis=0) <= np.quantile(powers.sum(axis=0), QUIET))
+        power = powers[louder := np.argmax(powers[:, quiet].sum(axis=1))]
+        usual = np.quantile(power, QUIET) / (power[quiet].mean() + 1e-30)  # they were picked as low
+        return PROBE * np.sqrt(usual) * brains[louder][:, np.resize(quiet, len(power))[::-1]]
 
     def _calm(self, fields: Floats) -> Floats:
         """For each block, near 1 unless it holds movement or a pop."""
