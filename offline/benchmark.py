@@ -1,7 +1,8 @@
 """Speed and memory of cleaning and calibration, each beside its baseline. The data are simulated.
 
 Cleaning is timed on one BLAS thread, as it runs live. Each calibration runs in a new process, so
-that it pays for the head model, and its peak memory is that process's.
+that it pays for its lead fields, and its peak memory is that process's. The template head's
+factorisation is on disk, as after a user's first calibration; "first" is timed without it.
 """
 
 import multiprocessing
@@ -27,6 +28,7 @@ from rtclean.base.arrays import Floats
 from rtclean.base.methods import DISTURBANCES
 from rtclean.calibration import calibrate
 from rtclean.io.writing import write_recording
+from rtclean.learning.refitting import Refitter, quietly
 from rtclean.model.cleaned_raw import CleanedRaw
 from rtclean.simulate import eeg_info, meg_info, simulate
 
@@ -65,8 +67,14 @@ def measured(job: str, path: Path, repeats: int, seed: int) -> tuple[float, floa
     raw = mne.concatenate_raws([mne.io.read_raw(path) for _ in range(repeats)]).set_annotations(
         None
     )
-    if job in ("ica", "calibrate loaded"):
+    if job not in ("calibrate", "clean"):
         raw.load_data()
+    if job == "first":
+        os.environ["XDG_CACHE_HOME"] = tempfile.mkdtemp(dir=path.parent)
+    if job.startswith("refit"):
+        refitter, data = Refitter(raw.info, None), raw.get_data()
+        with quietly():
+            refitter.fit(data[:, :2000])
     if job == "ica":
         __import__("picard")
         raw.filter(1.0, None)
@@ -85,6 +93,11 @@ def measured(job: str, path: Path, repeats: int, seed: int) -> tuple[float, floa
     elif job == "clean":
         model = rtclean.load_model(path.with_suffix(".rtclean"))
         write_recording(CleanedRaw(raw, model), path.with_name("clean.fif"), overwrite=True)
+    elif job.startswith("refit"):
+        with quietly():
+            candidate = refitter.fit(data)
+            if job == "refit that wins":
+                candidate.complete()
     else:
         model = calibrate(raw)
     seconds = time.perf_counter() - start
@@ -113,19 +126,16 @@ def eeg(
     if recordings:  # ICA's time depends on the data
         raw, origin = rtclean.read_recording(recordings / "eegmmidb-s001/S001R03.edf"), "real"
     study.causally_filtered(raw).save(path := folder / "eeg_raw.fif")
-    runs = [
-        [apart(job, path, seed=seed)[0] for job in ("calibrate loaded", "ica")]
-        for seed in range(3 if quick else 7)
+    jobs = ["calibrate loaded", "ica", "refit", *["refit that wins", "first"] * (not quick)]
+    seeds = range(1 if quick else 7)  # ICA's time also depends on its random start
+    ours, theirs, *others = np.median([[apart(j, path, seed=s)[0] for j in jobs] for s in seeds], 0)
+    title = f"Calibrate 64 channels x 2 min ({origin})"
+    rows.append([title, f"{ours:.2f} s", f"Picard ICA: {theirs:.2f} s"])
+    rows += [
+        [f"The same: {job}", f"{t:.2f} s", ""] for job, t in zip(jobs[2:], others, strict=True)
     ]
-    ours, theirs = np.median(runs, axis=0)  # ICA's time also depends on its random start
-    rows.append(
-        [
-            f"Calibrate 64 channels x 2 min ({origin})",
-            f"{ours:.2f} s",
-            f"Picard ICA: {theirs:.2f} s",
-        ]
-    )
-    targets.at_most("Calibration over Picard ICA", ours / theirs, 1)
+    targets.at_most("Calibration over Picard ICA", ours / theirs, 0.5)
+    targets.at_most("Refit over Picard ICA", others[0] / theirs, 0.2)
 
     data, asr = raw.get_data(), ASR(sfreq=raw.info["sfreq"], cutoff=5)
     asr.fit(data * 1e6)

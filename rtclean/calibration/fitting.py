@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from rtclean.base.arrays import Floats
+from rtclean.base.parallel import together
 from rtclean.calibration.bayes import Solution, solve
 from rtclean.calibration.geometry import Geometry
 from rtclean.calibration.preparing import Prepared
@@ -134,7 +135,9 @@ def complete(learnt: Learnt) -> Fitted:
     signals, fields = screened.signals, np.hstack([learnt.fields, geometry.scaled(geometry.extras)])
     wiring = np.tile(np.arange(fields.shape[1]) < n_eye, (signals.n_eog, 1))
     problem = screened, learnt.eyes.trust, geometry.cortex, geometry.prior, fields, wiring
-    solution = solve(*problem, prepared.request.progress)
+    solution, artifact = together(
+        lambda: solve(*problem, prepared.request.progress), lambda: learnt.artifact
+    )
     if n_extra := len(geometry.extra_names):
         weights = solution.weights[-n_extra:]
         data = signals.broadband[: weights.shape[1]]
@@ -145,8 +148,6 @@ def complete(learnt: Learnt) -> Fitted:
             learnt.estimator, patterns * signals.scale[: len(patterns), None], weights
         )
         artifact = _artifact(learnt, final, geometry.extra_names)
-    else:
-        artifact = learnt.artifact
     if not learnt.eyes.learnt:
         warn(UNLEARNT)
     return _fitted(prepared, artifact, solution, learnt.fields.shape[1] > n_eye, learnt.notes)

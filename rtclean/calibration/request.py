@@ -96,7 +96,8 @@ def opened(recording: Any) -> Any:
     """MNE's object for a file, a list of runs, or such an object."""
     if isinstance(recording, list | tuple):
         return joined([opened(run) for run in recording])
-    if isinstance(recording, mne.io.BaseRaw | mne.BaseEpochs | mne.Evoked):
+    # MNE loads its epochs, which takes a while, when they are first named.
+    if isinstance(recording, mne.io.BaseRaw) or isinstance(recording, mne.BaseEpochs | mne.Evoked):  # noqa: SIM101
         return recording
     if not isinstance(recording, str | os.PathLike):
         raise RtcleanError(

@@ -1,7 +1,7 @@
 """How sharply a cortical filter shows a source, site by site."""
 
 import numpy as np
-from scipy.spatial import KDTree, distance
+from scipy.spatial import KDTree
 
 from rtclean.base.arrays import Floats
 from rtclean.cortex.inverse import CorticalFilter
@@ -20,9 +20,11 @@ def blur(cortex: CorticalFilter) -> Floats:
     allowed = np.flatnonzero(cortex.prior_shape[::n_axes] > 0)
     probes = np.random.default_rng(0).permutation(allowed)[:N_PROBES]
     fields = cortex.lead_field.reshape(-1, len(points), n_axes)[:, probes].sum(axis=2)
-    sizes = np.linalg.norm((cortex.weights @ fields).reshape(len(points), n_axes, -1), axis=1)
-    crest = sizes >= CREST * sizes.max(axis=0)
-    spans = np.sum(crest * distance.cdist(points, points[probes]), axis=0) / crest.sum(axis=0)
+    estimates = (cortex.weights @ fields).reshape(len(points), n_axes, -1)
+    powers = np.einsum("sap,sap->sp", estimates, estimates)
+    sites, sources = np.nonzero(powers >= CREST**2 * powers.max(axis=0))
+    distances = np.linalg.norm(points[sites] - points[probes[sources]], axis=1)
+    spans = np.bincount(sources, distances) / np.bincount(sources)
     return spans[KDTree(points[probes]).query(points)[1]]
 
 

@@ -9,6 +9,7 @@ from scipy import sparse
 from rtclean.base import limits
 from rtclean.base.arrays import Floats, Indices
 from rtclean.base.channels import listing, locate
+from rtclean.base.parallel import together
 from rtclean.errors import RtcleanError
 from rtclean.forward import parcels, template
 from rtclean.forward.dipoles import along_axes
@@ -40,11 +41,14 @@ def template_cortex(head: Head, n_dipoles: int, smoothing: float) -> Cortex:
     positions = head.placement.to_head(np.vstack([mesh.points for mesh in meshes]))
     normals = np.vstack([mesh.normals for mesh in meshes]) @ head.placement.rotation.T
     vertices: list[Indices] = [np.arange(n_dipoles // 2)] * 2
-    kernel = _kernel(list(meshes), vertices, smoothing / head.placement.scale)
     coarse = np.vstack([mesh.points for mesh in template.hemispheres(template.CORTEX_SIZES[0])])
-    free = head.cortical(*along_axes(head.placement.to_head(coarse)))
+    dipoles = (positions, normals), along_axes(head.placement.to_head(coarse))
+    (field, free), kernel = together(
+        lambda: [head.cortical(*each) for each in dipoles],
+        lambda: _kernel(list(meshes), vertices, smoothing / head.placement.scale),
+    )
     sites = _sites(head, "surface", "fsaverage", vertices, list(meshes), positions, normals)
-    return Cortex(head.cortical(positions, normals), kernel, sites, free.reshape(len(free), -1, 3))
+    return Cortex(field, kernel, sites, free.reshape(len(free), -1, 3))
 
 
 def own_cortex(head: Head, forward: mne.Forward, ch_names: list[str], smoothing: float) -> Cortex:

@@ -1,9 +1,12 @@
 """What the sensors show when nothing disturbs them: the yardstick for what does."""
 
+from functools import partial
+
 import numpy as np
 from scipy import linalg, ndimage, signal
 
 from rtclean.base.arrays import Floats
+from rtclean.base.parallel import in_blocks, together
 from rtclean.cleaning import timing
 from rtclean.cleaning.artifact import Background
 from rtclean.inference.eyes import SIDEWAYS
@@ -22,10 +25,8 @@ FEW_ABSENT = 8  # directions that the data lack can be given fields of their own
 def fit_background(signals: Signals, patterns: Floats, n_eye: int, cortex: Floats) -> Background:
     """`patterns` (n_sensors, n) are the eyes' and then the others'; `cortex` is a uniform one's."""
     null_space = linalg.null_space(signals.confine(np.eye(signals.n_sensors)), 1e-6)
-    bands = [
-        _fit_band(signals, samples, patterns, n_eye, cortex, null_space)
-        for samples in _excerpts(signals)
-    ]
+    rest, (slow, fast) = (patterns, n_eye, cortex, null_space), _excerpts(signals)
+    bands = together(*(partial(_fit_band, signals, samples, *rest) for samples in (slow, fast)))
     fields, noise, power, residual_power = map(np.array, zip(*bands, strict=True))
     return Background(fields, noise, power, residual_power, null_space)
 
@@ -62,13 +63,18 @@ def factorise(total: Floats, n_factors: int) -> tuple[Floats, Floats]:
 def _excerpts(signals: Signals) -> Floats:
     """(2, n_sensors, n): the slow band and the fast, free of hum and thinned."""
     n_times, size = signals.data.shape[1], int(EXCERPT_TIME * signals.sfreq)
-    step, parts = timing.corner(timing.BAND_SPLIT, signals.sfreq), []
-    for start in np.linspace(0, n_times - size, min(EXCERPTS, n_times // size)).astype(int):
-        part = signals.data[: signals.n_sensors, start : start + size]
-        whole = without_mains(part, signals.sfreq).astype(np.float32)
-        slow = signal.lfilter([step], [1, step - 1], whole)
-        parts.append(np.array([band[:, :: signals.stride] for band in (slow, whole - slow)]))
-    return np.concatenate(parts, axis=2)
+    starts = np.linspace(0, n_times - size, min(EXCERPTS, n_times // size)).astype(int)
+    step = timing.corner(timing.BAND_SPLIT, signals.sfreq)
+    bands = np.empty((2, signals.n_sensors, len(starts), -(-size // signals.stride)), np.float32)
+
+    def fill(rows: slice) -> None:
+        parts = signals.data[: signals.n_sensors][rows][:, starts[:, None] + np.arange(size)]
+        whole = without_mains(parts, signals.sfreq)
+        slow = signal.lfilter([step], [1, step - 1], whole)[..., :: signals.stride]
+        bands[0, rows], bands[1, rows] = slow, whole[..., :: signals.stride] - slow
+
+    in_blocks(fill, signals.n_sensors, len(starts) * size // 4)
+    return bands.reshape(2, signals.n_sensors, -1)
 
 
 def _fit_band(
@@ -83,7 +89,7 @@ def _fit_band(
     weights, half_second = np.ones(samples.shape[1]), max(1, int(signals.rate / 2))
     everything = signals.regularised(covariance(samples, weights), cortex, CORTEX_WEIGHT)
     courses = unbiased_weights(patterns, everything) @ samples
-    rest = samples - patterns @ courses
+    rest = samples - (patterns @ courses).astype(np.float32)
     known = patterns * np.sqrt(HEADROOM * np.mean(courses**2, axis=1))
     if n_eye > SIDEWAYS:  # glances will come, though the calibration had none
         blink, glance = np.linalg.norm(signals.against_average(known[:, :2]), axis=0)
@@ -96,10 +102,11 @@ def _fit_band(
         fields, noise = factorise(brain + 0.01 * np.diag(np.diag(brain)), N_FACTORS)
         fields = np.hstack([fields, known])
         precision = np.linalg.inv(fields @ fields.T + np.diag(noise))
-        residuals = (precision / np.diag(precision)).T @ samples
-        recent = ndimage.uniform_filter1d(residuals**2, half_second)
+        residuals = (precision / np.diag(precision)).T.astype(np.float32) @ samples
+        recent = ndimage.uniform_filter1d(np.square(residuals, out=residuals), half_second)
         usual = np.median(recent[:, :: 1 + half_second // 4], axis=1)
-        weights = 1 / (1 + (np.max(recent / usual[:, None], axis=0) / STRAY) ** 2)
+        recent /= usual[:, None]
+        weights = 1 / (1 + (recent.max(axis=0).astype(float) / STRAY) ** 2)
     # No sensor is trusted further, against the model's own figure, than the median one is.
     usual = np.maximum(usual, np.median(usual * np.diag(precision)) / np.diag(precision))
     power = np.diag(measured)

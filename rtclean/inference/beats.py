@@ -22,13 +22,13 @@ def surrogate_ecg(signals: Signals, heart: Floats, eyes: Floats, trust: Floats) 
     The search starts from the fields `heart` (n_sensors, n) that dipoles in the chest can have,
     stays clear of the patterns `eyes`, and climbs toward spiky signals. It takes the most regular.
     """
-    sensors = signals.band(*QRS_BAND, of=signals.data[: signals.n_sensors])
+    sensors = signals.band(*QRS_BAND, of=signals.data[: signals.n_sensors]).astype(np.float32)
     sensors *= trust
     values, vectors = np.linalg.eigh(covariance(sensors, np.ones(sensors.shape[1])))
     whitener = (vectors / np.sqrt(values.clip(0) + 0.01 * values.mean())).T
     ocular = np.linalg.qr(whitener @ eyes)[0]
     whitener -= ocular @ (ocular.T @ whitener)
-    sensors = (whitener @ sensors).astype(np.float32)
+    sensors = whitener.astype(np.float32) @ sensors
 
     seen = whitener @ heart
     filters = np.linalg.eigh(seen @ seen.T)[1][:, -min(STARTS, len(seen) - eyes.shape[1]) :].T

@@ -68,6 +68,7 @@ def fit_eyes(signals: Signals, physics: EyePhysics, cortex: Floats) -> Eyes:
     """`cortex` is the sensors' covariance under a uniformly active cortex."""
     n_sensors, n_rows = signals.n_sensors, signals.n_sensors + signals.n_eog
     slow, broadband = signals.band(*BAND, of=signals.data[:n_rows]), signals.broadband[:n_rows]
+    single = slow.astype(np.float32)  # enough for the regressions, in half the time
     priors = [PatternPrior(part, physics, cortex) for part in signals.modalities]
     template = _template(signals, physics, slow[:n_sensors])
     patterns, contrast = np.pad(template, [(0, signals.n_eog), (0, 0)]), np.ones(template.shape[1])
@@ -92,9 +93,11 @@ def fit_eyes(signals: Signals, physics: EyePhysics, cortex: Floats) -> Eyes:
         least = np.sum(courses**2 * active, axis=1) / most  # the contrast, if the eyes never rest
 
         for k, course in enumerate(courses):
-            earlier = unbiased_weights(patterns[known, :k], background[known, known]) @ slow[known]
+            earlier = unbiased_weights(patterns[known, :k], background[known, known])
+            others = np.eye(n_rows)  # takes the earlier directions out
+            others[:, known] -= patterns[:, :k] @ earlier
             contrast[k], pattern, error = _regress(
-                slow - patterns[:, :k] @ earlier, course, active[k], resting, signals.rate
+                single, others, course, active[k], resting, signals.rate
             )
             contrast[k] = max(contrast[k], least[k])
             for prior in priors:
@@ -168,13 +171,13 @@ def _stretches(courses: Floats, trust: Floats, rate: float) -> tuple[Floats, Flo
 
 
 def _regress(
-    data: Floats, course: Floats, active: Floats, resting: Floats, rate: float
+    data: Floats, mixing: Floats, course: Floats, active: Floats, resting: Floats, rate: float
 ) -> tuple[float, Floats, Floats]:
-    """The course's contrast, its pattern in `data`, and the covariance of that pattern's error."""
+    """The course's contrast, its pattern in `mixing @ data`, and that one's error covariance."""
     loud, quiet = course**2 @ active, course**2 @ resting
     gained = max(loud - quiet, 0.3 * quiet)  # a course with no contrast must not divide by zero
-    shared, leaked = data @ (course * active), data @ (course * resting)
-    unexplained = covariance(data, active) - np.outer(shared, shared) / loud
+    shared, leaked = (course * [active, resting]).astype(data.dtype) @ data.T @ mixing.T
+    unexplained = mixing @ covariance(data, active) @ mixing.T - np.outer(shared, shared) / loud
     n_independent = INDEPENDENT / rate / np.sum(active**2)
     return (
         float(loud / quiet),

@@ -42,7 +42,7 @@ def covariance(data: Floats, weights: Floats) -> Floats:
     """Weighted mean of x x' over the columns of `data`."""
     roots, total = np.sqrt(weights / weights.sum()), np.zeros((len(data), len(data)))
     for block in (slice(start, start + 4096) for start in range(0, len(roots), 4096)):
-        weighted = data[:, block] * roots[block]
+        weighted = data[:, block] * roots[block].astype(data.dtype)
         total += weighted @ weighted.T
     return total
 

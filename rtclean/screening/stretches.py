@@ -7,6 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from rtclean.base.arrays import Floats, Indices, Mask
+from rtclean.base.parallel import in_blocks
 from rtclean.base.progress import Progress
 from rtclean.inference.signals import zero_phase
 
@@ -80,8 +81,14 @@ def runs(good: Mask, joins: Indices, sfreq: float) -> list[slice]:
 
 def high_pass(data: Floats, rows: Indices, spans: list[slice], sfreq: float) -> Floats:
     """Filter each run of these rows, and pack the results into the front of `data`."""
-    for first in range(0, len(rows), 16):
-        block = data[rows[first : first + 16]].astype(float)
-        packed = np.hstack([zero_phase(block[:, run], sfreq, HIGH_PASS, None) for run in spans])
-        data[first : first + len(block), : packed.shape[1]] = packed
-    return data[: len(rows), : packed.shape[1]]
+    n_times = sum(run.stop - run.start for run in spans)
+    for target, row in enumerate(rows):
+        data[target] = data[row]
+
+    def pack(block: slice) -> None:
+        part = data[: len(rows)][block]
+        runs = [zero_phase(part[:, run].astype(float), sfreq, HIGH_PASS, None) for run in spans]
+        part[:, :n_times] = np.hstack(runs)
+
+    in_blocks(pack, len(rows), data.shape[1] // 4)
+    return data[: len(rows), :n_times]

@@ -50,7 +50,7 @@ def with_noise(screened: Screened, recording: Any, covariance: Any) -> Screened:
     signals, is_raw = screened.signals, isinstance(recording, mne.io.BaseRaw)
     if covariance is None:
         few = signals.broadband.shape[1] < SAMPLES_PER_SENSOR * signals.n_sensors
-        if isinstance(recording, mne.Evoked) or (few and not is_raw):
+        if not is_raw and (few or isinstance(recording, mne.Evoked)):
             raise RtcleanError(
                 "An evoked response, or a few epochs, cannot show their own noise. Give "
                 "`noise_cov`, as from mne.compute_covariance."
@@ -80,9 +80,10 @@ def with_baseline(
     screened: Screened, recording: Any, span: tuple[float | None, float | None] | None
 ) -> Screened:
     """Add the sensors' moments in this span of seconds; by default, before the trials' time 0."""
-    is_raw, times = isinstance(recording, mne.io.BaseRaw), recording.times
-    if span is None and (is_raw or np.sum(times < 0) < 2):
+    is_raw = isinstance(recording, mne.io.BaseRaw)
+    if span is None and (is_raw or np.sum(recording.times < 0) < 2):
         return screened
+    times = recording.times
     try:
         start, stop = (None, 0.0) if span is None else span
         bounds = [times[0] if start is None else start, np.inf if stop is None else stop]
