@@ -6,6 +6,7 @@ a recording, a monitor with a viewer, and a Mosquitto broker, which must be inst
 """
 
 import asyncio
+import gc
 import itertools
 import multiprocessing
 import os
@@ -26,12 +27,16 @@ import numpy as np
 import psutil
 import pylsl
 import study
+from scipy import signal
 
 import rtclean
+from rtclean.cli.terminal import run_async
+from rtclean.live import Engine
 from rtclean.live.lsl import loopback_config
 from rtclean.simulate import eeg_info, meg_info, simulate
 
-SFREQ = 1000
+SFREQ, SLOW_RATE = 1000, 250
+RUN = sys.executable, "-m", "rtclean", "run"
 SOAK_SPEED, SOAK_CHUNK = 20, 100
 PLAIN, MNE_LSL, ENGINE, WITH_SINKS = "pylsl relay", "mne-lsl relay", "rtclean", "rtclean, all sinks"
 KINDS = PLAIN, MNE_LSL, ENGINE, WITH_SINKS
@@ -39,8 +44,8 @@ TURN, SETTLING, WARM_ROUNDS = 0.3, 0.05, 3  # s, s; a longer pause would count a
 SPAWN = multiprocessing.get_context("spawn")
 
 
-def source_outlet(name: str, labels: list[str]) -> pylsl.StreamOutlet:
-    info = pylsl.StreamInfo(name, "EEG", len(labels), SFREQ, "float32", name)
+def source_outlet(name: str, labels: list[str], sfreq: float = SFREQ) -> pylsl.StreamOutlet:
+    info = pylsl.StreamInfo(name, "EEG", len(labels), sfreq, "float32", name)
     info.set_channel_labels(labels)
     info.set_channel_units("0")
     return pylsl.StreamOutlet(info)
@@ -143,18 +148,7 @@ def free_port() -> int:
 @contextmanager
 def relay(kind: str, name: str, model: Path) -> Iterator[psutil.Process]:
     with ExitStack() as stack:
-        command = [
-            sys.executable,
-            "-m",
-            "rtclean",
-            "run",
-            "-m",
-            model,
-            "--stream",
-            name,
-            "--hold",
-            60,
-        ]
+        command = [*RUN, "-m", model, "--stream", name, "--hold", 60]
         if kind == WITH_SINKS:
             broker, page = free_port(), free_port()
             mosquitto = shutil.which("mosquitto", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
@@ -226,6 +220,83 @@ def latency(models: dict[int, Path], quick: bool, targets: study.Targets) -> Non
     study.table("Latency at 1 kHz", header, rows)
 
 
+def while_fitting(model: Path, rounds: int, targets: study.Targets) -> None:
+    """One engine refits without pause. Its worker is held still in the turns marked False."""
+    names, turn = ["plain", "idle", "fitting"], SPAWN.RawValue("i", -1)
+    turns = {
+        PLAIN: (0, False),
+        ENGINE: (1, False),
+        f"{PLAIN}, beside a fit": (0, True),
+        f"{ENGINE}, fitting": (2, True),
+    }
+    latencies, worked = {kind: [] for kind in turns}, []
+    with (
+        process(paced_source, names, model, 10, turn),
+        process(plain_relay, names[0]),
+        process(refitting_relay, names[1], model, False),
+        process(refitting_relay, names[2], model, True) as relaying,
+    ):
+        inlets, turn.value = [open_inlet(f"{name}-clean") for name in names], 2
+        inlets[2].pull_chunk(40, 24 * SFREQ)  # a history to fit
+        (worker,) = relaying.children()
+        try:
+            for lap, kind in itertools.product(range(-WARM_ROUNDS, rounds), turns):
+                (turn.value, fits), before = turns[kind], sum(worker.cpu_times()[:2])
+                worker.resume() if fits else worker.suspend()
+                latencies[kind] += take_turn(inlets[turn.value], 10) * (lap >= 0)
+                worked += [(sum(worker.cpu_times()[:2]) - before) / TURN] * fits
+        finally:
+            worker.kill()
+    found = [np.percentile(values, [50, 99]).tolist() for values in latencies.values()]
+    title = f"Latency of 64 x 10 samples. The fit takes {np.mean(worked):.0%} of a core"
+    rows = [[kind, *row] for kind, row in zip(turns, found, strict=True)]
+    study.table(title, ["Relay", "Median, ms", "p99, ms"], rows)
+    plain, idle, loaded, busy = found
+    targets.at_most("Fitting: median over the pylsl relay's", busy[0] / plain[0], 1.5)
+    targets.at_most("The same, with that beside a fit", busy[0] / loaded[0], 1.5)
+    targets.at_most("Fitting: p99 over that with no fit", busy[1] / idle[1], 2)
+
+
+def refitting_relay(name: str, model: Path, refits: bool) -> None:
+    async def work() -> None:
+        async with Engine(model, name, hold=60) as engine:
+            gc.freeze()
+            while refits:
+                await engine.refit()
+                await asyncio.sleep(0.01)
+            await engine.stopped()
+
+    with suppress(KeyboardInterrupt):
+        run_async(work())
+
+
+def learning_soak(folder: Path, seconds: int, targets: study.Targets) -> None:
+    """With no model, on one session that never repeats. Memory is of both processes."""
+    session = simulate(seconds, eeg_info(SLOW_RATE))
+    data, labels, count = session.raw.get_data().T, session.raw.ch_names, 64
+    outlet = source_outlet("day", labels, SLOW_RATE)
+    command = [*RUN, "--stream", "day", "--hold", 60, "--record", folder / "day.xdf"]
+    received, memory = [], []
+    with process(command) as working:
+        inlet, start = open_inlet("day-clean"), pylsl.local_clock()
+        for second, block in enumerate(np.split(data.astype(np.float32), seconds)):
+            time.sleep(max(0, start + second / SOAK_SPEED - pylsl.local_clock()))
+            outlet.push_chunk(np.ascontiguousarray(block), start + second + 1)
+            received.append(inlet.pull_chunk(30, SLOW_RATE)[0])
+            memory.append(sum(p.memory_info().rss for p in (working, *working.children())) / 1e6)
+    artifact = session.artifact[:count]
+    errors = np.vstack(received).T[:count] - data.T[:count] + artifact
+    sos = signal.butter(2, 0.5, "high", fs=SLOW_RATE, output="sos")
+    quarters = (np.split(signal.sosfilt(sos, x - x[:, :1]), 4, axis=1) for x in (errors, artifact))
+    left = [100 * np.linalg.norm(a) / np.linalg.norm(b) for a, b in zip(*quarters, strict=True)]
+    sizes = [float(np.median(part)) for part in np.array_split(memory, 4)]
+    n_models = len(list((folder / "day-models").iterdir()))
+    title = f"Soak with no model: {seconds} s at {SOAK_SPEED} times real time, {n_models} models"
+    study.table(title, ["Quarter", 1, 2, 3, 4], [["Artifact left, %", *left], ["MB", *sizes]])
+    targets.at_most("Learning soak: growth of memory", sizes[3] / sizes[1], 1.1)
+    targets.at_most("Learning soak: growth of the artifact left", left[3] / left[1], 1.1)
+
+
 def soak(model: Path, seconds: int, targets: study.Targets) -> None:
     total, received, misplaced, memory = seconds * SFREQ, 0, 0, []
     with (
@@ -251,8 +322,9 @@ def soak(model: Path, seconds: int, targets: study.Targets) -> None:
 
 if __name__ == "__main__":
     options = study.parser(__doc__)
+    parts = "latency", "fitting", "soak", "learning"
     options.add_argument(
-        "--only", choices=["latency", "soak"], help="the soak writes 9 GB for a while"
+        "--only", nargs="+", choices=parts, help="the soak writes 9 GB for a while"
     )
     arguments, goals = options.parse_args(), study.Targets()
     with tempfile.TemporaryDirectory() as scratch:
@@ -262,8 +334,13 @@ if __name__ == "__main__":
             count: prepare(Path(scratch), count)
             for count in ((64,) if arguments.quick else (64, 306))
         }
-        if arguments.only != "soak":
-            latency(paths, arguments.quick, goals)
-        if arguments.only != "latency":
-            soak(paths[max(paths)], 120 if arguments.quick else 3600, goals)
+        quick, chosen = arguments.quick, arguments.only or parts[: 1 if arguments.quick else 4]
+        if "latency" in chosen:
+            latency(paths, quick, goals)
+        if "fitting" in chosen:
+            while_fitting(paths[64], 10 if quick else 60, goals)
+        if "soak" in chosen:
+            soak(paths[max(paths)], 120 if quick else 3600, goals)
+        if "learning" in chosen:
+            learning_soak(Path(scratch), 240 if quick else 3600, goals)
     goals.finish()

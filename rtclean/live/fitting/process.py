@@ -15,6 +15,13 @@ from typing import Any
 from rtclean.errors import RtcleanError
 
 PATIENCE = 600.0  # s for one call, after which the worker counts as hung
+#: The worker reuses its memory, in small pages. While the kernel clears or unmaps large ones, the
+#: stream's threads cannot have that core.
+CALM_MEMORY = {
+    "NUMPY_MADVISE_HUGEPAGE": "0",
+    "MALLOC_MMAP_MAX_": "0",
+    "MALLOC_TRIM_THRESHOLD_": str(2**30),
+}
 
 
 class FitError(RtcleanError):
@@ -43,7 +50,7 @@ class FitProcess:
                     stdin=subprocess.PIPE,
                     stdout=subprocess.PIPE,
                     stderr=subprocess.DEVNULL,
-                    env=os.environ | {"PYTHONPATH": paths},
+                    env=CALM_MEMORY | dict(os.environ) | {"PYTHONPATH": paths},
                 )
             except OSError as error:
                 raise FitError(f"No process could be started to fit in: {error}.") from error

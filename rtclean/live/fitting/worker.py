@@ -9,6 +9,7 @@ from typing import BinaryIO
 
 import mne
 
+from rtclean.base import parallel
 from rtclean.base.arrays import Floats
 from rtclean.errors import RtcleanError
 from rtclean.forward import template
@@ -52,7 +53,7 @@ def _hashed(model: Model) -> Model:
 
 def serve(calls: BinaryIO, answers: BinaryIO) -> None:
     """Each answer is a result and a fault, one of which is None."""
-    worker = Worker()
+    worker, parallel.MOST_THREADS = Worker(), 1  # so that the stream finds a free core
     template.conductor()  # while the parent looks for the stream
     while True:
         name, arguments = pickle.load(calls)
