@@ -51,7 +51,7 @@ def loaded(path: Path) -> Case:
 
 def from_nothing(path: Path) -> Floats:
     case, methods = loaded(path), (peers.ours, learning, partial(learning, lead_in=False))
-    return np.concatenate([peers.score(case, method, 0)[:2] for method in methods])
+    return np.concatenate([peers.score(case, method, 0) for method in methods])
 
 
 def change_matrix(raw: Raw, change: str) -> Floats:

@@ -169,6 +169,8 @@ def score(case: Case, method: Callable[[Raw, str], Clean], n_locked: int) -> Flo
     probe *= 0.2 / share(probe, cleaned)
     lost = share(clean(data + probe) - cleaned - probe, probe)
 
+    if not n_locked:
+        return 100 * np.array([left, lost])
     errors, earlier = [], blinks(case.calibration, case.marker)[1]
     for field in dipole_fields(raw, n_locked, rng).T * 0.1 * blink_size / wave[wave != 0].std():
         again = method(
