@@ -10,7 +10,7 @@ from lab import Log, Reader, assert_same, expected, free_port
 
 from rtclean import RtcleanError
 from rtclean.live import Engine
-from rtclean.live.sources.fieldtrip import Stamper
+from rtclean.live.sources.stamper import Stamper
 
 GET_HDR, GET_DAT, GET_OK, WAIT_DAT, WAIT_OK = 0x201, 0x202, 0x204, 0x402, 0x404
 FLOAT32, CHANNEL_NAMES, RESOLUTIONS = 9, 1, 3
