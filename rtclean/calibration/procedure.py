@@ -1,13 +1,16 @@
 """`calibrate`, stage by stage."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal
 
 import mne
+import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
-from rtclean.base.channels import listing
+from rtclean.base.arrays import Floats
+from rtclean.base.channels import SENSOR_TYPES, is_located, listing
 from rtclean.base.methods import disturbances
 from rtclean.base.progress import Progress, in_stages, silent
 from rtclean.calibration import fitting, unplaced
@@ -16,6 +19,7 @@ from rtclean.calibration.geometry import build_head
 from rtclean.calibration.interpolation import with_left_out
 from rtclean.calibration.preparing import describe, screen_data, take_out_components
 from rtclean.calibration.request import Request, opened
+from rtclean.cleaning.filters import Filters, asked_for
 from rtclean.cortex import sharpness
 from rtclean.errors import warn
 from rtclean.io.reading import Recording
@@ -35,11 +39,17 @@ STAGES = {
 
 
 def calibrate(
-    recording: Recording | Sequence[Recording] | mne.BaseEpochs | mne.Evoked,
+    recording: Recording | Sequence[Recording] | mne.BaseEpochs | mne.Evoked | Floats,
     *,
     method: str | None = None,
     remove: str | Sequence[str] = (),
     remove_heart: bool | None = None,
+    highpass: float | None = None,
+    lowpass: float | None = None,
+    reference: str | Sequence[str] | None = None,
+    sfreq: float | None = None,
+    ch_names: Sequence[str] | None = None,
+    unit: str | Sequence[str] = (),
     forward: mne.Forward | None = None,
     eyes: ArrayLike | None = None,
     heart: ArrayLike | None = None,
@@ -63,7 +73,8 @@ def calibrate(
     ----------
     recording
         An `mne.io.Raw` or a file: about a minute with blinks and eye movements, filtered and
-        referenced as the data to clean will be. Or a list of runs, `Epochs` or an `Evoked`.
+        referenced as the data to clean will be. Or a list of runs, `Epochs`, an `Evoked`, or an
+        array (n_channels, n_times) or (n_trials, n_channels, n_times).
     method
         `"adaptive"` learns the artifacts' lead fields and follows their variance in time.
         `"linear"` is the same as one fixed matrix. The papers' rigid dipoles are `"hyvbed"`,
@@ -74,6 +85,11 @@ def calibrate(
         subtract beside eyes and heart. The recording need not show them. The others pass through.
     remove_heart
         By default the heartbeat is removed unless it is faint, in EEG, and has no ECG lead.
+    highpass, lowpass, reference
+        Causal filters in Hz, and `"average"` or the names of EEG channels. They are kept in the
+        model, and applied after the cleaning.
+    sfreq, ch_names, unit
+        Of an array. Its unit is SI, unless it is given as `"uV"` or the like.
     forward
         Replaces the template cortex.
     eyes, heart
@@ -111,7 +127,8 @@ def calibrate(
     progress
         Called now and then with the name of the stage and the share of the work that is done.
     """
-    recording = opened(recording)
+    recording = opened(recording, sfreq, ch_names, unit)
+    filters = Filters().changed(asked_for(highpass, lowpass, reference))
     request = Request(
         recording=recording,
         method=method or ("adaptive" if isinstance(recording, mne.io.BaseRaw) else "rigid"),
@@ -135,7 +152,10 @@ def calibrate(
         noise_cov=noise_cov,
         progress=in_stages(progress, STAGES),
     )
-    described = take_out_components(describe(request))
+    described = describe(request)
+    info = described.info
+    filters = filters.suited(info.ch_names, info.get_channel_types(), info["sfreq"])
+    described = take_out_components(described)
     # The matrices are small, and one thread gives the same sums on every run.
     with threadpool_limits(1, "blas"), mne.use_log_level("warning"):
         prepared = screen_data(described)
@@ -149,7 +169,7 @@ def calibrate(
     if fitted.cortex and not is_special and (complaint := sharpness.complaint(fitted.cortex)):
         warn(complaint)
         fitted.notes.append(complaint)
-    return assemble(fitted)
+    return replace(assemble(fitted), filters=filters)
 
 
 def assemble(fitted: fitting.Fitted) -> Model:
@@ -173,4 +193,16 @@ def assemble(fitted: fitting.Fitted) -> Model:
         artifact=artifact,
         cortex=fitted.cortex,
         estimates=fitted.estimates,
+        ch_positions=_positions(info),
     )
+
+
+def _positions(info: mne.Info) -> Floats:
+    positions = np.zeros((info["nchan"], 3))
+    for position, channel, kind in zip(
+        positions, info["chs"], info.get_channel_types(), strict=True
+    ):
+        if kind in SENSOR_TYPES and is_located(channel["loc"]):
+            move = None if kind == "eeg" else info["dev_head_t"]
+            position[:] = mne.transforms.apply_trans(move or np.eye(4), channel["loc"][:3])
+    return positions

@@ -15,6 +15,7 @@ from rtclean.base.channels import listing
 from rtclean.base.methods import METHODS
 from rtclean.base.progress import Progress, silent
 from rtclean.errors import RtcleanError
+from rtclean.io.arrays import from_array
 from rtclean.io.reading import open_any
 from rtclean.screening.continuous import SHORTEST
 from rtclean.screening.runs import joined
@@ -92,8 +93,15 @@ class Request:
         return given or not self.learns
 
 
-def opened(recording: Any) -> Any:
-    """MNE's object for a file, a list of runs, or such an object."""
+def opened(recording: Any, sfreq: Any = None, ch_names: Any = None, unit: Any = ()) -> Any:
+    """MNE's object for an array, a file, a list of runs, or such an object."""
+    if isinstance(recording, np.ndarray):
+        return from_array(recording, sfreq, ch_names, unit)
+    if sfreq is not None or ch_names is not None or unit:
+        raise RtcleanError(
+            "`sfreq`, `ch_names` and `unit` describe an array. For a file, give them to "
+            "rtclean.read_recording."
+        )
     if isinstance(recording, list | tuple):
         return joined([opened(run) for run in recording])
     # MNE loads its epochs, which takes a while, when they are first named.
@@ -102,7 +110,7 @@ def opened(recording: Any) -> Any:
     if not isinstance(recording, str | os.PathLike):
         raise RtcleanError(
             f"Cannot calibrate on a {type(recording).__name__}. Give an mne.io.Raw, Epochs, one "
-            "Evoked, or a file name."
+            "Evoked, a NumPy array, or a file name."
         )
     return open_any(recording)
 

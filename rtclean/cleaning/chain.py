@@ -6,11 +6,11 @@ cost a hundred times more.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
 from rtclean.base.arrays import Floats, Mask
+from rtclean.base.channels import SENSOR_TYPES
 from rtclean.cleaning.artifact import ArtifactFilter
 from rtclean.cleaning.bands import FAST, SLOW, Band
 from rtclean.cleaning.checking import Channels, Check, Misfit
@@ -20,21 +20,15 @@ from rtclean.cleaning.leads import Leads
 from rtclean.cleaning.mains import Mains
 from rtclean.cleaning.output import Output
 from rtclean.cleaning.projection import Projection, Restorer
+from rtclean.cleaning.quality import SPOILT, Faults, Reading, reading_period, residues
 from rtclean.cleaning.sensors import Sensors
 from rtclean.cleaning.sources import Sources
-from rtclean.cleaning.span import Span, Stage
+from rtclean.cleaning.span import LONGEST, Span, Stage
 from rtclean.errors import required
 
 LOUD_HARMONICS = 2  # of mains: higher ones are too faint and fast to disturb the eyes' estimate
 ALL_HARMONICS = 20
 SANE_POWER = 1e30  # a chunk below it is finite, in single precision too
-
-
-class Reading(NamedTuple):
-    """`Cleaner.quality` and `Cleaner.disturbances` at one sample."""
-
-    quality: Floats  # (n_rows,)
-    disturbances: Floats  # in the order of `DISTURBANCES`
 
 
 class Chain:
@@ -53,18 +47,35 @@ class Chain:
         to have been through. `tell` hears once of each way in which they do not fit.
         """
         self.artifact, self.sfreq, self.n_rows = artifact, sfreq, channels.n_rows
-        self._cortex, self._channels, self._tell = cortex, channels, tell
+        self._cortex, self.channels, self._tell = cortex, channels, tell
         self._sensor_rows, self._lead_rows = (
             channels.rows[artifact.sensors],
             channels.rows[artifact.leads],
         )
         self._check = Check(artifact, channels, sfreq, tell)
         self._check.seeks_reference &= projection is None
+        self._residues, self._period, self._n_done = residues(artifact.remove), 0, 0
+        self._unused = np.full(self.n_rows + 1, np.nan)  # the last takes the rows that are absent
+        self._unused[channels.rows[np.isin(channels.kinds, SENSOR_TYPES)]] = 0
+        #: Of the latest chunk, once `report` has been called.
+        self.readings: list[Reading] = []
+        self.changes: list[Faults] = []
         self._start(projection)
 
+    def report(self, n_before: int) -> None:
+        """Give `readings` and `changes` from now on, when the stream has had so many samples."""
+        self._period, self._n_done = reading_period(self.sfreq), n_before
+
+    def inherit(self, old: "Chain") -> None:
+        """Before the first chunk: start from another chain's view of which sensors are noisy."""
+        shares = np.zeros((2, self.n_rows + 1))
+        shares[:, old._sensor_rows] = old._kinds.suspicion
+        self._kinds.suspect(shares[:, self._sensor_rows])
+        self._noisy: Mask = self._kinds.flagged & self._doubts
+
     def _start(self, projection: Projection | None) -> None:
-        artifact, sfreq, rows = self.artifact, self.sfreq, self._channels.rows.astype(np.int64)
-        usable = np.where(self._channels.is_bad, -1, rows)
+        artifact, sfreq, rows = self.artifact, self.sfreq, self.channels.rows.astype(np.int64)
+        usable = np.where(self.channels.is_bad, -1, rows)
         self._restorer = None
         if projection and projection.lost.size:
             unusable = usable[artifact.sensors] < 0
@@ -95,10 +106,14 @@ class Chain:
         self._chain += [self._sources, Output(artifact, sfreq, rows, span)]
         self._doubts = artifact.tracking is not None  # a fixed filter uses every finite sensor
         self._reduced = b"", np.zeros(0)
+        self._reported: Mask | None = None  # the sensors that were off
+        self._noisy = np.zeros(len(artifact.sensors), bool)  # at the last reading
 
     def process(self, chunk: Floats) -> Floats:
         """A clean copy."""
         clean = np.array(chunk, np.float64, order="C")
+        if self._period:
+            self.readings, self.changes = [], []
         if self._check.seeks_reference and self._check.lacking <= clean.shape[1]:
             return self._process_around_look(clean)
         self._check.take(clean)
@@ -115,13 +130,36 @@ class Chain:
 
     def _run(self, data: Floats) -> None:
         self._sources.estimates = np.zeros((len(self._sources.estimates), data.shape[1]))
-        start = 0
+        start, period = 0, self._period
         while start < data.shape[1]:
-            count = self._sensors.take(data, start)
+            most = period - self._n_done % period if period else LONGEST
+            count = self._sensors.take(data, start, most)
             if not self._sensors.paused:
                 for stage in self._chain:
                     stage.step(data, start, count)
             start += count
+            if period:
+                self._report(count)
+
+    def _report(self, count: int) -> None:
+        if self._sensors.off is not self._reported:
+            self._report_faults()
+        self._n_done += count
+        if not self._n_done % self._period:
+            self.readings.append(self.reading())
+            if self._kinds.any_flagged or self._noisy.any():
+                self._noisy = self._kinds.flagged & self._doubts
+                self._report_faults()
+
+    def _report_faults(self) -> None:
+        self._reported = off = self._sensors.off
+        masks = np.zeros((3, self.n_rows + 1), bool)
+        masks[1, self.channels.rows] = self.channels.is_bad
+        masks[:, self._sensor_rows] = np.ones_like(off), off | self._noisy, off & ~self._mends()
+        self.changes.append(Faults(self._n_done, *masks[:, :-1]))
+
+    def _mends(self) -> np.bool_:
+        return np.bool_("sensors" in self.artifact.remove and not self._sensors.paused)
 
     def _process_around_look(self, data: Floats) -> Floats:
         """A new reference counts from the end of the window that shows it, in any chunking."""
@@ -163,11 +201,17 @@ class Chain:
 
     def reading(self) -> Reading:
         """The quality now."""
-        shares = self._kinds.shares(self._sensors.off)
-        quality = np.full(self.n_rows + 1, np.nan)  # the last takes the rows that are absent
-        quality[self._sensor_rows] = (1 - shares.sum(axis=0)).clip(0)
+        off, levels = self._sensors.off, self._kinds.levels()
+        shares, stays = levels / (1 + levels.sum(axis=0)), self._residues * levels
+        quality, spoilt = self._unused.copy(), np.zeros(self.n_rows + 1, bool)
+        spoilt[self._sensor_rows] = stays[1] > SPOILT
+        if not self._sensors.all_on:
+            shares[:, off], stays[:, off] = [[0.0], [1.0], [0.0], [0.0]], 0.0
+            spoilt[self._sensor_rows[off]] = ~self._mends()
+        quality[self._sensor_rows] = np.maximum(1 - shares.sum(axis=0), 0)
         quality[self._lead_rows] = ~self._leads.off
-        return Reading(quality[:-1], shares.mean(axis=1))
+        means = shares.sum(axis=1) / len(off), stays[2:].sum(axis=1) / len(off)
+        return Reading(self._n_done, quality[:-1], *means, spoilt[:-1])
 
     def cortical_currents(self, data: Floats) -> Floats:
         """Of a clean chunk."""

@@ -1,5 +1,8 @@
 """What users clean chunks with."""
 
+from collections.abc import Callable
+from typing import NoReturn
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -18,12 +21,26 @@ class Cleaner:
     eyes and heart are estimated without it.
     """
 
-    def __init__(self, succession: Succession) -> None:
-        self._succession = succession
+    def __init__(
+        self,
+        start: Callable[[], Succession],
+        factors: Floats | None = None,
+        samples_first: bool = False,
+    ) -> None:
+        self._start, self._factors, self._samples_first = start, factors, samples_first
+        self._succession = start()
 
     def process(self, chunk: ArrayLike) -> Floats:
-        """The chunk (n_channels, n_times), in SI units, less the artifact. The input is kept."""
-        return self._clean(self._checked(chunk))
+        """The chunk less the artifact, in the shape and unit that it came in. The input is kept."""
+        clean = self._clean(self._checked(chunk))
+        return self._turned(clean if self._factors is None else clean / self._factors)
+
+    def reset(self) -> None:
+        """Forget the chunks so far, as before a new run or after a gap."""
+        self._succession = self._start()
+
+    def _turned(self, data: Floats) -> Floats:
+        return data.T if self._samples_first else data
 
     def _clean(self, data: Floats) -> Floats:
         return self._succession.process(data)
@@ -42,7 +59,7 @@ class Cleaner:
 
         `Model.current_names` names the rows.
         """
-        return self._succession.currents
+        return self._turned(self._succession.currents)
 
     @property
     def faulty_rows(self) -> list[int]:
@@ -57,7 +74,7 @@ class Cleaner:
         """For each row of the chunk, the share of its last quarter second that was undisturbed.
 
         It is a share of the input's power, from 1 down to 0, with eyes and heart not counted. A
-        lead has 1 or 0, and a row that the model does not use has NaN.
+        lead has 1 or 0. A sensor that the model left out has 0, and any other row NaN.
         """
         return self._succession.heard.reading().quality
 
@@ -76,16 +93,22 @@ class Cleaner:
         The rows are the dipoles, or the regions given to `Model.cleaner`. Sensors that are faulty
         now, or not finite in the chunk, are predicted from the others.
         """
-        return self._succession.cortical_currents(self._checked(clean))
+        return self._turned(self._succession.cortical_currents(self._checked(clean)))
 
     def _checked(self, chunk: ArrayLike) -> Floats:
         try:
-            data = np.asarray(chunk, np.float64)
+            data = self._turned(np.asarray(chunk, np.float64))
         except (TypeError, ValueError) as error:
             raise RtcleanError(f"A chunk must be an array of numbers: {error}") from error
         if data.ndim != 2 or len(data) != self._succession.n_rows:
-            raise RtcleanError(
-                f"A chunk must have the shape ({self._succession.n_rows} channels, n_times), not "
-                f"{data.shape}. Transpose it, or name its channels in model.cleaner(ch_names)."
-            )
-        return data
+            self._refuse(self._turned(data).shape)
+        return data if self._factors is None else data * self._factors
+
+    def _refuse(self, shape: tuple[int, ...]) -> NoReturn:
+        axes = [f"{self._succession.n_rows} channels", "n_times"][
+            :: -1 if self._samples_first else 1
+        ]
+        raise RtcleanError(
+            f"A chunk must have the shape ({', '.join(axes)}), not {shape}. Transpose it or set "
+            "`samples_first`, or name its channels in model.cleaner(ch_names)."
+        )

@@ -76,13 +76,20 @@ class Kinds:
         """The sensors that have had a fault of their own for a while."""
         return self._powers[FLAG] > 0
 
-    def shares(self, off: Mask) -> Floats:
-        """Of each sensor's recent power (4, n_sensors), in the order of `DISTURBANCES`."""
+    @property
+    def suspicion(self) -> Floats:
+        """(2, n_sensors): the share of the recent time in fault, and the flag."""
+        return self._powers[FAULT:]
+
+    def suspect(self, suspicion: Floats) -> None:
+        self._powers[FAULT:], self._n_flagged[0] = suspicion, suspicion[1].sum()
+
+    def levels(self) -> Floats:
+        """Recent power (4, n_sensors) over the ordinary signal's, for each of `DISTURBANCES`."""
         rest, hum, slow, fast = self._powers[:FAULT].astype(float)
         broad, own = self._breadth[0], slow + fast
         fastness = fast**2 / np.maximum(fast**2 + slow**2, 1e-30)
-        powers = hum, (1 - broad) * own, broad * fastness * own, broad * (1 - fastness) * own
-        return np.where(off, [[0.0], [1.0], [0.0], [0.0]], powers / (rest + hum + own))
+        return (hum, (1 - broad) * own, broad * fastness * own, broad * (1 - fastness) * own) / rest
 
 
 @compiled

@@ -72,9 +72,9 @@ class Sensors:
         )
         self._watch = Bound(_watch, fixed, (*EXAMPLES, self._stand_ins))
 
-    def take(self, data: Floats, start: int) -> int:
+    def take(self, data: Floats, start: int, most: int) -> int:
         """Fill the span from the chunk's sample `start` on, and return its length."""
-        stop = min(start + LONGEST, data.shape[1])
+        stop = min(start + min(most, LONGEST), data.shape[1])
         while (count := self._watch(data, start, stop, self._stand_ins)) < 0:
             self._regroup()
         return count

@@ -43,12 +43,12 @@ def template_cortex(head: Head, n_dipoles: int, smoothing: float) -> Cortex:
     vertices: list[Indices] = [np.arange(n_dipoles // 2)] * 2
     coarse = np.vstack([mesh.points for mesh in template.hemispheres(template.CORTEX_SIZES[0])])
     dipoles = (positions, normals), along_axes(head.placement.to_head(coarse))
-    (field, free), kernel = together(
+    fields, kernel = together(
         lambda: [head.cortical(*each) for each in dipoles],
         lambda: _kernel(list(meshes), vertices, smoothing / head.placement.scale),
     )
     sites = _sites(head, "surface", "fsaverage", vertices, list(meshes), positions, normals)
-    return Cortex(field, kernel, sites, free.reshape(len(free), -1, 3))
+    return Cortex(fields[0], kernel, sites, fields[1].reshape(len(fields[1]), -1, 3))
 
 
 def own_cortex(head: Head, forward: mne.Forward, ch_names: list[str], smoothing: float) -> Cortex:

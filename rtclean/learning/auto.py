@@ -13,15 +13,16 @@ from rtclean.base.progress import Progress
 from rtclean.cleaning.chain import Chain
 from rtclean.cleaning.checking import Misfit
 from rtclean.cleaning.cleaner import Cleaner
+from rtclean.cleaning.filters import asked_for
 from rtclean.cleaning.succession import Succession, gentle
 from rtclean.errors import RtcleanError, warn
 from rtclean.io.resolving import resolve
 from rtclean.learning.history import History
 from rtclean.learning.learner import Learner
-from rtclean.learning.lineage import CURRENT_NAMES, UNPLACED, of_typical
+from rtclean.learning.lineage import CURRENT_NAMES, UNPLACED, Wishes, of_typical
 from rtclean.model import Model, load_model
 from rtclean.model.cleaned_raw import Step
-from rtclean.model.matching import chain_for, projection_of
+from rtclean.model.matching import chain_for, filtering_for, projection_of, unit_factors
 from rtclean.screening.sensors import is_placed
 
 
@@ -40,6 +41,10 @@ class AutoCleaner(Cleaner):
         Or its file: the one to start from, such as yesterday's.
     remove
         As for `calibrate`. A model that is given has its own choice.
+    highpass, lowpass, reference
+        As for `calibrate`, in place of the model's.
+    unit, samples_first
+        As for `Model.cleaner`.
     """
 
     def __init__(
@@ -48,11 +53,26 @@ class AutoCleaner(Cleaner):
         model: Model | str | os.PathLike[str] | None = None,
         *,
         remove: str | Sequence[str] = (),
+        highpass: float | None = None,
+        lowpass: float | None = None,
+        reference: str | Sequence[str] | None = None,
+        unit: str | Sequence[str] = (),
+        samples_first: bool = False,
     ) -> None:
-        self._info, self._learner = _started(info, model, remove)
+        wishes = Wishes(disturbances(remove), asked_for(highpass, lowpass, reference))
+        self._info, self._learner = _started(info, model, wishes)
         self._history, self._told = History(info["nchan"], info["sfreq"]), set[str]()
         self._currents: Floats = np.zeros((len(CURRENT_NAMES), 0))
-        super().__init__(Succession(self._chain(), CURRENT_NAMES))
+        factors = unit_factors(info.ch_names, self._info.get_channel_types(), None, unit)
+        super().__init__(self._fresh, factors, samples_first)
+
+    def _fresh(self) -> Succession:
+        return Succession(chain := self._chain(), CURRENT_NAMES, filtering_for(self.model, chain))
+
+    def reset(self) -> None:
+        """As for a `Cleaner`. What has been learnt is kept."""
+        super().reset()
+        self._history.cut()
 
     @property
     def model(self) -> Model:
@@ -72,7 +92,7 @@ class AutoCleaner(Cleaner):
     @property
     def artifact_currents(self) -> Floats:
         """Eye and heart currents (n_currents, n_times) of the latest chunk, in A·m."""
-        return self._currents
+        return self._turned(self._currents)
 
     @property
     def misfit(self) -> Misfit | None:
@@ -105,10 +125,10 @@ class AutoCleaner(Cleaner):
 
 
 def learnt_steps(
-    raw: mne.io.BaseRaw, model: Model | None, remove: Sequence[str], progress: Progress
+    raw: mne.io.BaseRaw, model: Model | None, wishes: Wishes, progress: Progress
 ) -> Iterator[Step]:
     """The models that an `AutoCleaner` goes through on a recording."""
-    info, learner = _started(raw.info, model, remove)
+    info, learner = _started(raw.info, model, wishes)
     history, bads = History(info["nchan"], info["sfreq"]), info["bads"]
     yield Step(0, learner.model, bads, is_typical=learner.is_learning)
     while (stop := history.n_seen + history.due) < raw.n_times:
@@ -120,7 +140,7 @@ def learnt_steps(
 
 
 def _started(
-    info: mne.Info, model: Model | str | os.PathLike[str] | None, remove: str | Sequence[str]
+    info: mne.Info, model: Model | str | os.PathLike[str] | None, wishes: Wishes
 ) -> tuple[mne.Info, Learner]:
     if not isinstance(info, mne.Info):
         raise RtcleanError(
@@ -128,11 +148,11 @@ def _started(
             "mne.create_info(ch_names, sfreq, 'eeg')."
         )
     limits.check_signal("The info", info["nchan"], info["sfreq"])
-    if model and remove:
+    if model and wishes.remove:
         raise RtcleanError("A model has its own choice of what to remove. Leave out `remove`.")
     start = model if model is None or isinstance(model, Model) else load_model(model)
     resolve(info := info.copy())
-    learner = Learner(info, start, disturbances(remove))
+    learner = Learner(info, start, wishes)
     if not (start or is_placed(info)):
         warn(UNPLACED)
     return info, learner

@@ -26,6 +26,10 @@ class History:
         with np.errstate(over="ignore"):
             self._ring[np.arange(self.n_seen - len(kept), self.n_seen) % len(self._ring)] = kept
 
+    def cut(self) -> None:
+        """Mark a hole in the stream, so that no fit takes a stretch across it."""
+        self.add(np.full((self._ring.shape[1], 1), np.nan))
+
     def for_review(self) -> Floats:
         """A copy (n_rows, n_times) of all that is kept. The next review is counted from now."""
         self.due = round(np.clip(GROWTH * self.n_seen / self._sfreq, *INTERVALS) * self._sfreq)

@@ -1,8 +1,8 @@
 """Fit the last minutes of a stream, and say when that is better than the model at work."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import astuple, replace
 
 import mne
 import numpy as np
@@ -13,6 +13,7 @@ from rtclean.errors import RtcleanError
 from rtclean.inference.signals import zero_phase
 from rtclean.learning import typical
 from rtclean.learning.contest import Filter, Outcome, Trial, filled
+from rtclean.learning.lineage import Wishes
 from rtclean.learning.refitting import SHORTEST, Candidate, Refitter, quietly
 from rtclean.model import Model
 from rtclean.model.matching import chain_for
@@ -35,12 +36,13 @@ CREDIBLE = 20.0  # times a typical head's size: beyond that, the unit is wrong o
 
 
 class Learner:
-    """It starts from `model`, or with None from a typical head that is to `remove` these too."""
+    """It starts from `model`, or with None from a typical head. All its models have `wishes`."""
 
-    def __init__(self, info: mne.Info, model: Model | None, remove: Sequence[str] = ()) -> None:
+    def __init__(self, info: mne.Info, model: Model | None, wishes: Wishes) -> None:
         self._info, self._sfreq = info, info["sfreq"]
-        self._refitter = Refitter(info, model, remove)
-        self.model: Model = model or typical.typical_model(self._refitter)
+        self._refitter = Refitter(info, model, wishes.remove)
+        start = model or typical.typical_model(self._refitter)
+        self.model: Model = start.with_filters(*astuple(wishes.filters))
         self._typical = None if model else self.model
         self._n_fitted = GIVEN * self._sfreq if model else 0  # samples that the model has seen
         self._evidence = {"all": 0.0, "recent": 0.0}
@@ -68,7 +70,7 @@ class Learner:
                     best, most = candidate, outcome.gain
             if not best:
                 return self._rescaled(data)
-            self.model, self._typical = best.complete(), None
+            self.model, self._typical = replace(best.complete(), filters=self.model.filters), None
         if not is_young and best.n_times <= CHANGED * self._sfreq:  # a longer fit is soon to come
             self._young_until = n_seen + YOUNG * self._sfreq
         self._n_fitted, self._evidence = best.n_times, dict.fromkeys(self._evidence, 0.0)

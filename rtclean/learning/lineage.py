@@ -1,5 +1,9 @@
 """What the models that follow each other on one stream have in common. This needs no MNE."""
 
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from rtclean.cleaning.filters import Filters
 from rtclean.errors import RtcleanError
 from rtclean.model import Model
 
@@ -9,6 +13,13 @@ UNPLACED = (
     "The electrodes have no 10-05 names and no positions, so nothing is removed until blinks have "
     "been learnt, and gaze never is. Give their names with `channels`."
 )
+
+
+class Wishes(NamedTuple):
+    """What the user asks of every model."""
+
+    remove: Sequence[str]  # where none is given to start from
+    filters: Filters  # as asked for, in place of a model's own
 
 
 def check_refittable(model: Model) -> None:

@@ -14,7 +14,7 @@ from rtclean.cortex.exports import room_for, source_estimate
 from rtclean.cortex.standardising import as_estimate, expected_sizes, peak_filters
 from rtclean.errors import RtcleanError, required, warn
 from rtclean.model.contents import Contents
-from rtclean.model.matching import cleaner_of, trial_cleaners
+from rtclean.model.matching import cleaner_of, mark_filtered, trial_cleaners
 
 BLOCK_VALUES = 2**20  # of a recording, cleaned at a time
 CURRENT_VALUES = 2**24  # of cortical currents, computed at a time
@@ -27,8 +27,10 @@ def cleaned(model: Contents, recording: Any) -> Any:
         clean = recording.copy().load_data(verbose="warning")
         for span in _spans(recording, BLOCK_VALUES // len(recording.ch_names)):
             clean[:, span] = cleaner.process(recording[:, span][0])
+        mark_filtered(clean.info, model.filters)
         return clean
     clean, trials = _loaded_copy(recording)
+    mark_filtered(clean.info, model.filters)
     make = trial_cleaners(model, recording.info, trials)
     for trial in trials:
         trial[:] = make().process(trial)
@@ -38,6 +40,8 @@ def cleaned(model: Contents, recording: Any) -> Any:
             "so the result differs from cleaning the recording. Clean that, and then cut epochs; "
             "or calibrate with the method 'linear'."
         )
+    elif model.filters.highpass or model.filters.lowpass:
+        warn("The filters start afresh in each trial. Clean the recording, and then cut epochs.")
     return clean
 
 
@@ -80,6 +84,11 @@ def currents_of(
     else:
         from rtclean.cortex import windows
 
+        if model.filters.highpass or model.filters.lowpass:
+            raise RtcleanError(
+                "Windows are fitted to trials as they are. Filter the recording before you cut "
+                "them, and use model.with_filters(0, 0)."
+            )
         if not (2 <= window * sfreq <= trials.shape[2] and 0 <= gamma0 < np.inf):
             raise RtcleanError(
                 f"window is {window} and gamma0 is {gamma0}. Give a window in seconds, from two "

@@ -8,8 +8,10 @@ import numpy as np
 from rtclean.base import limits
 from rtclean.base.methods import DISTURBANCES
 from rtclean.cleaning.artifact import ArtifactFilter, Background, Tracking
+from rtclean.cleaning.filters import asked_for
 from rtclean.cleaning.timing import ECG_STAGES
 from rtclean.cortex.inverse import CorticalFilter
+from rtclean.errors import RtcleanError
 from rtclean.inference.estimates import Estimates
 from rtclean.model.contents import Contents
 
@@ -22,11 +24,17 @@ def check_model(model: Contents) -> None:
         _check_cortex(model.cortex, model.estimates, len(artifact.sensors))
     if len(model.ch_types) != n_channels or n_channels > limits.CHANNELS:
         raise ValueError("its channels make no sense")
+    if model.ch_positions is not None:
+        _check_shapes((model.ch_positions, n_channels, 3))
     if not 0 < model.sfreq <= limits.RATE:
         raise ValueError("its rate makes no sense")
     texts = model.ch_names, model.ch_types, model.notes, artifact.current_names
     if not all(isinstance(text, str) for part in (*texts, [model.method]) for text in part):
         raise ValueError("its names are not text")
+    try:
+        asked_for(*astuple(model.filters)).suited(model.ch_names, model.ch_types, model.sfreq)
+    except RtcleanError as error:
+        raise ValueError("its filters make no sense") from error
 
 
 def _check_artifact(artifact: ArtifactFilter, n_channels: int) -> None:

@@ -13,7 +13,7 @@ from rtclean.base.progress import Progress, silent
 from rtclean.cleaning.chain import Chain
 from rtclean.cleaning.succession import AT_ONCE, Handover, Succession
 from rtclean.errors import warn
-from rtclean.model.matching import chain_for, projection_of
+from rtclean.model.matching import chain_for, filtering_for, mark_filtered, projection_of
 from rtclean.model.model import Model
 
 BUFFER_TIME = 1.0  # s
@@ -56,6 +56,7 @@ class CleanedRaw(mne.io.BaseRaw):  # type: ignore[misc]
         info, triggers = raw.info.copy(), mne.pick_types(raw.info, stim=True, exclude=())
         for row in triggers:  # a code that is stored over a gain comes back a little short
             info["chs"][row].update(cal=1.0, range=1.0)
+        mark_filtered(info, steps[0].model.filters)
         super().__init__(
             info,
             first_samps=[raw.first_samp],
@@ -70,6 +71,12 @@ class CleanedRaw(mne.io.BaseRaw):  # type: ignore[misc]
         if marks.orig_time is None:
             marks.onset -= raw.first_time
         self.set_annotations(marks, verbose="warning")
+
+    def run_through(self) -> None:
+        """Clean it all once, for the observer alone."""
+        reader = self._raw_extras[0]["reader"]
+        for first in range(0, self.n_times, size := max(1, round(BUFFER_TIME * reader.sfreq))):
+            reader.read(first, min(first + size, self.n_times))
 
     def _read_segment_file(
         self, data: Floats, idx: Any, fi: int, start: int, stop: int, cals: Any, mult: Any
@@ -100,7 +107,9 @@ class _Reader:
 
     def _restart(self) -> None:
         self._step, self._coming = self._steps[0], deque(self._steps[1:])
-        self._succession = Succession(self._chain(), current_names(self._steps))
+        filtering = filtering_for(self._step.model, chain := self._chain())
+        names, reports = current_names(self._steps), bool(self._observe)
+        self._succession = Succession(chain, names, filtering, reports)
 
     def _chain(self) -> Chain:
         info, step, is_alone = self.raw.info, self._step, len(self._steps) == 1

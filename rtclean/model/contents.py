@@ -1,8 +1,10 @@
 """What a model holds."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
+from rtclean.base.arrays import Floats
 from rtclean.cleaning.artifact import ArtifactFilter
+from rtclean.cleaning.filters import Filters
 from rtclean.cortex.inverse import CorticalFilter
 from rtclean.inference.estimates import Estimates
 
@@ -20,3 +22,5 @@ class Contents:
     artifact: ArtifactFilter
     cortex: CorticalFilter | None  # None, as the next, if the electrodes' places were unknown
     estimates: Estimates | None
+    filters: Filters = field(default_factory=Filters)  # which follow the cleaning
+    ch_positions: Floats | None = None  # (n_channels, 3) in the head frame, and zero if unknown

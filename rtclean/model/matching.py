@@ -8,22 +8,81 @@ import numpy as np
 
 from rtclean.base import limits
 from rtclean.base.arrays import Floats, Indices, Mask
-from rtclean.base.channels import listing, locate
+from rtclean.base.channels import SENSOR_TYPES, listing, locate
 from rtclean.cleaning.chain import Chain
 from rtclean.cleaning.checking import FIRST_PATIENCE, Channels, Check
 from rtclean.cleaning.cleaner import Cleaner
+from rtclean.cleaning.filtering import Filtering, Targets
+from rtclean.cleaning.filters import Filters
 from rtclean.cleaning.projection import Projection
 from rtclean.cleaning.succession import Succession
 from rtclean.cortex.inverse import CorticalFilter
 from rtclean.cortex.regions import Regions, find_regions
 from rtclean.cortex.standardising import usual_sizes
 from rtclean.errors import RtcleanError, required, warn
+from rtclean.io.hints import Hints
+from rtclean.io.units import SI_UNITS
 from rtclean.model.contents import Contents
 
 
 def cleaner_for(model: Contents, *matching: Any, **options: Any) -> Cleaner:
     """With the arguments of `chain_for`."""
-    return Cleaner(Succession(chain_for(model, *matching, **options)))
+    return Cleaner(partial(succession_for, model, *matching, **options))
+
+
+def succession_for(model: Contents, *matching: Any, **options: Any) -> Succession:
+    """The same."""
+    chain = chain_for(model, *matching, **options)
+    return Succession(chain, filtering=filtering_for(model, chain))
+
+
+def filtering_for(model: Contents, chain: Chain) -> Filtering | None:
+    """The model's filters, for the chunks that its chain takes."""
+    if not (filters := model.filters):
+        return None
+    channels, kinds, artifact = chain.channels, np.array(model.ch_types), model.artifact
+    is_named = np.isin(model.ch_names, filters.reference)
+    is_usable = is_named & (channels.rows >= 0) & ~channels.is_bad
+    if is_named.any() and not is_usable.any():
+        raise RtcleanError(
+            f"The reference is {listing(filters.reference)}, which the data lack or mark as bad. "
+            "Choose another `reference`."
+        )
+    taken = np.isin(kinds, SENSOR_TYPES) & (channels.rows >= 0)
+    spreads = artifact.spread[: len(artifact.sensors)][kinds[artifact.sensors] == "eeg"]
+    rows, spread = channels.rows[taken].astype(np.int64), spreads.max(initial=0.0)
+    targets = Targets(rows, kinds[taken] == "eeg", is_named[taken], spread)
+    return Filtering(filters, model.sfreq, targets)
+
+
+def unit_factors(
+    names: list[str], kinds: list[str], rows: Sequence[str] | None, unit: str | Sequence[str]
+) -> Floats | None:
+    """(n_rows, 1) from `unit` to SI, for chunks with these `rows`; or None if no unit is given."""
+    if not (hints := Hints(units=unit)).units:
+        return None
+    if lacking := {kind for kind in kinds if kind in SENSOR_TYPES and not hints.factor(kind)}:
+        raise RtcleanError(
+            f"`unit` is {unit!r}, which says nothing of the {' and '.join(sorted(lacking))} "
+            "channels. Give one for each kind, as in ['uV', 'fT', 'fT/cm']."
+        )
+    factors = np.ones((len(names if rows is None else rows), 1))
+    known = [index for index, kind in enumerate(kinds) if kind in SI_UNITS]
+    found = known if rows is None else locate([names[index] for index in known], rows)
+    for index, row in zip(known, found, strict=True):
+        if row is not None:
+            factors[row] = hints.factor(kinds[index]) or 1.0
+    return factors
+
+
+def mark_filtered(info: Any, filters: Filters) -> None:
+    """Note in an `mne.Info` what its data have been through."""
+    with info._unlock():
+        info["highpass"] = max(info["highpass"], filters.highpass or 0.0)
+        info["lowpass"] = min(info["lowpass"], filters.lowpass or np.inf)
+        if filters.reference:  # as `set_eeg_reference` does
+            info["custom_ref_applied"] = 1
+            info["projs"] = [p for p in info["projs"] if p["desc"] != "Average EEG reference"]
 
 
 def chain_for(
@@ -132,8 +191,8 @@ def _bad(model: Contents, rows: Indices, ch_names: list[str], bads: Sequence[str
 def _rows(model: Contents, ch_names: list[str], may_lack: int) -> Indices:
     """Where each of the model's channels is among `ch_names`, or -1."""
     used = np.append(model.artifact.sensors, model.artifact.leads)
-    electrodes = np.flatnonzero(np.array(model.ch_types) == "eeg")  # an average may hold them all
-    rows, sought = np.full(len(model.ch_names), -1), np.union1d(used, electrodes)
+    spares = np.flatnonzero(np.isin(model.ch_types, SENSOR_TYPES))  # for averages and filters
+    rows, sought = np.full(len(model.ch_names), -1), np.union1d(used, spares)
     sought = np.union1d(sought, model.artifact.left_out)
     found = locate([model.ch_names[i] for i in sought], ch_names)
     rows[sought] = [-1 if row is None else row for row in found]

@@ -4,9 +4,14 @@ import numpy as np
 
 from rtclean.model.archive import Entries
 
+NO_FILTERS: Entries = {"filters/highpass": None, "filters/lowpass": None, "filters/reference": []}
+
 
 def upgraded(entries: Entries, version: int) -> Entries:
     """Entries are added. Only a cortical filter that was wrong is replaced."""
+    if not any(key.startswith("filters") for key in entries):
+        entries = entries | NO_FILTERS
+    entries = {"ch_positions": None} | entries
     if version > 1:
         return entries
     return (

@@ -4,14 +4,15 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from rtclean.base.arrays import Floats
+from rtclean.cleaning.filters import asked_for
 from rtclean.cortex.regions import Regions
 from rtclean.errors import RtcleanError, required, warn
 from rtclean.model import archive, checks, migration, schema
@@ -54,6 +55,11 @@ class Model(Contents):
         The papers' methods also subtract a constant, which this leaves out.
         """
         artifact = self.artifact
+        if self.filters:
+            raise RtcleanError(
+                f"This model has filters ({self.filters}), which its matrix would leave out. "
+                "Calibrate without them for one."
+            )
         if artifact.tracking:
             raise RtcleanError(
                 "This model's filter varies in time, so it has no matrix. "
@@ -64,6 +70,17 @@ class Model(Contents):
         matrix[np.ix_(artifact.sensors, inputs)] -= artifact.patterns @ artifact.weights
         return matrix
 
+    def with_filters(
+        self,
+        highpass: float | None = None,
+        lowpass: float | None = None,
+        reference: str | Sequence[str] | None = None,
+    ) -> Model:
+        """A copy with these settings of `calibrate` changed. 0 and `"none"` switch one off."""
+        filters = self.filters.changed(asked_for(highpass, lowpass, reference))
+        filters = filters.suited(self.ch_names, self.ch_types, self.sfreq)
+        return self if filters == self.filters else replace(self, filters=filters)
+
     def cleaner(
         self,
         ch_names: Sequence[str] | None = None,
@@ -73,6 +90,8 @@ class Model(Contents):
         regions: Regions | None = None,
         standardise: bool = False,
         bads: Sequence[str] = (),
+        unit: str | Sequence[str] = (),
+        samples_first: bool = False,
     ) -> Cleaner:
         """A cleaner with fresh state.
 
@@ -81,15 +100,19 @@ class Model(Contents):
         With `allow_missing`, up to a quarter of the EEG and MEG channels may be absent. The
         channels named in `bads` are not used, and pass through unless the model mends sensors.
 
+        Chunks are in SI units, or in `unit`, such as `"uV"` or `["fT", "fT/cm"]`, and come back in
+        the same. With `samples_first` they are (n_times, n_channels), as LSL gives them.
+
         With `regions`, its cortical currents are theirs: `"parcels"` for the 68 built-in ones, or
         a list of their names, of vertices such as `"lh:123"`, and of `mne.Label`. With
         `standardise`, each is divided by its root mean square in the calibration.
         """
+        from rtclean.cleaning.cleaner import Cleaner
         from rtclean.model import matching  # numba takes a moment to load
 
-        return matching.cleaner_for(
-            self, ch_names, sfreq, allow_missing, regions, standardise, bads
-        )
+        settings = ch_names, sfreq, allow_missing, regions, standardise, bads
+        factors = matching.unit_factors(self.ch_names, self.ch_types, ch_names, unit)
+        return Cleaner(partial(matching.succession_for, self, *settings), factors, samples_first)
 
     def apply(self, raw: Any) -> Any:
         """A cleaned copy of MNE's Raw, Epochs or Evoked: the same numbers as streaming it.

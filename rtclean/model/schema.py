@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from rtclean.cleaning.artifact import ArtifactFilter, Background, Tracking
+from rtclean.cleaning.filters import Filters
 from rtclean.cleaning.timing import Timing
 from rtclean.cortex.inverse import CorticalFilter, EvenPrior
 from rtclean.forward.sites import Sites
@@ -139,11 +140,20 @@ ESTIMATES = Part(
         "estimates/gamma0": "gamma0",
     },
 )
+FILTERS = Part(
+    Filters,
+    {
+        "filters/highpass": "highpass",
+        "filters/lowpass": "lowpass",
+        "filters/reference": "reference",
+    },
+)
 MODEL = Part(
     Contents,
     {
         "ch_names": "ch_names",
         "ch_types": "ch_types",
+        "ch_positions": "ch_positions",
         "sfreq": "sfreq",
         "method": "method",
         "variant": "variant",
@@ -151,6 +161,7 @@ MODEL = Part(
         "artifact": ("artifact", ARTIFACT),
         "cortex": ("cortex", CORTEX),
         "estimates": ("estimates", ESTIMATES),
+        "filters": ("filters", FILTERS),
     },
 )
 

@@ -289,7 +289,8 @@ def test_unfit_recordings_are_refused(first):
             {},
             "too few blinks",
         ),
-        (raw.get_data(), {}, "mne.io.Raw"),
+        (raw.get_data(), {}, "needs its rate"),
+        (raw.info, {}, "mne.io.Raw"),
     ]:
         with pytest.raises(RtcleanError, match=message):
             calibrate(recording, **options)
