@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from rtclean.learning.auto import AutoCleaner
     from rtclean.model import Model, load_model
     from rtclean.sobi import SOBI
+    from rtclean.trials import TrialCleaner
 
 __all__ = [
     "SOBI",
@@ -25,6 +26,7 @@ __all__ = [
     "Model",
     "RtcleanError",
     "RtcleanWarning",
+    "TrialCleaner",
     "calibrate",
     "fuse",
     "load_model",
@@ -37,6 +39,7 @@ _HOMES = {
     "Cleaner": "cleaning.cleaner",
     "Model": "model",
     "SOBI": "sobi",
+    "TrialCleaner": "trials",
     "calibrate": "calibration",
     "fuse": "fusion",
     "load_model": "model",

@@ -1,0 +1,98 @@
+"""Cleaning as a step of a scikit-learn pipeline."""
+
+import os
+from collections.abc import Sequence
+from typing import Any, Self
+
+import mne
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from rtclean.base.arrays import Floats
+from rtclean.calibration import calibrate
+from rtclean.errors import RtcleanError
+from rtclean.forward.template import CORTEX_SIZES
+from rtclean.io.arrays import from_array
+from rtclean.model import Model, load_model
+
+
+class TrialCleaner(TransformerMixin, BaseEstimator):  # type: ignore[misc]
+    """Removes eyes and heart from trials (n_trials, n_channels, n_times), or from `mne.Epochs`.
+
+    `fit` calibrates on the training trials, with the method "linear", and sees no label. That is
+    one fixed filter, so a trial's result does not depend on the others or on their order. The
+    trials must be high-passed, last 10 s in all, and still have their blinks.
+
+    Parameters
+    ----------
+    ch_names, sfreq, unit
+        Of an array, as for `calibrate`.
+    model
+        Or its file: one with a fixed filter, which is used as it is.
+
+    Attributes
+    ----------
+    model_
+        The `Model`, after `fit`.
+    """
+
+    def __init__(
+        self,
+        ch_names: Sequence[str] | None = None,
+        sfreq: float | None = None,
+        *,
+        unit: str | Sequence[str] = (),
+        model: Model | str | os.PathLike[str] | None = None,
+    ) -> None:
+        self.ch_names, self.sfreq, self.unit, self.model = ch_names, sfreq, unit, model
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        """`y` is ignored."""
+        if self.model is None:  # the cleaning does not depend on the cortex's mesh
+            model = calibrate(self._epochs(X), method="linear", n_dipoles=2 * CORTEX_SIZES[0])
+        else:
+            model = self.model if isinstance(self.model, Model) else load_model(self.model)
+        if model.artifact.tracking or model.filters.highpass or model.filters.lowpass:
+            raise RtcleanError(
+                "That model follows the signal in time, and trials break time. Clean the recording "
+                "with it before you cut them, or calibrate with the method 'linear' and no filters."
+            )
+        self.model_ = model
+        return self
+
+    def transform(self, X: Any) -> Floats:
+        """An array in the shape and unit of `X`."""
+        check_is_fitted(self)
+        if isinstance(trials := _joined(X), mne.BaseEpochs):
+            return self.model_.apply(trials).get_data(copy=False)
+        cleaner = self.model_.cleaner(self.ch_names, sfreq=self.sfreq, unit=self.unit)
+        cleaned = np.empty(trials.shape)
+        for trial, result in zip(trials, cleaned, strict=True):
+            result[:] = cleaner.process(trial)
+            cleaner.reset()
+        return cleaned
+
+    def _epochs(self, X: Any) -> mne.BaseEpochs:
+        if isinstance(trials := _joined(X), mne.BaseEpochs):
+            return trials
+        return from_array(trials, self.sfreq, self.ch_names, self.unit)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        return tags
+
+
+def _joined(X: Any) -> Any:
+    """Cross-validation hands `Epochs` on as a list, with one in each."""
+    if isinstance(X, list) and X and isinstance(X[0], mne.BaseEpochs):
+        data = np.concatenate([each.get_data() for each in X])
+        return mne.EpochsArray(data, X[0].info, tmin=X[0].tmin, verbose="error")
+    if isinstance(X, mne.BaseEpochs):
+        return X
+    if (trials := np.asarray(X)).ndim != 3:
+        raise RtcleanError(
+            f"The trials have the shape {trials.shape}. Give (n_trials, n_channels, n_times)."
+        )
+    return trials
