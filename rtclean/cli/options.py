@@ -47,6 +47,19 @@ def add_model_options(add: Callable[..., object]) -> None:
     add_remove_option(add)
 
 
+def add_filter_options(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("causal filters, applied after the cleaning").add_argument
+    add("--highpass", type=float, metavar="HZ", help="0 switches a model's off")
+    add("--lowpass", type=float, metavar="HZ", help="the same")
+    add("--reference", type=_names, metavar="A,B,...", help="or 'average'; 'none' switches it off")
+
+
+def filters(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Those that are given."""
+    given = {name: getattr(arguments, name) for name in ("highpass", "lowpass", "reference")}
+    return {name: value for name, value in given.items() if value is not None}
+
+
 def add_reading_options(parser: argparse.ArgumentParser, files: bool = True) -> None:
     add = parser.add_argument_group("what the source does not say, or says wrongly").add_argument
     add("--channels", metavar="A,B,...", help="names in its order; for run, also 'model'")
@@ -105,7 +118,7 @@ def add_sink_options(parser: argparse.ArgumentParser) -> None:
         "--markers",
         action="append",
         metavar="NAME",
-        help="record this stream, not all that hold markers",
+        help="record and show this stream, not all that hold markers",
     )
     add(
         "--monitor",
@@ -114,6 +127,7 @@ def add_sink_options(parser: argparse.ArgumentParser) -> None:
         metavar="[HOST:]PORT",
         help="serve the page (127.0.0.1:8765)",
     )
+    add("--monitor-commands", action="store_true", help="let the page bypass, refit and annotate")
     add("--mqtt", metavar="URL", help="publish to mqtt[s]://[USER@]HOST[:PORT][/PREFIX]")
     add("--mqtt-ca", type=Path, metavar="FILE", help="the certificate authority to trust")
     add("--mqtt-commands", action="store_true", help="obey commands, such as bypass and refit")
@@ -168,15 +182,18 @@ def sinks(arguments: argparse.Namespace) -> list[Sink]:
     chosen: list[Sink] = []
     if arguments.record:
         chosen.append(live.Recorder(arguments.record, arguments.markers))
-    elif arguments.markers:
-        raise RtcleanError("--markers is of use only with --record. Add it.")
+    elif arguments.markers and not arguments.monitor:
+        raise RtcleanError("--markers is of use only with --record or --monitor. Add one.")
     if arguments.monitor:
         host, _, port = arguments.monitor.rpartition(":")
         if not port.isdecimal():
             raise RtcleanError(
                 f"--monitor {arguments.monitor} names no port. Write PORT or HOST:PORT."
             )
-        chosen.append(live.Monitor(int(port), host.strip("[]") or "127.0.0.1"))
+        extras = {"commands": arguments.monitor_commands, "markers": arguments.markers}
+        chosen.append(live.Monitor(int(port), host.strip("[]") or "127.0.0.1", **extras))
+    elif arguments.monitor_commands:
+        raise RtcleanError("--monitor-commands is of use only with --monitor. Add it.")
     if arguments.mqtt:
         chosen.append(
             live.Mqtt(

@@ -5,7 +5,7 @@ import os
 import time
 from collections.abc import AsyncIterator, Coroutine, Sequence
 from contextlib import AsyncExitStack
-from dataclasses import replace
+from dataclasses import astuple, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Protocol, Self
@@ -13,20 +13,22 @@ from typing import Any, Protocol, Self
 from threadpoolctl import threadpool_limits
 
 from rtclean.base.methods import disturbances
+from rtclean.cleaning.filters import Filters, asked_for
 from rtclean.cortex.regions import Regions, find_regions
 from rtclean.errors import RtcleanError, required
 from rtclean.io.hints import Hints
+from rtclean.learning.lineage import Wishes
 from rtclean.live import lsl
-from rtclean.live.fitting.adapter import TYPICAL, Adapter, check_adaptable
+from rtclean.live.fitting.adapter import QUEUE_TIME, TYPICAL, Adapter, check_adaptable
 from rtclean.live.fitting.opening import meet
 from rtclean.live.fitting.process import FitProcess
 from rtclean.live.health.watcher import Watcher
 from rtclean.live.hub import Hub
-from rtclean.live.mailbox import Block, NamedModel
+from rtclean.live.mailbox import ARTIFACTS, Block, NamedModel
 from rtclean.live.outlets import Naming
 from rtclean.live.pipeline import Pipeline, Setup
 from rtclean.live.sources.inlet import Wanted
-from rtclean.live.sources.link import FIELDTRIP, Link
+from rtclean.live.sources.link import Link, short_name
 from rtclean.live.sources.source import Source
 from rtclean.live.threads import cancel, in_thread
 from rtclean.model import Model, load_model
@@ -48,18 +50,20 @@ class Sink(Protocol):
 
 
 class Engine:
-    """Cleans the stream `stream` and publishes `NAME-clean` and `NAME-currents`.
+    """Cleans the stream `stream` and publishes `NAME-clean`, with its quality and currents.
 
     Parameters
     ----------
     model
         A model, or its file. With none, the engine learns one from the stream.
     stream
-        An LSL stream's name, or `fieldtrip://host:port`.
+        An LSL stream's name, `brainflow://board?setting=value` or `fieldtrip://host:port`.
     adapt
         Start from the model, and go on learning. With no model it always does.
     remove
         As for `calibrate`, where there is no model.
+    highpass, lowpass, reference
+        As for `calibrate`, in place of the model's.
     hints
         Names, units or rate, where the stream does not give them.
     aux
@@ -88,6 +92,9 @@ class Engine:
         *,
         adapt: bool = False,
         remove: str | Sequence[str] = (),
+        highpass: float | None = None,
+        lowpass: float | None = None,
+        reference: str | Sequence[str] | None = None,
         hints: Hints | None = None,
         aux: str | None = None,
         regions: Regions | None = None,
@@ -100,14 +107,14 @@ class Engine:
         clean_name: str | None = None,
         clean_type: str | None = None,
     ) -> None:
-        self.stream, self._remove = stream, disturbances(remove)
+        self.stream = stream
+        self._wishes = Wishes(disturbances(remove), asked_for(highpass, lowpass, reference))
         if not stream:
             raise RtcleanError("No stream is named. Give one, as in Engine(stream='EEG').")
         if clean_name in (stream, ""):
             raise RtcleanError("The clean stream needs a name of its own. Change `clean_name`.")
-        source_name = "fieldtrip" if stream.startswith(FIELDTRIP) else stream
-        naming = Naming(clean_name or f"{source_name}-clean", clean_type)
-        self._named = None if model is None else _named(model)
+        naming = Naming(clean_name or f"{short_name(stream)}-clean", clean_type)
+        self._named = None if model is None else _named(model, self._wishes.filters)
         adapts = adapt or not self._named
         self._setup = Setup(hints or Hints(), bool(aux), regions, standardise, naming, adapts)
         self._refuse_early()
@@ -136,7 +143,7 @@ class Engine:
             if setup.with_aux:
                 raise RtcleanError("Leads on a second stream need a calibration. Give a `model`.")
             return
-        if self._remove:
+        if self._wishes.remove:
             raise RtcleanError("A model has its own choice of what to remove. Leave out `remove`.")
         if setup.regions is not None:
             find_regions(required(self._named.model.cortex).sites, setup.regions)
@@ -205,7 +212,7 @@ class Engine:
             await cancel(checking)
 
     async def _meet(self, source: Source) -> Source:
-        opening = await meet(source, self._setup.hints, self._remove, self._fit_process)
+        opening = await meet(source, self._setup.hints, self._wishes, self._fit_process)
         await in_thread(partial(_warm_up, opening.model))
         self._named, self._advice = NamedModel(opening.model, TYPICAL, True), opening.advice
         self._setup = replace(self._setup, hints=opening.hints)
@@ -233,8 +240,8 @@ class Engine:
         self.pipeline, blocks = pipeline, stack.enter_context(self.hub.blocks("metrics"))
         self._watcher = Watcher(self.hub, self._link, pipeline, blocks)
         self._spawn(stack, self._watcher.run())
-        kept = stack.enter_context(self.hub.blocks("learning"))
-        self._adapter = Adapter(self.hub, pipeline, self._fit_process, kept, self._remove)
+        kept = stack.enter_context(self.hub.blocks("learning", QUEUE_TIME))
+        self._adapter = Adapter(self.hub, pipeline, self._fit_process, kept, self._wishes)
         self._spawn(stack, self._adapter.keep())
         if self._setup.adapts:
             self._spawn(stack, self._adapter.adapt())
@@ -302,14 +309,18 @@ class Engine:
         waker = asyncio.create_task(self._stopping.wait())
         waker.add_done_callback(lambda _: arrived.set())
         try:
-            with self.hub.blocks(
-                "blocks", notify=lambda: loop.call_soon_threadsafe(arrived.set)
-            ) as mailbox:
+            with (
+                self.hub.blocks(
+                    "blocks", notify=partial(loop.call_soon_threadsafe, arrived.set)
+                ) as mailbox,
+                self.hub.events("blocks' events") as events,
+            ):
                 while not self._stopping.is_set():
                     await arrived.wait()
                     arrived.clear()
                     if waiting := mailbox.take():
-                        yield Block.join(waiting)
+                        found = [event for event in events.take() if event.kind in ARTIFACTS]
+                        yield replace(Block.join(waiting), events=found)
         finally:
             waker.cancel()
 
@@ -328,6 +339,9 @@ class Engine:
             "learning": not named or named.is_typical,
             "adapts": self._setup.adapts,
             "bypass": bool(self.pipeline and self.pipeline.succession.bypass),
+            "recording": self.hub.is_recording,
+            "filters": str(named.model.filters) if named and named.model.filters else None,
+            "bads": list(self.pipeline.active.bads if self.pipeline else self._setup.hints.bads),
             "faulty_channels": self._watcher.faulty if self._watcher else [],
             "misfit": warnings.get("misfit"),
             "warnings": [text for text in (*warnings.values(), self._advice) if text],
@@ -351,11 +365,20 @@ class Engine:
 
     async def swap(self, model: ModelOrFile) -> None:
         """Use another model from the next chunk on. No sample is lost."""
-        pipeline, named = self._running(), await in_thread(lambda _: _named(model))
+        pipeline = self._running()
+        named = await in_thread(lambda _: _named(model, self._wishes.filters, pipeline.filters))
         if self._setup.adapts:
             check_adaptable(named.model)
         active = await in_thread(lambda _: pipeline.prepare(named, pipeline.active.bads))
         pipeline.hand_over(active, gently=False)
+
+    async def set_bads(self, bads: Sequence[str]) -> None:
+        """Leave these channels out from now on, and no others. The output has no step."""
+        pipeline, names = self._running(), [bads] if isinstance(bads, str) else list(bads)
+        while True:
+            new = await in_thread(lambda _: pipeline.prepare(pipeline.active.named, names))
+            if new.named is pipeline.active.named:  # else a fit has taken over meanwhile
+                return pipeline.hand_over(new, gently=True)
 
     async def refit(self) -> bool:
         """Fit the last minutes, in another process. True if that does better, and takes over."""
@@ -379,10 +402,11 @@ class Engine:
         self.hub.emit(which, message, level, state=state)
 
 
-def _named(model: ModelOrFile) -> NamedModel:
-    if isinstance(model, Model):
-        return NamedModel(model, "the given model")
-    return NamedModel(load_model(model), Path(model).name)
+def _named(given: ModelOrFile, asked: Filters, usual: Filters | None = None) -> NamedModel:
+    """With the filters that are `asked` for; and if it has none of its own, the `usual` ones."""
+    model = given if isinstance(given, Model) else load_model(given)
+    model = model.with_filters(*astuple(asked if model.filters or not usual else usual))
+    return NamedModel(model, "the given model" if isinstance(given, Model) else Path(given).name)
 
 
 def _warm_up(model: Model, _: object) -> None:

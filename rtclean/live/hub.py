@@ -15,7 +15,10 @@ QUEUED_EVENTS, QUEUED_MODELS = 5000, 20
 #: The log gets only some events of these kinds. Subscribers get all of the second lot, which tell
 #: the state of something; of the first, `gaps` in the metrics and the recorded stamps keep all.
 FLOODING = "gap", "clock_reset"
-FLAPPING = "channel_fault", "channel_recovered", "backlog", "misfit", "rate", "age", "learning"
+FLAPPING = (
+    *("channel_fault", "channel_recovered", "backlog", "misfit", "rate", "age", "learning"),
+    "no_reference",
+)
 
 log = logging.getLogger("rtclean")
 
@@ -25,6 +28,7 @@ class Hub:
 
     def __init__(self) -> None:
         self._sfreq = 0.0
+        self.is_recording = False  # as the recorder says: samples reach the disk
         self._seconds: dict[Mailbox[Block], float] = {}  # that each queue of blocks holds
         # Replaced, never changed, so that the reading thread needs no lock.
         self._boxes: dict[type, tuple[Mailbox[Any], ...]] = {Block: (), Event: (), NamedModel: ()}

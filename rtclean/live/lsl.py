@@ -26,6 +26,7 @@ FORMATS = "undefined", "float32", "double64", "string", "int32", "int16", "int8"
 LOOPBACK = """
 [ports]
 IPv6 = disable
+PortRange = 128
 [multicast]
 ResolveScope = machine
 ListenAddress = 127.0.0.1

@@ -9,9 +9,12 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from rtclean.base.arrays import Floats
+from rtclean.base.methods import DISTURBANCES
+from rtclean.cleaning.quality import Reading
 from rtclean.model import Model
 
 Item = TypeVar("Item")
+ARTIFACTS = "blink", "saccade", "heartbeat", "muscle", "movement", "sensors"  # kinds of event
 
 
 @dataclass(slots=True, eq=False)
@@ -25,6 +28,26 @@ class Block:
     delay: float  # s from the block's arrival to its publication
     cortex: Floats | None = None  # (n_regions, n_times) in A·m or standardised, if it has regions
     age: float = 0.0  # s from the last sample's stamp to its publication
+    events: Sequence["Event"] = ()  # the artifacts found since the last block, with their own times
+    readings: Sequence[tuple[float, Reading]] = ()  # ten a second, each with its stamp
+    unfiltered: Floats | None = None  # `clean` before the filters, if there are any
+
+    @property
+    def quality_stamps(self) -> Floats:
+        """(n_readings,): some of `stamps`, ten a second. A short block may have none."""
+        return np.array([stamp for stamp, _ in self.readings])
+
+    @property
+    def quality(self) -> Floats:
+        """(n_channels, n_readings), as `Cleaner.quality`."""
+        rows = [reading.quality for _, reading in self.readings]
+        return np.reshape(rows, (-1, len(self.raw))).T
+
+    @property
+    def disturbances(self) -> dict[str, Floats]:
+        """(n_readings,) for each kind, as `Cleaner.disturbances`."""
+        rows = [reading.disturbances for _, reading in self.readings]
+        return dict(zip(DISTURBANCES, np.reshape(rows, (-1, len(DISTURBANCES))).T, strict=True))
 
     def __len__(self) -> int:
         return len(self.stamps)
@@ -35,6 +58,7 @@ class Block:
         if len(blocks) == 1:
             return blocks[0]
         cortex = [block.cortex for block in blocks if block.cortex is not None]
+        unfiltered = [block.unfiltered for block in blocks if block.unfiltered is not None]
         return Block(
             np.concatenate([block.stamps for block in blocks]),
             np.concatenate([block.raw for block in blocks], axis=1),
@@ -43,6 +67,9 @@ class Block:
             max(block.delay for block in blocks),
             np.hstack(cortex) if cortex else None,
             blocks[-1].age,
+            [event for block in blocks for event in block.events],
+            [reading for block in blocks for reading in block.readings],
+            np.hstack(unfiltered) if unfiltered else None,
         )
 
 

@@ -30,7 +30,7 @@ from rtclean.live.sources.binding import Binding
 from rtclean.live.sources.leads import AuxLeads
 from rtclean.live.sources.link import Consumer
 from rtclean.live.sources.source import Source
-from rtclean.model.matching import chain_for
+from rtclean.model.matching import chain_for, filtering_for
 
 LONGEST_HOLD = 60.0  # s of flat samples that are kept while their unit is unknown
 
@@ -79,18 +79,21 @@ class Pipeline:
         self.current_names = CURRENT_NAMES if setup.adapts else model.current_names
         self.active = self._prepared(named, setup.hints.bads)
         self.region_names = [region.name for region in self.active.regions]
-        self.succession = Succession(self.active.chain, self.current_names)
-        self._cleaner = Cleaner(self.succession)
+        self.filters, filtering = model.filters, filtering_for(model, self.active.chain)
+        self.succession = Succession(self.active.chain, self.current_names, filtering, reports=True)
+        self._cleaner = Cleaner(lambda: self.succession)
         self._between = threading.Lock()  # two chunks
         self._last_stamp: float | None = None
         self._n_changes = self.n_samples = 0
 
         exact = first.format in ("float32", "int8", "int16")
         self._first = replace(self._first, format="float32" if exact else "double64")
-        self._outlets = Outlets(setup.naming, model.method)
+        self._outlets = Outlets(setup.naming, model.method, model.filters)
         self.clean_outlet = self._outlets.open(self.clean_description)
         unit = "A m" if model.cortex else "volts"
         self._currents_outlet = self._side_outlet("currents", self.current_names, unit)
+        self._quality_outlet = self._outlets.open(self.quality_description)
+        self.artifacts_outlet = self._outlets.open(self._outlets.artifacts_description(self._first))
         self._cortex_outlet = None
         if setup.regions:
             unit = "none" if setup.standardise else unit
@@ -107,19 +110,35 @@ class Pipeline:
     def clean_description(self) -> Description:
         return self._outlets.clean_description(self._first)
 
+    @property
+    def quality_description(self) -> Description:
+        return self._outlets.quality_description(self._first)
+
+    def quality_rows(self, block: Block) -> Floats:
+        """(n_readings, n) as `NAME-quality` has them."""
+        count = self.n_published
+        return np.array([np.append(r.quality[:count], r.disturbances) for _, r in block.readings])
+
     def _side_outlet(self, suffix: str, names: list[str], unit: str) -> lsl.Outlet:
         outlets = self._outlets
         return outlets.open(outlets.side_description(self._first, suffix, "Currents", names, unit))
 
     def _bind(self, description: Description) -> Binding:
-        setup = self.setup
-        return Binding(description, self._first_model, setup.hints, with_spares=setup.adapts)
+        setup, first = self.setup, self._first_model
+        spares = setup.adapts or bool(first.model.filters)
+        return Binding(description, first, setup.hints, with_spares=spares)
 
     # Changes
 
     def prepare(self, named: NamedModel, bads: Sequence[str]) -> ActiveModel:
         """Check that a model can follow the first, and make it ready. That takes a moment."""
+        if named.model.filters != self.filters:
+            raise RtcleanError(
+                f"That model has other filters ({named.model.filters}) than the stream "
+                f"({self.filters}), which a decoder relies on. Restart rtclean with it."
+            )
         active = self._prepared(named, bads)
+        filtering_for(named.model, active.chain)  # the reference must not be left out
         needed = Binding(self.raw_description, named, Hints()).known
         if new := [self.ch_names[column] for column in needed if column not in self.scaled]:
             raise RtcleanError(
@@ -155,7 +174,8 @@ class Pipeline:
         """The same."""
         with self._between:
             self.succession.bypass, place = bypass, self._place()
-        message = "Bypass: the input is published as it is." if bypass else "Cleaning resumed."
+        how = "filtered, and not cleaned" if self.filters else "as it is"
+        message = f"Bypass: the input is published {how}." if bypass else "Cleaning resumed."
         self._hub.emit("bypass", message, on=bypass, **place)
 
     def _place(self) -> dict[str, Any]:
@@ -243,8 +263,13 @@ class Pipeline:
                 self._cortex_outlet.push(cortex.T, stamps)
         if self._currents_outlet.has_readers():
             self._currents_outlet.push(currents.T, stamps)
+        readings = [(stamps[r.sample - 1 - self.n_samples], r) for r in succession.readings]
+        unfiltered = succession.unfiltered if succession.filtering else None
+        block = Block(stamps, raw, clean, currents, delay, cortex, age, (), readings, unfiltered)
+        if readings and self._quality_outlet.has_readers():
+            self._quality_outlet.push(self.quality_rows(block), block.quality_stamps)
         self.n_samples += len(stamps)
-        self._hub.publish(Block(stamps, raw, clean, currents, delay, cortex, age))
+        self._hub.publish(block)
 
     def close(self) -> None:
         self._outlets.close()

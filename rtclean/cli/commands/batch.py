@@ -34,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_mutually_exclusive_group().add_argument
     add("--jobs", type=int, default=1, metavar="N", help="at a time; -1 for one on each core (1)")
     add("--scheduler", metavar="ADDRESS", help="of a Dask cluster that shares these folders")
+    options.add_filter_options(parser)
     options.add_reading_options(parser)
 
 
@@ -46,6 +47,7 @@ def execute(arguments: argparse.Namespace) -> None:
     )
     if arguments.remove:  # else the settings stay those that earlier results were made with
         settings["remove"] = arguments.remove
+    settings |= options.filters(arguments)
     planned = cohort.plan(arguments.inputs, arguments.output, f".{arguments.format}")
     jobs = [cohort.Job(*paths, reading, settings, arguments.overwrite) for paths in planned]
     if not arguments.jobs or (jobs[0].is_bids and reading):

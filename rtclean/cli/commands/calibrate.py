@@ -122,6 +122,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--duration", type=options.positive, default=60.0, metavar="S", help="of the recording (60)"
     )
     add("--run", action="store_true", help="then go on as rtclean run")
+    options.add_filter_options(parser)
     options.add_reading_options(parser)
     options.add_stream_options(parser)
     options.add_sink_options(parser)
@@ -222,4 +223,4 @@ def _settings(arguments: argparse.Namespace) -> dict[str, Any]:
         "remove",
     )
     settings = {name: value for name in names if (value := getattr(arguments, name)) is not None}
-    return settings | options.mne_files(arguments)
+    return settings | options.filters(arguments) | options.mne_files(arguments)

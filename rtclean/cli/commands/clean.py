@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rtclean.base.atomic import check_destination
+from rtclean.base.methods import disturbances
 from rtclean.cli import options
 from rtclean.cli.terminal import print_assumptions, printable, progress_bar
 from rtclean.errors import RtcleanError, warn
@@ -35,7 +36,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="OUT",
         help=".fif, .edf, .bdf, .vhdr or .set",
     )
+    add("--annotate", action="store_true", help="mark blinks, and as BAD what is still disturbed")
     add("--overwrite", action="store_true", help="replace OUT if it exists")
+    options.add_filter_options(parser)
     options.add_reading_options(parser)
 
 
@@ -46,7 +49,7 @@ def execute(arguments: argparse.Namespace) -> None:
         raise RtcleanError(f"{output} is one of the inputs. Choose another name for the output.")
     check_destination(output, arguments.overwrite)
     given = [name for name in ("model", "adapt", "remove", "bads") if getattr(arguments, name)]
-    if arguments.as_recorded and given:
+    if arguments.as_recorded and (given := [*given, *options.filters(arguments)]):
         raise RtcleanError(f"--as-recorded takes all from the recording. Leave out `{given[0]}`.")
 
     from rtclean import load_model, read_recording
@@ -60,9 +63,12 @@ def execute(arguments: argparse.Namespace) -> None:
     print_assumptions(raw)
     steps = _steps(arguments, raw, model)
     with progress_bar() as progress:
-        cleaned = CleanedRaw(raw, steps, progress, tally := Tally(raw))
+        cleaned, marks = CleanedRaw(raw, steps, progress, tally := Tally(raw)), []
+        if arguments.annotate:  # a file's annotations and bad channels come before its samples
+            cleaned.run_through()
+            marks = tally.annotate(cleaned)
         write_recording(cleaned, output, arguments.overwrite)
-    print(*map(printable, tally.findings()), sep="\n")
+    print(*map(printable, tally.findings() + marks), sep="\n")
     last = steps[-1]
     n_used = sum(last.model.ch_names[i] not in last.bads for i in last.model.artifact.sensors)
     print(
@@ -78,12 +84,16 @@ def _steps(arguments: argparse.Namespace, raw: Any, model: Model | None) -> list
     if arguments.as_recorded:
         return recorded_steps(arguments.recording)
     if model and not (arguments.adapt or arguments.remove):
-        return [only_step(model, raw.info)]
+        return [only_step(model.with_filters(**options.filters(arguments)), raw.info)]
 
+    from rtclean.cleaning.filters import asked_for
     from rtclean.learning.auto import learnt_steps
+    from rtclean.learning.lineage import Wishes
 
+    filters = asked_for(arguments.highpass, arguments.lowpass, arguments.reference)
+    wishes = Wishes(disturbances(arguments.remove or ()), filters)
     with progress_bar() as progress:
-        learnt = learnt_steps(raw, model, arguments.remove or (), progress)
+        learnt = learnt_steps(raw, model, wishes, progress)
         steps = [replace(step, model=replace(step.model, cortex=None)) for step in learnt]
     times = [step.sample / raw.info["sfreq"] for step in steps[1:] if not step.is_typical]
     if times:

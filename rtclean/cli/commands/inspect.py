@@ -50,6 +50,7 @@ def execute(arguments: argparse.Namespace) -> None:
         ("Channels", ", ".join(model.ch_names)),
         ("Cleans", ", ".join(f"{count} {kind}" for kind, count in kinds.items())),
         ("Also out", ", ".join(artifact.remove) or "nothing: hum, pops, muscle and movement pass"),
+        ("Filters", str(model.filters)),
         ("Leads", ", ".join(leads) or "none"),
         ("Currents", ", ".join(model.current_names)),
     ]
@@ -57,7 +58,7 @@ def execute(arguments: argparse.Namespace) -> None:
         sites, ending = model.cortex.sites, "converged" if found.converged else "NOT converged"
         lines += [
             ("Cortex", f"{len(model.cortex.weights)} dipoles, {sites.subject or sites.kind}"),
-            ("Filter", "the papers'" if model.cortex.is_papers else "even over the cortex"),
+            ("Inverse", "the papers'" if model.cortex.is_papers else "even over the cortex"),
             ("Fit", f"{model.variant}, {ending} in {len(found.free_energy) - 1} iterations"),
             ("Priors", f"m0 = {found.m0:g}, gamma0 = {found.gamma0:.4g}"),
         ]

@@ -1,4 +1,4 @@
-"""Clean a live stream, and publish NAME-clean and NAME-currents.
+"""Clean a live stream, and publish it as NAME-clean.
 
 examples:
   rtclean run --stream EEG
@@ -25,7 +25,12 @@ HOLD = 2.0  # s
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("--stream", required=True, metavar="NAME", help="an LSL stream, or fieldtrip://HOST:PORT")
+    add(
+        "--stream",
+        required=True,
+        metavar="NAME",
+        help="an LSL stream, brainflow://BOARD or fieldtrip://HOST:PORT",
+    )
     options.add_model_options(add)
     add(
         "--hold",
@@ -34,6 +39,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help=f"keep the first samples this long for the first reader ({HOLD:g})",
     )
+    options.add_filter_options(parser)
     options.add_reading_options(parser, files=False)
     options.add_stream_options(parser)
     options.add_sink_options(parser)
@@ -41,7 +47,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> None:
     settings = {"adapt": arguments.adapt, "remove": arguments.remove or (), "hold": arguments.hold}
-    serve(arguments.model, arguments, options.sinks(arguments), **settings)
+    serve(
+        arguments.model,
+        arguments,
+        options.sinks(arguments),
+        **settings | options.filters(arguments),
+    )
 
 
 def serve(

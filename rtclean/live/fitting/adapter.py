@@ -2,14 +2,13 @@
 
 import asyncio
 import time
-from collections.abc import Sequence
 
 import numpy as np
 
 from rtclean.base.channels import locate
 from rtclean.errors import RtcleanError
 from rtclean.learning.history import History
-from rtclean.learning.lineage import check_refittable
+from rtclean.learning.lineage import Wishes, check_refittable
 from rtclean.live.fitting.opening import NO_MEG, stream_of
 from rtclean.live.fitting.process import FitError, FitProcess
 from rtclean.live.hub import Hub
@@ -19,6 +18,7 @@ from rtclean.live.threads import in_thread
 from rtclean.model import Model
 
 PERIOD = 0.25  # s
+QUEUE_TIME = 60.0  # s: the samples that have waited for the start come all at once
 OVERDUE = 60.0  # s of samples after which a typical head is worth a warning
 TYPICAL = "still learning"  # its name
 
@@ -39,11 +39,11 @@ class Adapter:
         pipeline: Pipeline,
         process: FitProcess,
         blocks: Mailbox[Block],
-        remove: Sequence[str],
+        wishes: Wishes,
     ) -> None:
-        """A typical head that is at work must be the worker's, and is to `remove` these too."""
+        """A typical head that is at work must be the worker's."""
         self._hub, self._pipeline, self._process, self._blocks = hub, pipeline, process, blocks
-        self._history, self._remove = History(len(pipeline.ch_names), pipeline.sfreq), list(remove)
+        self._history, self._wishes = History(len(pipeline.ch_names), pipeline.sfreq), wishes
         #: The model that the worker knows to be at work, and which worker that is.
         self._known = (pipeline.active, process.pid) if pipeline.active.named.is_typical else None
         self._n_fits = self._n_dropped = 0
@@ -60,9 +60,9 @@ class Adapter:
             self._take()
 
     def _take(self) -> None:
-        if self._blocks.dropped > self._n_dropped:  # no fit takes a stretch across a hole
+        if self._blocks.dropped > self._n_dropped:
             self._n_dropped = self._blocks.dropped
-            self._history.add(np.full((len(self._pipeline.ch_names), 1), np.nan))
+            self._history.cut()
         if blocks := self._blocks.take():
             self._history.add(np.hstack([block.raw for block in blocks]))
 
@@ -118,5 +118,5 @@ class Adapter:
         bads = [name for row, name in enumerate(names) if row in marked or kinds[row] == "misc"]
         stream = stream_of(description.with_channels(type=kinds), [])
         start = None if active.named.is_typical else model
-        await self._process.call("start", stream, bads, start, self._remove)
+        await self._process.call("start", stream, bads, start, self._wishes)
         self._known = active, self._process.pid

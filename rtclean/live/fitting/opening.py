@@ -2,7 +2,6 @@
 
 import threading
 import time
-from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -15,7 +14,7 @@ from rtclean.errors import RtcleanError
 from rtclean.io.description import Description
 from rtclean.io.hints import Hints
 from rtclean.io.samples import Stream
-from rtclean.learning.lineage import UNPLACED
+from rtclean.learning.lineage import UNPLACED, Wishes
 from rtclean.live.fitting.process import FitProcess
 from rtclean.live.sources.link import PULL_TIME
 from rtclean.live.sources.source import Source, SourceLostError
@@ -57,7 +56,7 @@ class Watched:
         self._source.close()
 
 
-async def meet(source: Source, hints: Hints, remove: Sequence[str], process: FitProcess) -> Opening:
+async def meet(source: Source, hints: Hints, wishes: Wishes, process: FitProcess) -> Opening:
     """The source stays open, and loses no sample."""
     given = source.description
     if {given.type.lower(), *(ch.type.lower() for ch in given.channels)} & {"meg", "mag", "grad"}:
@@ -72,7 +71,7 @@ async def meet(source: Source, hints: Hints, remove: Sequence[str], process: Fit
         held = await in_thread(partial(_first_samples, source))
     stream = stream_of(description, held)
     bads = [labels[row] for row in locate(hints.bads, labels) if row is not None]
-    model, notes, is_placed = await process.call("start", stream, bads, None, list(remove))
+    model, notes, is_placed = await process.call("start", stream, bads, None, wishes)
     hints = hints if description.sfreq else replace(hints, sfreq=model.sfreq)
     advice = None if is_placed else UNPLACED
     return Opening(Watched(source, held) if held else source, model, hints, notes, advice)

@@ -17,6 +17,7 @@ from rtclean.io.resolving import resolve
 from rtclean.io.samples import Stream
 from rtclean.io.streamed import opened
 from rtclean.learning.learner import Learner
+from rtclean.learning.lineage import Wishes
 from rtclean.learning.refitting import quietly
 from rtclean.model import Model
 from rtclean.screening.sensors import is_placed
@@ -28,13 +29,13 @@ class Worker:
     """Its methods are the calls."""
 
     def start(
-        self, stream: Stream, bads: list[str], model: Model | None, remove: list[str]
+        self, stream: Stream, bads: list[str], model: Model | None, wishes: Wishes
     ) -> tuple[Model | None, list[str], bool]:
         """With no model, a typical head's. Also what was assumed, and whether places are known."""
         with quietly():
             info: mne.Info = opened(stream).raw.info
             info["bads"], notes = bads, resolve(info)
-        self._learner = Learner(info, model, remove)
+        self._learner = Learner(info, model, wishes)
         return None if model else _hashed(self._learner.model), notes, is_placed(info)
 
     def review(self, data: Floats, n_seen: int, eager: bool) -> tuple[Model | None, bool]:

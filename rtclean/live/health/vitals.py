@@ -66,7 +66,8 @@ class Vitals:
             heart = block.raw[self._ecg, taken]
         else:
             heart = currents[self._heart[:3]].sum(axis=0)
-        sensors = block.raw[:, taken], block.clean[:, taken]
+        clean = block.clean if block.unfiltered is None else block.unfiltered
+        sensors = block.raw[:, taken], clean[:, taken]
         fresh = np.vstack([block.stamps[taken], self._mixing @ currents, heart, *sensors])
         kept = self._recent[:, -self._samples(CONTEXT + LOOKAHEAD) :]
         self._recent = np.hstack([kept, np.where(np.isfinite(fresh), fresh, 0)])

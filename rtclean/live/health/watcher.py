@@ -2,24 +2,30 @@
 
 import asyncio
 from collections import deque
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
-from rtclean.base.channels import listing
+from rtclean.base.channels import listing, locate
+from rtclean.base.methods import DISTURBANCES
 from rtclean.cleaning.checking import Misfit
+from rtclean.cleaning.quality import Reading
 from rtclean.learning.lineage import of_typical
+from rtclean.live.health.episodes import Episodes
 from rtclean.live.health.pace import Pace
 from rtclean.live.health.timeline import Timeline
 from rtclean.live.health.vitals import Vitals
 from rtclean.live.hub import Hub
-from rtclean.live.mailbox import Block, Mailbox
+from rtclean.live.mailbox import Block, Event, Mailbox
 from rtclean.live.pipeline import ActiveModel, Pipeline
 from rtclean.live.sources.link import Link
 
 PERIOD = 0.1  # s
 BACKLOG_WARNING = 1.0  # s
 FITS = "The model fits again."
+NO_REFERENCE = "All channels of the reference are bad, so the EEG keeps the amplifier's reference."
+WARNINGS = "misfit", "backlog", "rate", "age", "no_reference"
 
 
 class Watcher:
@@ -33,11 +39,16 @@ class Watcher:
         self._adopt(pipeline.active)
         self._delays: deque[float] = deque(maxlen=2000)
         self.faulty: list[str] = []
-        self.warnings: dict[str, str | None] = dict.fromkeys(("misfit", "backlog", "rate", "age"))
+        self.warnings: dict[str, str | None] = dict.fromkeys(WARNINGS)
+        self._episodes, self._told = Episodes(), set[str]()
+        self._reading: Reading | None = None
 
     def _adopt(self, active: ActiveModel) -> None:
         self._active = active
         self._misfit: Misfit | None = None
+        model, names = active.named.model, self._pipeline.ch_names
+        used = [model.ch_names[i] for i in (*model.artifact.sensors, *model.artifact.leads)]
+        self._used = {names[row] for row in locate(used, names) if row is not None}
         self._vitals.adopt(active.named.model, active.bads)
 
     async def run(self) -> None:
@@ -62,7 +73,18 @@ class Watcher:
             "gaps": self._timeline.n_gaps,
             "blink_rate": self._vitals.blink_rate,
             "heart_rate": self._vitals.heart_rate,
-            "blink_left": self._vitals.blink_left,
+            "blink_left": None if self._pipeline.succession.bypass else self._vitals.blink_left,
+        } | self._quality()
+
+    def _quality(self) -> dict[str, Any]:
+        if not (reading := self._reading):
+            return {"quality": None, "disturbances": None}
+        quality = zip(self._pipeline.ch_names, reading.quality.round(2).tolist(), strict=True)
+        return {
+            "quality": {name: value for name, value in quality if np.isfinite(value)},
+            "disturbances": dict(
+                zip(DISTURBANCES, reading.disturbances.round(3).tolist(), strict=True)
+            ),
         }
 
     def _examine(self) -> None:
@@ -79,12 +101,16 @@ class Watcher:
             self._pace.examine(block.stamps, float(block.age))
             for event in self._timeline.examine(block.stamps):
                 self._hub.report(event)
-            for event in self._vitals.examine(block, cleaning=not pipeline.succession.bypass):
+            events = self._vitals.examine(block, cleaning=not pipeline.succession.bypass)
+            for event in (*events, *self._disturbances(block)):
                 self._hub.report(event)
+                pipeline.artifacts_outlet.push([[_marker(event)]], np.array([event.time]))
 
         faulty = self._active.absent + [
             pipeline.ch_names[i] for i in pipeline.succession.heard.faulty_rows
         ]
+        # One that a later fit has left out is not in use again.
+        faulty += [name for name in self.faulty if name not in (*self._used, *faulty)]
         if failed := [name for name in faulty if name not in self.faulty]:
             message = f"Cleaning without {listing(failed)}: bad, missing, flat, railed or noisy."
             self._hub.emit("channel_fault", message, "warning", channels=failed)
@@ -96,8 +122,26 @@ class Watcher:
         self._warn("backlog", "Over a second behind the source." if behind else None, "Caught up.")
         self._warn("rate", self._pace.warnings["rate"], "The samples come at their rate again.")
         self._warn("age", self._pace.warnings["age"], "The samples are on time again.")
+        filtering = pipeline.succession.filtering
+        lacks = filtering and pipeline.n_samples and not filtering.has_reference
+        self._warn("no_reference", NO_REFERENCE if lacks else None, "The reference is back.")
         self._examine_fit()
         self._hub.flush()
+
+    def _disturbances(self, block: Block) -> Iterator[Event]:
+        pipeline = self._pipeline
+        for stamp, self._reading in block.readings:
+            begun, ended = self._episodes.examine(self._reading)
+            for episode in (*ended, *begun):
+                is_on = episode.stop is None
+                details: dict[str, Any] = {"active": is_on}
+                name = episode.kind.capitalize()
+                if episode.row is not None:
+                    details["channel"] = pipeline.ch_names[episode.row]
+                    name = f"A fault on {details['channel']!r}"
+                time = stamp - is_on * (self._reading.sample - episode.start) / pipeline.sfreq
+                message = f"{name} {'begins' if is_on else 'ends'}."
+                yield Event(episode.kind, float(time), message, "debug", details)
 
     def _examine_fit(self) -> None:
         found, remarks = self._active.chain.misfit, self._active.remarks
@@ -107,7 +151,8 @@ class Watcher:
             self._warn("misfit", message and (self.warnings["misfit"] or message), FITS)
             return
         while remarks:
-            if (remark := remarks.popleft()) and not found:
+            if (remark := remarks.popleft()) not in self._told and not found:
+                self._told.add(remark)  # each new fit would say it again
                 self._hub.emit("reference", remark, "warning")
         self._misfit = found and (self._misfit or found)  # its figures change with each look
         message = self._misfit.message if self._misfit else self._vitals.misfit
@@ -118,3 +163,9 @@ class Watcher:
             self.warnings[kind] = message
             level = "warning" if message else "info"
             self._hub.emit(kind, message or relief, level, active=bool(message))
+
+
+def _marker(event: Event) -> str:
+    """As `blink`, `muscle/start` or `sensors/end/Fz`."""
+    edge = {None: None, True: "start", False: "end"}[event.details.get("active")]
+    return "/".join(filter(None, (event.kind, edge, event.details.get("channel"))))

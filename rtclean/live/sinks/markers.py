@@ -31,6 +31,7 @@ class Markers(NamedTuple):
 class Gatherer:
     """Takes the streams in `names`, or with None all whose type says that they hold markers.
 
+    `tell` hears each one's title when it is connected.
     Each has a thread that waits on it: what is not pulled when an outlet closes is lost.
     """
 
@@ -63,7 +64,7 @@ class Gatherer:
     def _follow(self, info: Any, stop: threading.Event) -> None:
         with suppress(SourceLostError, RtcleanError), closing(Inlet(info, at_once=True)) as inlet:
             description = replace(inlet.description, format="string")
-            self._tell(f"Recording the markers of {description.title}.")
+            self._tell(description.title)
             while True:
                 is_last = stop.is_set() and inlet.is_settled
                 values, stamps = inlet.pull(PERIOD)

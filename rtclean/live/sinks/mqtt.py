@@ -16,13 +16,13 @@ import aiomqtt
 
 from rtclean.errors import RtcleanError
 from rtclean.live.engine import Engine
+from rtclean.live.sinks.commands import answer
 from rtclean.live.threads import cancel
 
 PASSWORD_VARIABLE = "RTCLEAN_MQTT_PASSWORD"
 PORTS = {"mqtt": 1883, "mqtts": 8883}
 PERIOD, METRICS_PERIOD, RETRY_TIME, TIMEOUT = 0.1, 1.0, 1.0, 3.0  # s
 KEEPALIVE = 5  # s: the broker sends the last will after one and a half of these
-LONGEST_COMMAND = 10_000  # bytes
 
 _library_log = logging.getLogger("rtclean.mqtt.library")
 _library_log.disabled = True  # each failure is reported once, as an event
@@ -31,8 +31,8 @@ _library_log.disabled = True  # each failure is reported once, as an event
 class Mqtt:
     """A sink for the broker at `mqtt[s]://[user[:password]@]host[:port][/prefix]`.
 
-    `commands` lets anyone who may publish to the broker bypass, resume, refit and annotate, and
-    with `model_folder` also swap to a model in it. `ca_file` holds the authority to trust for TLS.
+    `commands` lets anyone who may publish to the broker send commands, and with
+    `model_folder` also swap to a model in it. `ca_file` holds the authority to trust for TLS.
     """
 
     def __init__(
@@ -165,37 +165,8 @@ class Mqtt:
         async for message in client.messages:
             if message.retain:  # left over from another day
                 continue
-            request: Any = None
-            try:
-                with suppress(ValueError, RecursionError):
-                    request = (
-                        json.loads(message.payload)
-                        if len(message.payload) <= LONGEST_COMMAND
-                        else None
-                    )
-                reply: dict[str, Any] = {"ok": True} | await self._obey(request)
-            except RtcleanError as error:
-                reply = {"ok": False, "error": str(error)}
-            if isinstance(request, dict) and isinstance(request.get("id"), str | int):
-                reply["id"] = request["id"]
+            reply = await answer(self._engine, message.payload, self._model_path)
             await self._send(client, "reply", reply)
-
-    async def _obey(self, request: Any) -> dict[str, Any]:
-        match request:
-            case {"command": "bypass" | "resume" as command}:
-                self._engine.set_bypass(command == "bypass")
-            case {"command": "annotate", "text": str(text)}:
-                self._engine.annotate(text)
-            case {"command": "swap", "model": str(name)}:
-                await self._engine.swap(self._model_path(name))
-            case {"command": "refit"}:
-                return {"taken": await self._engine.refit()}
-            case _:
-                raise RtcleanError(
-                    'Send a JSON object whose "command" is "bypass", "resume", "refit", '
-                    '"annotate" with a "text", or "swap" with a "model".'
-                )
-        return {}
 
     def _model_path(self, name: str) -> Path:
         if not self._folder:

@@ -1,4 +1,4 @@
-"""Record the raw, clean and marker streams to XDF."""
+"""Record the raw, clean, quality and marker streams to XDF."""
 
 import asyncio
 import json
@@ -113,8 +113,10 @@ class Recorder:
 
     def __init__(self, path: str | os.PathLike[str], markers: Sequence[str] | None = None) -> None:
         self._path = Path(path)
-        self._gatherer = Gatherer(markers, lambda message: self._tell(message, "info"))
-        self._signals: tuple[Description, Description] | None = None  # slow to build
+        self._gatherer = Gatherer(
+            markers, lambda title: self._tell(f"Recording the markers of {title}.", "info")
+        )
+        self._signals: tuple[Description, ...] | None = None  # slow to build
         self._stack = ExitStack()
         self._failing = self._has_signal = self._is_behind = False
         self._unsaved: deque[Model] = deque(maxlen=QUEUED_MODELS)
@@ -141,6 +143,7 @@ class Recorder:
     async def close(self) -> None:
         def finish(_: threading.Event) -> None:
             self._flush()
+            self._engine.hub.is_recording = False
             self._file.close(keep=self._has_signal)
 
         with self._stack:
@@ -155,10 +158,18 @@ class Recorder:
         if (blocks := self._blocks.take()) and pipeline:
             block, factors = Block.join(blocks), pipeline.factors
             published = (block.clean / factors)[: pipeline.n_published]
-            self._signals = self._signals or (pipeline.raw_description, pipeline.clean_description)
+            self._signals = self._signals or (
+                pipeline.raw_description,
+                pipeline.clean_description,
+                pipeline.quality_description,
+            )
             raw = self._append("raw", self._signals[0], (block.raw / factors).T, block.stamps)
             clean = self._append("clean", self._signals[1], published.T, block.stamps)
+            if block.readings:
+                rows, stamps = pipeline.quality_rows(block), block.quality_stamps
+                self._append("quality", self._signals[2], rows, stamps)
             self._has_signal |= raw
+            self._engine.hub.is_recording = raw and clean
             self._blocks.count_dropped(0 if raw and clean else len(block))
         self._unsaved += (named.model for named in self._models.take())
         if self._has_signal:  # else the recording is not kept
