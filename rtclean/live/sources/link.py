@@ -17,19 +17,29 @@ from rtclean.live.threads import cancel, in_thread
 
 Consumer = Callable[[Floats, Floats], None]
 
-FIELDTRIP = "fieldtrip://"
+FIELDTRIP, BRAINFLOW = "fieldtrip://", "brainflow://"
 PULL_TIME = 0.1  # s
 SILENCE = 1.2  # s without samples after which a source counts as frozen
 WATCH_TIME = 0.1  # s
+
+
+def short_name(address: str) -> str:
+    """What the published streams are named after."""
+    return address.partition(":")[0] if address.startswith((FIELDTRIP, BRAINFLOW)) else address
 
 
 class Link:
     """`state` is waiting, running, frozen, lost or refused. `report` hears of each change."""
 
     def __init__(self, wanted: Wanted, report: Callable[[str, str], None]) -> None:
-        """The name that is `wanted` may also be `fieldtrip://host:port`."""
+        """The name that is `wanted` may also be `fieldtrip://...` or `brainflow://...`."""
         self.address, self._wanted, self._report = (address := wanted.name), wanted, report
         self._first: Description | None = None
+        self._board = None
+        if address.startswith(BRAINFLOW):
+            from rtclean.live.sources.brainflow import Connector
+
+            self._board = Connector(address)
         self.state, self.message = "waiting", f"Waiting for {address!r}."
         self.backlog = 0  # samples
         self._heard = 0.0  # when the latest samples came
@@ -63,6 +73,8 @@ class Link:
 
     async def _connect(self, other_than: str | None = None) -> Source | None:
         """Try for about a second."""
+        if board := self._board:
+            return await in_thread(lambda _: board.connect(other_than))
         if self.address.startswith(FIELDTRIP):
             from rtclean.live.sources import fieldtrip
 
@@ -113,6 +125,11 @@ class Link:
             self._report(state, message)
 
     def _absent(self, wait: float) -> str:
+        if self._board:
+            return (
+                f"BrainFlow could not open {self.address} within {wait:g} s: "
+                f"{self._board.failure}. Switch the board on, and check its settings."
+            )
         if self.address.startswith(FIELDTRIP):
             return (
                 f"No buffer with a header answered at {self.address} within {wait:g} s. Start it."
