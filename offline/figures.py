@@ -2,15 +2,17 @@
 
 import asyncio
 import shutil
+import tempfile
 from pathlib import Path
 
 import matplotlib.pyplot as plt
+import mne
 import numpy as np
 import study
 from playwright.async_api import async_playwright
 
 import rtclean
-from rtclean.live import Engine, Monitor, lsl
+from rtclean.live import Engine, Monitor, Recorder, lsl
 from rtclean.live.replay import Replay
 from rtclean.live.threads import cancel, in_thread
 from rtclean.simulate import Session, simulate
@@ -44,19 +46,26 @@ def before_and_after(model: rtclean.Model, part: Session) -> None:
     figure.savefig(DOCS / "before-after.png", dpi=110)
 
 
-async def screenshot(model: rtclean.Model, part: Session) -> None:
-    part.raw[part.raw.ch_names.index("P5"), 5500:] = 0  # an electrode that comes off
-    replay, monitor = Replay(part.raw, "EEG"), Monitor(port=0)
+async def screenshot(part: Session) -> None:
+    raw, rng = part.raw.copy(), np.random.default_rng(0)
+    raw[raw.ch_names.index("P5"), 7500:] = 0  # an electrode that comes off
+    for name, size in (("T7", 25e-6), ("FT7", 12e-6)):  # and two that hum
+        raw[name, :] = raw[name, :][0] + size * np.sin(2 * np.pi * 50 * raw.times)
+    onsets = np.arange(1, raw.times[-1], 2.5)
+    raw.set_annotations(mne.Annotations(onsets, 0, rng.choice(["left", "right"], len(onsets))))
+    replay, monitor = Replay(raw, "EEG"), Monitor(port=0, commands=True)
     playing = asyncio.create_task(in_thread(replay.play))
-    async with (
-        Engine(model, "EEG", regions="parcels", sinks=[monitor]),
-        async_playwright() as driver,
-    ):
-        browser = await driver.chromium.launch(executable_path=shutil.which("chromium"))
-        page = await browser.new_page(viewport={"width": 1400, "height": 820})
-        await page.goto(monitor.url)
-        await asyncio.sleep(24)
-        await page.screenshot(path=DOCS / "monitor.png")
+    with tempfile.TemporaryDirectory() as folder:
+        sinks = [monitor, Recorder(Path(folder) / "s01.xdf")]
+        async with (
+            Engine(stream="EEG", lowpass=40, regions="parcels", sinks=sinks),
+            async_playwright() as driver,
+        ):
+            browser = await driver.chromium.launch(executable_path=shutil.which("chromium"))
+            page = await browser.new_page(viewport={"width": 1400, "height": 820})
+            await page.goto(monitor.command_url)
+            await asyncio.sleep(34)
+            await page.screenshot(path=DOCS / "monitor.png")
     await cancel(playing)
 
 
@@ -65,4 +74,4 @@ if __name__ == "__main__":
     session = simulate(120)
     fitted = rtclean.calibrate(session.part(0, 60).raw)
     before_and_after(fitted, session.part(60, 120))
-    asyncio.run(screenshot(fitted, session.part(60, 120)))
+    asyncio.run(screenshot(session.part(60, 120)))

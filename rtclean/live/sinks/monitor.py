@@ -1,41 +1,35 @@
-"""The operator's page, and the socket that feeds it. It only shows; it takes no commands."""
+"""The server of the operator's page."""
 
 import asyncio
 import ipaddress
 import json
+import secrets
 import socket
-import time
 from collections import deque
+from collections.abc import Sequence
 from contextlib import ExitStack, suppress
 from importlib.resources import files
 from typing import Any
 from urllib.parse import urlsplit
 
-import numpy as np
 from aiohttp import WSMsgType, web
 from aiohttp.typedefs import Handler
 
-from rtclean.base.channels import locate
-from rtclean.cortex import views
-from rtclean.cortex.standardising import usual_sizes
-from rtclean.errors import RtcleanError, required
+from rtclean.errors import RtcleanError
+from rtclean.io.markers import Marker
 from rtclean.live.engine import Engine
-from rtclean.live.mailbox import Block
-from rtclean.live.pipeline import Pipeline
-from rtclean.live.threads import cancel
+from rtclean.live.hub import log
+from rtclean.live.sinks.commands import LONGEST, answer
+from rtclean.live.sinks.feed import PERIOD, Feed
+from rtclean.live.sinks.markers import Gatherer
+from rtclean.live.threads import cancel, in_thread
 
-PERIOD, STATUS_PERIOD = 0.05, 0.25  # s
-QUEUE_TIME = 5.0  # s of samples that wait for a slow browser
-DISPLAY_RATE = 250.0  # Hz, about
-VIEW_WIDTH = 316  # px, of one view of the cortex at double density
-MOST_TRACES, MOST_VIEWERS, KEPT_EVENTS = 16, 8, 50
+MOST_TRACES, MOST_VIEWERS, KEPT_EVENTS, KEPT_MARKERS = 16, 8, 50, 300
+SCRIPTS = "monitor", "controls", "cortex", "head", "spectrum", "status", "traces"
 FILES = {
     "/": ("index.html", "text/html"),
     "/monitor.css": ("monitor.css", "text/css"),
-    "/monitor.js": ("monitor.js", "text/javascript"),
-    "/cortex.js": ("cortex.js", "text/javascript"),
-    "/traces.js": ("traces.js", "text/javascript"),
-}
+} | {f"/{name}.js": (f"{name}.js", "text/javascript") for name in SCRIPTS}
 HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src data:; frame-ancestors 'none'",
     "X-Content-Type-Options": "nosniff",
@@ -44,17 +38,34 @@ HEADERS = {
 
 
 class Monitor:
-    """A sink that serves the page. Port 0 takes any free one; `url` then says which."""
+    """A sink that serves the page. Port 0 takes any free one; `url` then says which.
 
-    def __init__(self, port: int = 8765, host: str = "127.0.0.1") -> None:
-        self._host, self._port, self.url = host, port, ""
+    With `commands`, a page that is opened at `command_url`, which holds a secret, can also bypass,
+    annotate, mark bad channels and refit. The traces show the LSL streams named in `markers`, or by
+    default all whose type is Markers.
+    """
+
+    def __init__(
+        self,
+        port: int = 8765,
+        host: str = "127.0.0.1",
+        *,
+        commands: bool = False,
+        markers: Sequence[str] | None = None,
+    ) -> None:
+        self._host, self._port, self.url, self.command_url = host, port, "", ""
+        self._secret = secrets.token_urlsafe(16) if commands else None
+        self._gatherer = Gatherer(markers, lambda _: None)
+        self._markers: deque[Marker] = deque(maxlen=KEPT_MARKERS)
+        self._held: dict[str, str] = {}  # the latest value of each stream, in case it is sampled
         self._history: deque[dict[str, Any]] = deque(maxlen=KEPT_EVENTS)
         self._viewers: set[web.WebSocketResponse] = set()
         self._stack = ExitStack()
 
     async def open(self, engine: Engine) -> None:
         self._engine = engine
-        app = web.Application(middlewares=[self._same_site])
+        app = web.Application(middlewares=[self._same_site], client_max_size=LONGEST)
+        app.router.add_post("/command", self._command)
         app.add_routes([web.get("/feed", self._feed), *(web.get(path, _file) for path in FILES)])
         self._runner = web.AppRunner(app, access_log=None, shutdown_timeout=0.5)
         await self._runner.setup()
@@ -70,11 +81,30 @@ class Monitor:
         self.url = f"http://{f'[{host}]' if ':' in host else host}:{self._runner.addresses[0][1]}/"
         self._events = self._stack.enter_context(engine.hub.events("monitor events"))
         engine.hub.emit("monitor", f"Monitor at {self.url}")
+        if self._secret:  # no event may hold it: those go to every viewer, broker and recording
+            self.command_url = f"{self.url}#{self._secret}"
+            log.info("To send commands, open %s", self.command_url, extra={"is_secret": True})
 
     async def run(self) -> None:
-        while True:
-            self._history.extend(e.as_json() for e in self._events.take() if e.level != "debug")
-            await asyncio.sleep(PERIOD)
+        gathering = asyncio.create_task(in_thread(self._gatherer.run))
+        try:
+            while True:
+                self._take()
+                await asyncio.sleep(PERIOD)
+        finally:
+            await cancel(gathering)
+
+    def _take(self) -> None:
+        events = self._events.take()
+        self._history.extend(event.as_json() for event in events if event.level != "debug")
+        self._markers.extend(Marker(e.time, e.message) for e in events if e.kind == "annotation")
+        for found in self._gatherer.mailbox.take():
+            texts = (" ".join(row).strip() for row in found.texts)
+            for stamp, text in zip(found.stamps.tolist(), texts, strict=True):
+                is_held = found.description.sfreq and text == self._held.get(found.identity)
+                if not (is_held or (found.description.sfreq and text in ("", "0", "-1"))):
+                    self._markers.append(Marker(stamp, text))
+                self._held[found.identity] = text
 
     async def close(self) -> None:
         self._stack.close()
@@ -102,123 +132,49 @@ class Monitor:
         except ValueError:
             return False
 
+    async def _command(self, request: web.Request) -> web.Response:
+        if not self._secret:
+            raise web.HTTPForbidden(text="Commands are off. Start rtclean with --monitor-commands.")
+        given = request.headers.get("Authorization", "").encode(errors="replace")
+        is_known = secrets.compare_digest(given, f"Bearer {self._secret}".encode())
+        if not (is_known and "Origin" in request.headers):
+            raise web.HTTPForbidden(text="Open the address that rtclean printed when it started.")
+        return web.json_response(await answer(self._engine, await request.read()))
+
+    def _news(self) -> dict[str, Any]:
+        return {"events": list(self._history), "commands": bool(self._secret)}
+
+    async def _send(self, feed: Feed, viewer: web.WebSocketResponse) -> None:
+        """A page must not stand still and look alive."""
+        try:
+            await feed.run(self._news, self._markers)
+        except ConnectionError:
+            pass
+        except Exception as error:
+            self._engine.hub.emit("sink", f"The monitor's feed has failed: {error!r}.", "warning")
+            await viewer.close()
+
     async def _feed(self, request: web.Request) -> web.StreamResponse:
         if len(self._viewers) >= MOST_VIEWERS:
             raise web.HTTPServiceUnavailable(text="Too many viewers.")
         viewer = web.WebSocketResponse(compress=False, max_msg_size=4096, heartbeat=20)
         await viewer.prepare(request)
         self._viewers.add(viewer)
-        picks: list[int] = []
-        sending = asyncio.create_task(self._send(viewer, picks))
+        feed = Feed(self._engine, viewer)
+        sending = asyncio.create_task(self._send(feed, viewer))
         try:
             async for message in viewer:  # the rows that the page wants traced
                 with suppress(ValueError, TypeError, RecursionError):
                     if message.type == WSMsgType.TEXT:
                         rows = json.loads(message.data)[:MOST_TRACES]
-                        picks[:] = [row for row in rows if type(row) is int and row >= 0]
+                        feed.rows = [row for row in rows if type(row) is int and row >= 0]
         finally:
             self._viewers.discard(viewer)
             await cancel(sending)
         return viewer
-
-    async def _send(self, viewer: web.WebSocketResponse, picks: list[int]) -> None:
-        engine, active, told = self._engine, None, 0.0
-        spare: list[Block] = []
-        with engine.hub.blocks("monitor", QUEUE_TIME) as blocks:
-            while True:
-                if time.monotonic() - told > STATUS_PERIOD:
-                    told = time.monotonic()
-                    state = {"status": engine.status(), "metrics": engine.metrics()}
-                    await viewer.send_json(state | {"events": list(self._history)})
-                if pipeline := engine.pipeline:
-                    if pipeline.active is not active:
-                        active = pipeline.active
-                        layout = await asyncio.to_thread(_layout, pipeline)
-                        await viewer.send_json({"layout": layout})
-                    if fresh := blocks.take():
-                        rows = [row for row in picks if row < len(pipeline.ch_names)]
-                        frame, spare = _frame(Block.join(spare + fresh), rows, _stride(pipeline))
-                        await viewer.send_bytes(frame)
-                await asyncio.sleep(PERIOD)
 
 
 async def _file(request: web.Request) -> web.Response:
     name, kind = FILES[request.path]
     text = files(__package__).joinpath("page", name).read_text("utf-8")
     return web.Response(text=text, content_type=kind, headers=HEADERS)
-
-
-def _stride(pipeline: Pipeline) -> int:
-    return max(1, round(pipeline.sfreq / DISPLAY_RATE))
-
-
-def _layout(pipeline: Pipeline) -> dict[str, Any]:
-    """Each channel that the model uses: its row, its usual size, and how hard the eyes hit it."""
-    model, artifact = pipeline.active.named.model, pipeline.active.named.model.artifact
-    used = [*artifact.sensors, *artifact.leads]
-    rows = locate([model.ch_names[i] for i in used], pipeline.ch_names)
-    fields = np.abs(artifact.patterns[:, :2]) / artifact.spread[: len(artifact.sensors), None]
-    exposure = np.pad((fields / fields.max(axis=0)).max(axis=1), (0, len(artifact.leads)))
-    return {
-        "rate": pipeline.sfreq / _stride(pipeline),
-        "sfreq": pipeline.sfreq,
-        "currents": pipeline.current_names,
-        "physical": model.cortex is not None,
-        "cortex": _cortex(pipeline) if pipeline.region_names else None,
-        "channels": [
-            {
-                "name": model.ch_names[index] if row is None else pipeline.ch_names[row],
-                "type": model.ch_types[index],
-                "row": row,
-                "size": float(size),
-                "exposure": float(exposed),
-            }
-            for index, row, size, exposed in zip(used, rows, artifact.spread, exposure, strict=True)
-        ],
-    }
-
-
-def _cortex(pipeline: Pipeline) -> dict[str, Any]:
-    """The faces to draw, as cortex.js takes them."""
-    active = pipeline.active
-    sites = (cortex := required(active.named.model.cortex)).sites
-    drawing, owners = views.draw(sites), np.full(len(sites.vertices), -1)
-    weights = np.array([region.reduce(sites, cortex.weights) for region in active.regions])
-    for index, region in enumerate(active.regions):
-        owners[region.members] = index
-    corners, regions = (
-        VIEW_WIDTH * drawing.corners.reshape(-1, 6),
-        owners[drawing.sites].max(axis=1),
-    )
-    return {
-        "names": pipeline.region_names,
-        "usual": [1.0] * len(weights)
-        if pipeline.setup.standardise
-        else usual_sizes(cortex, weights).tolist(),
-        "faces": np.column_stack([corners, 100 * drawing.light, regions])
-        .round()
-        .astype(int)
-        .tolist(),
-        "width": 2 * VIEW_WIDTH,
-        "height": round(2 * views.HEIGHT * VIEW_WIDTH),
-    }
-
-
-def _frame(block: Block, rows: list[int], stride: int) -> tuple[bytes, list[Block]]:
-    """Doubles: n_rows, n_times, the rows, then raw, clean, currents, cortex. Also the rest."""
-    n_times = len(block) // stride
-    sent, rest = slice(n_times * stride), slice(n_times * stride, None)
-    cortex = block.raw[:0] if block.cortex is None else block.cortex
-    traces = np.vstack([block.raw[rows], block.clean[rows], block.currents, cortex])[:, sent]
-    with np.errstate(invalid="ignore"):
-        means = traces.reshape(len(traces), n_times, stride).mean(axis=2)
-    frame = np.concatenate([[len(rows), n_times], rows, means.ravel()]).astype("<f8").tobytes()
-    parts = block.raw[:, rest], block.clean[:, rest], block.currents[:, rest]
-    return frame, [
-        Block(
-            block.stamps[rest],
-            *parts,
-            block.delay,
-            None if block.cortex is None else cortex[:, rest],
-        )
-    ]

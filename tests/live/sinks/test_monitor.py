@@ -1,14 +1,17 @@
 import re
 import shutil
+from contextlib import asynccontextmanager
+from dataclasses import replace
 
 import aiohttp
 import numpy as np
+import pylsl
 import pytest
-from lab import Amplifier, running
+from lab import Amplifier, as_sent, running, until
 from playwright.async_api import async_playwright, expect
 
 from rtclean import RtcleanError
-from rtclean.live import Engine, Monitor
+from rtclean.live import Engine, Monitor, Recorder
 
 CHROMIUM = (
     shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
@@ -21,6 +24,25 @@ PIXELS = """([id, colour]) => {
     count += colour.every((c, k) => Math.abs(data[i + k] - c) < 12);
   return count;
 }"""
+EXTENT = """([id, colour]) => {
+  const { width, height } = document.getElementById(id);
+  const { data } = document.getElementById(id).getContext("2d").getImageData(0, 0, width, height);
+  let [left, top, right, bottom] = [width, height, 0, 0];
+  for (let i = 0; i < width * height; i++) {
+    if (!colour.every((c, k) => Math.abs(data[4 * i + k] - c) < 12)) continue;
+    const [x, y] = [i % width, Math.floor(i / width)];
+    [left, right] = [Math.min(left, x), Math.max(right, x)];
+    [top, bottom] = [Math.min(top, y), Math.max(bottom, y)];
+  }
+  return [left, top, right, bottom];
+}"""
+SINE_SPECTRUM = """async () => {
+  const [{ Trace }, { density }] = [await import("/traces.js"), await import("/spectrum.js")];
+  const trace = new Trace(250, "raw", false);
+  trace.add(Array.from({ length: 8000 }, (_, i) => 7 + 3 * Math.sin((2 * Math.PI * i) / 25)));
+  return Array.from(density([trace]));
+}"""
+RAW, MARKER = [201, 138, 94], [199, 166, 255]
 
 
 async def test_other_sites_and_names_are_kept_out(model, name):
@@ -41,33 +63,193 @@ async def test_other_sites_and_names_are_kept_out(model, name):
     amplifier.die()
 
 
-@pytest.mark.skipif(not CHROMIUM, reason="needs Chromium")
-async def test_the_page(model, name, sent):
-    name = f"{name}<img src=x onerror=alert(1)>"
-    labels = [f"EEG {label}" if label != "VEOG" else label for label in model.ch_names]
-    amplifier, monitor, problems = Amplifier(name, labels), Monitor(port=0), []
-    sent[4, 2000:] = np.nan
+async def test_commands_need_the_flag_the_secret_the_host_and_the_origin(model, name, caplog):
+    amplifier, shut, monitor = (
+        Amplifier(name, model.ch_names),
+        Monitor(0),
+        Monitor(0, commands=True),
+    )
+    caplog.set_level("INFO", "rtclean")
+    async with (
+        running(model, name, [shut, monitor]) as (engine, _, log),
+        aiohttp.ClientSession() as client,
+    ):
+        secret = monitor.command_url.removeprefix(f"{monitor.url}#")
+        key, origin = {"Authorization": f"Bearer {secret}"}, {"Origin": monitor.url[:-1]}
+
+        async def post(url, headers, body=b'{"command": "bypass"}'):
+            async with client.post(f"{url}command", data=body, headers=headers) as response:
+                return response.status, await response.text()
+
+        for url, headers in [
+            (shut.url, key | {"Origin": shut.url[:-1]}),
+            (shut.url, {"Authorization": "Bearer None", "Origin": shut.url[:-1]}),
+            (monitor.url, origin),
+            (monitor.url, origin | {"Authorization": f"Bearer {secret[:-1]}é"}),
+            (monitor.url, key),
+            (monitor.url, key | {"Origin": "http://other.example"}),
+            (monitor.url, key | {"Origin": "http://other.example", "Host": "other.example"}),
+        ]:
+            status, text = await post(url, headers)
+            assert (status, secret in text, engine.status()["bypass"]) == (403, False, False)
+        for body in (
+            b"\xff",
+            b'{"command": "swap", "model": "x"}',
+            b'{"command": "bads", "channels": [1]}',
+        ):
+            assert '"ok": false' in (await post(monitor.url, key | origin, body))[1]
+        assert await post(monitor.url, key | origin) == (200, '{"ok": true}')
+        assert engine.status()["bypass"]
+        assert len(secret) > 20
+        assert secret in caplog.text
+        assert secret not in str(log.find("monitor"))
+    amplifier.die()
+
+
+@asynccontextmanager
+async def browsing(monitor, width=1280, height=720):
+    """A page, which must raise no error and load nothing from elsewhere."""
+    if not CHROMIUM:
+        pytest.skip("needs Chromium")
     async with async_playwright() as driver:
         browser = await driver.chromium.launch(
             executable_path=CHROMIUM, args=["--disable-background-networking"]
         )
-        page = await browser.new_page()
+        page, problems = await browser.new_page(viewport={"width": width, "height": height}), []
         page.on("pageerror", problems.append)
-        page.on(
-            "console", lambda message: message.type == "error" and problems.append(message.text)
-        )
-        page.on(
-            "request",
-            lambda request: request.url.startswith(monitor.url) or problems.append(request.url),
-        )
-        async with running(model, name, [monitor], regions="parcels") as (engine, _, _):
+        page.on("console", lambda said: said.type == "error" and problems.append(said.text))
+        page.on("request", lambda r: r.url.startswith(monitor.url) or problems.append(r.url))
+        yield page, problems
+        await browser.close()
+
+
+async def drawn(page, script, arguments, is_right):
+    for _ in range(100):
+        if is_right(found := await page.evaluate(script, arguments)):
+            return
+        await page.wait_for_timeout(100)
+    pytest.fail(f"{arguments} stays {found}")
+
+
+async def in_pieces(amplifier, sent, page):
+    for part in np.split(sent, 10, axis=1):
+        await amplifier.send(part)
+        await page.wait_for_timeout(60)
+
+
+async def test_the_page_at_three_sizes(model, name, sent):
+    amplifier, monitor = Amplifier(name, model.ch_names), Monitor(port=0, commands=True)
+    sent[0, 1500:1560] += 1500 * np.hanning(60)  # a very large blink
+    async with (
+        browsing(monitor) as (page, problems),
+        running(model, name, [monitor], regions="parcels") as (engine, _, _),
+    ):
+        await page.goto(monitor.command_url)
+        await expect(page.locator("#channels [aria-pressed=true]")).to_have_count(8)
+        await in_pieces(amplifier, sent, page)
+        engine.set_bypass(True)  # with an alert, there is the least room
+        await expect(page.locator("#alert")).to_contain_text("Bypass")
+        for width, height in [(1920, 1080), (1366, 680), (390, 844)]:
+            await page.set_viewport_size({"width": width, "height": height})
+            await page.wait_for_timeout(300)
+            assert await page.evaluate("document.documentElement.scrollWidth") == width
+            boxes = {
+                key: await page.locator(f"#{key}").bounding_box()
+                for key in ("traces", "events", "placed", "spectrum", "currents", "cortex")
+            }
+            for key, box in boxes.items():
+                assert min(box["width"], box["height"]) > 100, (width, key)
+                assert width < 900 or box["y"] + box["height"] <= height, (width, key)
+            left, top, right, _ = await page.evaluate(EXTENT, ["traces", RAW])
+            assert right - left > (0.55 if width > 900 else 0.85) * width
+            assert top > 0
+            places = {
+                n: await page.get_by_role("button", name=n, exact=True).bounding_box()
+                for n in ("Fp1", "O1", "T7", "T8")
+            }
+            assert places["Fp1"]["y"] < places["T7"]["y"] < places["O1"]["y"]
+            assert places["T7"]["x"] < places["Fp1"]["x"] < places["T8"]["x"]
+        assert problems == []
+
+
+async def test_the_operator_acts_from_the_page(model, name, first, tmp_path):
+    amplifier, monitor = Amplifier(name, model.ch_names), Monitor(port=0, commands=True)
+    sinks, sent = [monitor, Recorder(tmp_path / "a.xdf")], as_sent(first.raw.get_data(stop=7500))
+    async with (
+        browsing(monitor) as (page, problems),
+        running(model, name, sinks) as (engine, _, log),
+    ):
+        await page.goto(monitor.url)
+        await expect(page.locator("#recording")).to_have_text("not recording")
+        await expect(page.locator("#controls")).to_be_hidden()
+        await page.goto(monitor.command_url)
+        await in_pieces(amplifier, sent, page)
+        await expect(page.locator("#recording")).to_have_text("recording")
+        await expect(page.locator("#learning")).to_be_hidden()
+        await expect(page.locator("#left")).to_have_text(re.compile(r"\d+"))
+
+        def button(text):
+            return page.get_by_role("button", name=text, exact=True)
+
+        await button("Bypass").click()
+        await expect(page.locator("#state")).to_have_text(re.compile("bypass|frozen"))
+        await expect(page.locator("#left")).to_have_text("\N{EN DASH}")
+        await button("Bypass").click()
+        await log.wait("bypass", on=False)
+        await page.get_by_label("Annotation").fill("sneezed")
+        await button("Annotate").click()
+        assert (await log.wait("annotation")).message == "sneezed"
+        await button("Refit").click()
+        await expect(page.locator("#reply")).to_contain_text("ew fit", timeout=90_000)
+
+        for channel in await page.locator("#channels [aria-pressed=false]").element_handles():
+            await channel.click()
+        await expect(page.locator("#channels [aria-pressed=true]")).to_have_count(16)
+        await expect(page.locator("#advice")).to_contain_text("At most 16")
+        await button("Mark bad channels").click()
+        await button("Cz").click()
+        await log.wait("model", bads=["Cz"])
+        await amplifier.send(sent[:, :1000])
+        await expect(page.locator("#channels .faulty")).to_have_text(["Cz"])
+        assert engine.status()["bads"] == ["Cz"]
+        assert problems == []
+
+
+async def test_markers_time_base_and_spectrum(model, name, sent):
+    task = pylsl.StreamOutlet(pylsl.StreamInfo(f"{name}-task", "Markers", 1, 0, "string", name))
+    amplifier, monitor = Amplifier(name, model.ch_names), Monitor(0, markers=[f"{name}-task"])
+    async with browsing(monitor) as (page, problems), running(model, name, [monitor]):
+        await page.goto(monitor.url)
+        await expect(page.locator("#channels [aria-pressed=true]")).to_have_count(8)
+        await until(task.have_consumers)
+        task.push_sample(["|"], amplifier.time + 6)  # 4 s before the end
+        await in_pieces(amplifier, sent, page)
+        for seconds in (10, 5, 20):
+            await page.get_by_label("Time base").select_option(str(seconds))
+            width = (await page.locator("#traces").bounding_box())["width"] - 128
+            wanted = 64 + width * (1 - 4 / seconds)
+            await drawn(page, EXTENT, ["traces", MARKER], lambda box, x=wanted: abs(box[0] - x) < 3)
+        await drawn(page, PIXELS, ["spectrum", RAW], lambda count: count > 20)
+        powers = await page.evaluate(SINE_SPECTRUM)
+        assert (np.argmax(powers) + 1, sum(powers)) == (10, pytest.approx(3**2 / 2))
+        assert problems == []
+
+
+async def test_the_page(model, name, sent):
+    name = f"{name}<img src=x onerror=alert(1)>"
+    labels = [f"EEG {label}" if label != "VEOG" else label for label in model.ch_names]
+    amplifier, monitor = Amplifier(name, labels), Monitor(port=0)
+    sent[4, 2000:] = np.nan
+    sent[7] += 11 * np.sin(2 * np.pi * 50 * np.arange(2500) / 250)
+    old = replace(model, ch_positions=None)  # as from a file of format 1
+    async with browsing(monitor) as (page, problems):
+        async with running(old, name, [monitor], regions="parcels") as (engine, _, _):
             await page.goto(monitor.url)
             await expect(page.locator("#channels [aria-pressed=true]")).to_have_count(8)
             engine.annotate("<b>bold</b>")
             await expect(page.locator("#events")).to_contain_text("<b>bold</b>")
-            for part in np.split(sent, 10, axis=1):
-                await amplifier.send(part)
-                await page.wait_for_timeout(60)
+            await in_pieces(amplifier, sent, page)
+            await expect(page.locator("#placed [data-quality=good]")).to_have_count(17)
             await expect(page.locator("#stream")).to_have_text(name)
             await expect(page.locator("#channels .faulty")).to_have_text(["EEG Fz"])
             await expect(page.locator("#heart")).to_have_text(re.compile(r"6\d|7\d"))
@@ -87,4 +269,3 @@ async def test_the_page(model, name, sent):
             await expect(page.locator("#alert")).to_contain_text("sends nothing")
             assert problems == []
         await expect(page.locator("#state")).to_have_text("offline")
-        await browser.close()

@@ -1,128 +1,104 @@
-// Everything that comes from a stream is set as text, never as markup.
+// Takes the feed, and keeps the traces.
 
+import { isMarking, showControls, toggleBad } from "./controls.js";
 import { Cortex } from "./cortex.js";
-import { Trace, draw } from "./traces.js";
+import { showHead, showQuality } from "./head.js";
+import { drawSpectrum } from "./spectrum.js";
+import { byId, say, showState, showStatus } from "./status.js";
+import { Trace, draw, range } from "./traces.js";
 
 const MOST_TRACES = 16;
 const UNITS = { mag: ["fT", 1e-15], grad: ["fT/cm", 1e-13] };
 const LEADS = ["eog", "ecg"];
+const SPECTRUM_PERIOD = 1000; // ms
 
-const byId = (id) => document.getElementById(id);
-const shown = new Map(); // row -> { channel, raw, clean }
+const shown = new Map(); // a channel's name -> { channel, raw, clean }
 let layout = { channels: [], currents: [] };
-let currents = [];
-let cortex = null;
-let faulty = [];
-let socket;
-let zoom = 1;
-let paused = false;
-let eventsKey = "";
-let redrawing = false;
+let [currents, faulty, markers] = [[], [], []];
+let [received, drawn] = [0, 0]; // samples of this connection: all, and up to the traces' end
+let [cortex, socket] = [null, null];
+let [zoom, paused, redrawing, isFull] = [1, false, false, false];
 
-function element(tag, text, className = "") {
-  return Object.assign(document.createElement(tag), { textContent: text, className });
+const unitOf = (channel) => UNITS[channel.type] ?? ["µV", 1e-6];
+const allTraces = () => [...currents, ...[...shown.values()].flatMap(({ raw, clean }) => [raw, clean])];
+
+function trace(channel) {
+  const [raw, clean] = ["raw", "clean"].map((name) => new Trace(layout.rate, name, true));
+  shown.set(channel.name, { channel, raw, clean });
 }
 
-function toggle(channel) {
-  if (!shown.delete(channel.row) && channel.row !== null && shown.size < MOST_TRACES) {
-    const [raw, clean] = ["raw", "clean"].map((name) => new Trace(layout.rate, name, true));
-    shown.set(channel.row, { channel, raw, clean });
-  }
-  channel.button.setAttribute("aria-pressed", shown.has(channel.row));
-  if (socket.readyState === WebSocket.OPEN) socket.send(JSON.stringify([...shown.keys()]));
+function onClick(channel) {
+  if (isMarking()) return toggleBad(channel.name);
+  isFull = !shown.has(channel.name) && shown.size === MOST_TRACES;
+  if (!shown.delete(channel.name) && channel.row !== null && !isFull) trace(channel);
+  showChoice();
+}
+
+function showChoice() {
+  for (const { name, button } of layout.channels) button.setAttribute("aria-pressed", shown.has(name));
+  const rows = [...shown.values()].map(({ channel }) => channel.row);
+  if (socket.readyState === WebSocket.OPEN) socket.send(JSON.stringify(rows));
+  advise();
   redraw();
 }
 
+function advise() {
+  if (isMarking()) say("advice", "Click a channel to mark it bad, or to use it again.", true);
+  else if (isFull) say("advice", `At most ${MOST_TRACES} traces fit. Click a traced channel to drop it.`, true);
+  else say("advice", "Green is good, amber fair, red poor. Click to trace.");
+}
+
+/** A new model keeps the traces running. */
 function showLayout(fresh) {
-  const chosen = [...shown.values()].map(({ channel }) => channel.name);
+  const isFirst = !layout.channels.length || fresh.rate !== layout.rate;
+  if (isFirst || String(fresh.currents) !== String(layout.currents)) {
+    currents = fresh.currents.map((name) => new Trace(fresh.rate, name.startsWith("heart") ? "heart" : "eye", false));
+  }
   layout = fresh;
-  shown.clear();
-  currents = layout.currents.map((name) => new Trace(layout.rate, name.split("_")[0], false));
   cortex = layout.cortex && new Cortex(byId("cortex"), layout.cortex, layout.rate);
   byId("brain").hidden = !cortex;
-  for (const channel of layout.channels) {
-    channel.button = element("button", channel.name);
-    channel.button.setAttribute("aria-pressed", false);
-    channel.button.onclick = () => toggle(channel);
+  showHead(layout.channels, onClick);
+  for (const [name, lane] of shown) {
+    lane.channel = layout.channels.find((c) => c.name === name && c.row !== null);
+    if (isFirst || !lane.channel) shown.delete(name);
   }
-  byId("channels").replaceChildren(...layout.channels.map((channel) => channel.button));
-
-  // At first, eight channels: from those that the eyes hit hardest to those they hardly touch.
-  const sensors = layout.channels.filter((c) => c.row !== null && !LEADS.includes(c.type));
-  sensors.sort((a, b) => b.exposure - a.exposure);
-  const spread = Array.from({ length: 8 }, (_, i) => Math.max(i, Math.round((i / 7) ** 3 * (sensors.length - 1))));
-  const again = chosen.map((name) => layout.channels.find((c) => c.name === name));
-  new Set((chosen.length ? again : spread.map((i) => sensors[i])).filter(Boolean)).forEach(toggle);
+  if (!shown.size) {
+    // Eight channels: from those that the eyes hit hardest to those they hardly touch.
+    const sensors = layout.channels.filter((c) => c.row !== null && c.used && !LEADS.includes(c.type));
+    sensors.sort((a, b) => b.exposure - a.exposure);
+    const ranks = Array.from({ length: 8 }, (_, i) => Math.max(i, Math.round((i / 7) ** 3 * (sensors.length - 1))));
+    ranks.map((i) => sensors[i]).filter(Boolean).forEach(trace);
+  }
+  showChoice();
 }
 
-function showStatus({ status, metrics, events }) {
-  const state = status.state === "running" && status.bypass ? "bypass" : status.state;
-  const model = status.learning ? status.model : `${status.model} (${status.hash})`;
-  faulty = status.faulty_channels;
-  document.title = `${status.stream}: ${state}`;
-  byId("stream").textContent = status.stream;
-  byId("about").textContent = layout.sfreq ? `${+layout.sfreq.toFixed(2)} Hz · ${model}` : "";
-  const dropped = Object.entries(metrics.dropped).filter(([name]) => name !== "monitor");
-  showState(state, [
-    status.state !== "running" && status.message,
-    status.aux_state && status.aux_state !== "running" && `The leads' stream is ${status.aux_state}.`,
-    status.bypass && "Bypass: the input is published as it is.",
-    status.misfit,
-    ...dropped.map(([name, count]) => `Missed by ${name}: ${count}.`),
-  ]);
-
-  const figures = {
-    blinks: [metrics.blink_rate, 0],
-    heart: [metrics.heart_rate, 0],
-    left: [metrics.blink_left && 100 * metrics.blink_left, 0],
-    latency: [metrics.latency_ms, 2],
-    p99: [metrics.latency_p99_ms, 2],
-    backlog: [metrics.backlog_s, 1],
-    gaps: [metrics.gaps, 0],
-  };
-  for (const [id, [value, digits]] of Object.entries(figures)) {
-    byId(id).textContent = value?.toFixed(digits) ?? "–";
-  }
-
-  for (const { name, button } of layout.channels) button.classList.toggle("faulty", faulty.includes(name));
-  const total = layout.channels.length;
-  byId("health").textContent = total ? `${total - faulty.length} of ${total} sound · click to trace` : "";
-  showEvents(events, metrics.time);
+function showNews(news) {
+  faulty = news.status.faulty_channels;
+  if (!paused) markers = news.markers;
+  showStatus(news, layout.sfreq);
+  showControls(news);
+  showQuality(layout.channels, faulty, news.metrics);
+  advise();
   if (cortex) {
     const [name, change] = cortex.draw();
-    byId("strongest").textContent = change ? `${name} · ${change > 0 ? "+" : "−"}${Math.abs(change).toFixed(0)} dB` : "";
+    say("strongest", change ? `${name} · ${change > 0 ? "+" : "−"}${Math.abs(change).toFixed(0)} dB` : "");
   }
-}
-
-function showState(state, alerts) {
-  byId("state").textContent = byId("state").dataset.state = state;
-  const text = alerts.filter(Boolean).join(" ");
-  if (byId("alert").textContent !== text) byId("alert").textContent = text;
-  byId("alert").hidden = !text;
-}
-
-function showEvents(events, now) {
-  const key = JSON.stringify(events);
-  if (key === eventsKey) return;
-  eventsKey = key;
-  const rows = events.toReversed().map((event) => {
-    const when = new Date(Date.now() - 1000 * Math.max(0, now - event.time));
-    const row = element("li", "", event.level);
-    row.append(element("time", when.toTimeString().slice(0, 8)), element("span", event.message));
-    return row;
-  });
-  byId("events").replaceChildren(...rows);
+  redraw();
 }
 
 function addSamples(frame) {
-  if (paused) return;
   const [count, length] = frame;
+  received += length;
+  if (paused) return;
+  drawn = received;
   const line = (index) => frame.subarray(2 + count + index * length, 2 + count + (index + 1) * length);
-  frame.subarray(2, 2 + count).forEach((row, index) => {
-    shown.get(row)?.raw.add(line(index));
-    shown.get(row)?.clean.add(line(count + index));
-  });
-  currents.forEach((trace, index) => trace.add(line(2 * count + index)));
+  for (const { channel, raw, clean } of shown.values()) {
+    const index = frame.subarray(2, 2 + count).indexOf(channel.row);
+    if (index < 0) continue;
+    raw.add(line(index));
+    clean.add(line(count + index));
+  }
+  currents.forEach((each, index) => each.add(line(2 * count + index)));
   cortex?.names.forEach((_, index) => cortex.add(index, line(2 * count + currents.length + index)));
   redraw();
 }
@@ -132,34 +108,52 @@ function redraw() {
   redrawing = true;
   requestAnimationFrame(() => {
     redrawing = false;
+    const seconds = +byId("seconds").value;
     const lanes = [...shown.values()].map(({ channel, raw, clean }) => {
-      const [unit, factor] = UNITS[channel.type] ?? ["µV", 1e-6];
+      const [unit, factor] = unitOf(channel);
       const traces = LEADS.includes(channel.type) ? [raw] : [raw, clean];
-      const height = (14 * channel.size) / zoom;
-      return { label: channel.name, faulty: faulty.includes(channel.name), traces, height, unit, factor };
+      return { label: channel.name, faulty: faulty.includes(channel.name), traces, height: 10 * channel.size, unit, factor };
     });
-    draw(byId("traces"), lanes);
-    draw(
-      byId("currents"),
-      currents.map((trace, index) => {
-        const height = 2 ** Math.ceil(Math.log2(Math.max(1.6 * trace.peak(), 1e-7)));
-        const [unit, factor] = !layout.physical ? ["µV", 1e-6] : height > 2e-6 ? ["µA·m", 1e-6] : ["nA·m", 1e-9];
-        return { label: layout.currents[index].replaceAll("_", " "), traces: [trace], height, unit, factor };
-      }),
-    );
+    const placed = markers.map(([count, text]) => ({ ago: (drawn - count) / layout.rate, text }));
+    draw(byId("traces"), lanes, { seconds, zoom, markers: placed, spills: true });
+    draw(byId("currents"), currentLanes(seconds), { seconds });
   });
+}
+
+/** A heart that has not been found has none. */
+function currentLanes(seconds) {
+  return currents.flatMap((each, index) => {
+    const peak = Math.max(...range(each.latest(seconds)).map(Math.abs));
+    const [unit, factor] = !layout.physical ? ["µV", 1e-6] : peak > 1e-6 ? ["µA·m", 1e-6] : ["nA·m", 1e-9];
+    const label = layout.currents[index].replaceAll("_", " ");
+    return peak || label.startsWith("eye") ? [{ label, traces: [each], height: 1e-7, unit, factor }] : [];
+  });
+}
+
+/** Of the traced sensors of one kind that are not bad. */
+function showSpectrum() {
+  const good = [...shown.values()].filter(({ channel: c }) => c.used && !LEADS.includes(c.type) && !faulty.includes(c.name));
+  const lanes = good.filter(({ channel }) => channel.type === good[0].channel.type);
+  const [unit, factor] = unitOf(lanes[0]?.channel ?? {});
+  say("spectrum-unit", `dB ${unit.includes("/") ? `(${unit})` : unit}²/Hz`);
+  drawSpectrum(byId("spectrum"), [lanes.map(({ raw }) => raw), lanes.map(({ clean }) => clean)], factor);
 }
 
 function connect() {
   socket = new WebSocket(`ws://${location.host}/feed`);
   socket.binaryType = "arraybuffer";
+  socket.onopen = () => {
+    [received, drawn, markers] = [0, 0, []];
+    allTraces().forEach((each) => each.clear());
+  };
   socket.onmessage = ({ data }) => {
     if (typeof data !== "string") return addSamples(new Float64Array(data));
     const message = JSON.parse(data);
-    return message.layout ? showLayout(message.layout) : showStatus(message);
+    return message.layout ? showLayout(message.layout) : showNews(message);
   };
   socket.onclose = () => {
     showState("offline", ["rtclean is not answering. This page reconnects by itself."]);
+    showQuality(layout.channels, [], {});
     setTimeout(connect, 1000);
   };
 }
@@ -173,7 +167,9 @@ for (const [id, step] of [["larger", 1.5], ["smaller", 1 / 1.5]]) {
 byId("pause").onclick = ({ target }) => {
   paused = !paused;
   target.setAttribute("aria-pressed", paused);
-  if (!paused) showLayout(layout); // so that no trace joins two moments
+  if (!paused) allTraces().forEach((each) => each.clear()); // so that none joins two moments
 };
+byId("seconds").onchange = redraw;
 addEventListener("resize", redraw);
+setInterval(showSpectrum, SPECTRUM_PERIOD);
 connect();

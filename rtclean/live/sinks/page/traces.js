@@ -1,22 +1,26 @@
 // Scrolling traces on a canvas.
 
-const SECONDS = 10;
+export const LONGEST = 30; // s
 const HIGH_PASS = 0.3; // Hz
-const LEFT = 112; // px for the labels
-const RIGHT = 76; // px for the scale bars
-const BOTTOM = 18; // px for the time axis
+const NARROW = 620; // px: under this, labels lie on the traces and not beside them
+const BOTTOM = 16; // px for the time axis
+const REACH = 1.4; // lanes from its middle that a trace may take before its scale is halved
 
 const style = getComputedStyle(document.documentElement);
-const colour = (name) => style.getPropertyValue(`--${name}`);
+export const colour = (name) => style.getPropertyValue(`--${name}`);
 
 /** The latest seconds of one signal, in a ring. */
 export class Trace {
   constructor(rate, colourName, highPass) {
-    this.values = new Float64Array(Math.round(SECONDS * rate)).fill(NaN);
-    this.next = 0;
-    this.colour = colour(colourName);
+    Object.assign(this, { rate, colour: colour(colourName), values: new Float64Array(Math.ceil(LONGEST * rate)) });
     this.step = highPass ? (2 * Math.PI * HIGH_PASS) / rate : 0;
-    this.offset = highPass ? NaN : 0;
+    this.clear();
+  }
+
+  clear() {
+    this.values.fill(NaN);
+    this.next = 0;
+    this.offset = this.step ? NaN : 0;
   }
 
   add(samples) {
@@ -30,9 +34,26 @@ export class Trace {
     }
   }
 
-  peak() {
-    return this.values.reduce((most, value) => (Math.abs(value) > most ? Math.abs(value) : most), 0);
+  /** The last seconds, oldest first. */
+  latest(seconds) {
+    const { values, next } = this;
+    const count = Math.min(Math.round(seconds * this.rate), values.length);
+    if (count <= next) return values.subarray(next - count, next);
+    const joined = new Float64Array(count);
+    joined.set(values.subarray(values.length - (count - next)));
+    joined.set(values.subarray(0, next), count - next);
+    return joined;
   }
+}
+
+/** The lowest and the highest value, with zero between them. */
+export function range(values) {
+  let [low, high] = [0, 0];
+  for (const value of values) {
+    if (value < low && value > -Infinity) low = value;
+    if (value > high && value < Infinity) high = value;
+  }
+  return [low, high];
 }
 
 /** The largest of 1, 2, 5, 10, 20, ... that is no more than the value. */
@@ -41,8 +62,8 @@ function rounded(value) {
   return decade * [5, 2, 1].find((step) => step * decade <= value * (1 + 1e-9));
 }
 
-/** Each lane has a label, traces, the SI value of its height, and a unit with its SI factor. */
-export function draw(canvas, lanes) {
+/** A cleared context that draws in CSS pixels, and the size in those. */
+export function fresh(canvas) {
   const { clientWidth: width, clientHeight: height } = canvas;
   const ratio = devicePixelRatio;
   if (canvas.width !== Math.round(width * ratio) || canvas.height !== Math.round(height * ratio)) {
@@ -50,48 +71,100 @@ export function draw(canvas, lanes) {
     canvas.height = Math.round(height * ratio);
   }
   const pen = canvas.getContext("2d");
-  const span = width - LEFT - RIGHT;
-  const laneHeight = (height - BOTTOM) / lanes.length;
   pen.setTransform(ratio, 0, 0, ratio, 0, 0);
   pen.clearRect(0, 0, width, height);
-  pen.font = "12px system-ui, sans-serif";
-  pen.textBaseline = "middle";
-  pen.lineJoin = "round";
+  Object.assign(pen, { font: "11px system-ui, sans-serif", textBaseline: "middle", lineJoin: "round" });
+  return { pen, width, height };
+}
 
-  pen.textAlign = "center";
-  for (let second = 0; second <= SECONDS; second++) {
-    const x = Math.round(LEFT + (span * second) / SECONDS);
-    pen.fillStyle = colour("line");
-    pen.fillRect(x, 0, 1, height - BOTTOM);
-    pen.fillStyle = colour("muted");
-    if (second % 2 === 0) pen.fillText(second < SECONDS ? `−${SECONDS - second} s` : "now", x, height - 7);
-  }
+/** On a patch of the background, so that no trace runs through it. */
+function label(pen, text, x, y, ink, most) {
+  const width = Math.min(pen.measureText(text).width, most);
+  pen.fillStyle = colour("panel");
+  pen.fillRect(x - 2 - width * (pen.textAlign === "right"), y - 6, width + 4, 12);
+  pen.fillStyle = colour(ink);
+  pen.fillText(text, x, y, most);
+}
 
-  pen.textAlign = "left";
-  lanes.forEach((lane, index) => {
-    const middle = (index + 0.5) * laneHeight;
-    const gain = laneHeight / lane.height;
-    pen.fillStyle = colour(lane.faulty ? "fault" : "text");
-    pen.fillText(lane.label, 0, middle, LEFT - 10);
-    const bar = rounded((0.6 * lane.height) / lane.factor);
-    const length = bar * lane.factor * gain;
-    pen.fillStyle = colour("muted");
-    pen.fillRect(width - RIGHT + 8, middle - length / 2, 2, length);
-    pen.fillText(`${+bar.toPrecision(1)} ${lane.unit}`, width - RIGHT + 15, middle, RIGHT - 15);
-
-    for (const { values, next, colour } of lane.traces) {
-      pen.beginPath();
-      let joined = false;
-      for (let i = 0; i < values.length; i++) {
-        const value = values[(next + i) % values.length];
-        const x = LEFT + (span * i) / values.length;
-        const y = middle - Math.max(-1.5 * laneHeight, Math.min(1.5 * laneHeight, value * gain));
-        if (joined) pen.lineTo(x, y);
-        else pen.moveTo(x, y);
-        joined = Number.isFinite(value);
-      }
-      pen.strokeStyle = colour;
-      pen.stroke();
+/** Where a pixel has many samples, only their extremes are drawn. */
+function stroke(pen, values, left, span, place) {
+  const size = Math.max(1, Math.floor(values.length / span));
+  let joined = false;
+  pen.beginPath();
+  for (let start = 0; start < values.length; start += size) {
+    const part = values.subarray(start, start + size);
+    const x = left + (span * start) / values.length;
+    for (const value of size > 2 ? [Math.min(...part), Math.max(...part)] : part) {
+      if (Number.isFinite(value)) pen[joined ? "lineTo" : "moveTo"](x, place(value));
+      joined = Number.isFinite(value);
     }
+  }
+  pen.stroke();
+}
+
+function drawTime(pen, left, span, floor, seconds) {
+  const step = [0.5, 1, 2, 5, 10].find((each) => (span * each) / seconds > 60) ?? 10;
+  for (let ago = 0; ago <= seconds; ago += step) {
+    const x = Math.round(left + (span - 1) * (1 - ago / seconds));
+    pen.fillStyle = colour("line");
+    pen.fillRect(x, 0, 1, floor);
+    pen.fillStyle = colour("muted");
+    pen.textAlign = ago === 0 ? "right" : x < 20 ? "left" : "center";
+    pen.fillText(ago ? `−${ago} s` : "now", x, floor + 10);
+  }
+}
+
+function drawMarkers(pen, left, span, floor, seconds, markers) {
+  let free = 0;
+  pen.textAlign = "left";
+  pen.fillStyle = colour("marker");
+  for (const { ago, text } of markers.filter(({ ago }) => ago >= 0 && ago <= seconds)) {
+    const x = Math.round(left + span * (1 - ago / seconds));
+    pen.globalAlpha = 0.6;
+    pen.fillRect(x, 13, 1, floor - 13);
+    pen.globalAlpha = 1;
+    if (x < free) continue;
+    pen.fillText(text, x, 6);
+    free = x + pen.measureText(text).width + 6;
+  }
+}
+
+/**
+ * Each lane has a label, traces, the SI value of its height, and a unit with its SI factor. Each
+ * marker has its text, and how many seconds ago it came. With `spills`, traces may leave their lane.
+ */
+export function draw(canvas, lanes, { seconds, zoom = 1, markers = [], spills = false }) {
+  const { pen, width, height } = fresh(canvas);
+  const isNarrow = width < NARROW;
+  const [left, right] = isNarrow ? [0, 0] : [64, 64];
+  const [span, floor] = [width - left - right, height - BOTTOM];
+  const headroom = spills ? REACH - 0.5 : 0;
+  const laneHeight = floor / (lanes.length + 1.5 * headroom);
+  drawTime(pen, left, span, floor, seconds);
+  drawMarkers(pen, left, span, floor, seconds, markers);
+
+  const placed = lanes.map((lane, index) => {
+    const middle = (headroom + index + 0.5) * laneHeight;
+    const shown = lane.traces.map((trace) => trace.latest(seconds));
+    const [low, high] = range(shown.flatMap(range));
+    const reach = (spills ? REACH : 0.5) * laneHeight;
+    const excess = Math.max(high / reach, -low / Math.min(reach, floor - middle)) * (laneHeight / lane.height);
+    const gain = (zoom * laneHeight) / lane.height / 2 ** Math.ceil(Math.log2(Math.max(excess, 1)));
+    shown.forEach((values, k) => {
+      pen.strokeStyle = lane.traces[k].colour;
+      stroke(pen, values, left, span, (value) => middle - value * gain);
+    });
+    return { ...lane, middle, gain };
   });
+
+  for (const { middle, gain, unit, factor, label: name, faulty } of placed) {
+    const bar = rounded((0.7 * laneHeight) / gain / factor);
+    const [length, text] = [bar * factor * gain, `${+bar.toPrecision(1)} ${unit}`];
+    const y = isNarrow ? middle - laneHeight / 2 + 6 : middle;
+    pen.textAlign = "left";
+    label(pen, name, 2, y, faulty ? "fault" : "text", isNarrow ? 120 : left - 6);
+    pen.textAlign = isNarrow ? "right" : "left";
+    label(pen, text, isNarrow ? width - 8 : width - right + 12, y, "muted", 52);
+    pen.fillRect(isNarrow ? width - 2 : width - right + 6, middle - length / 2, 2, length);
+  }
 }

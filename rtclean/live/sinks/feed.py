@@ -1,0 +1,87 @@
+"""What one viewer of the monitor is sent."""
+
+import asyncio
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from aiohttp import web
+
+from rtclean.base.arrays import Floats
+from rtclean.io.markers import Marker, as_text, is_marker_type
+from rtclean.live.engine import Engine
+from rtclean.live.mailbox import Block
+from rtclean.live.pipeline import Pipeline
+from rtclean.live.sinks.layout import DISPLAY_RATE, layout_of, stride_of
+
+PERIOD, STATUS_PERIOD = 0.05, 0.25  # s
+QUEUE_TIME = 5.0  # s of samples that wait for a slow browser
+KEPT_STAMPS = int(45 * DISPLAY_RATE)  # for the page's longest time base, of 30 s
+LONGEST_TEXT = 40  # of a marker
+
+
+class Feed:
+    """JSON with a `layout` for each model, JSON with the `status`, and binary frames of samples."""
+
+    def __init__(self, engine: Engine, viewer: web.WebSocketResponse) -> None:
+        self._engine, self._viewer = engine, viewer
+        self.rows: list[int] = []  # that the page wants traced
+        self._spare: list[Block] = []  # less than one of the page's samples
+        self._stamps: Floats = np.zeros(0)
+        self._n_sent = 0
+        self._triggers: dict[int, float] = {}  # each trigger channel's row, and its latest value
+        self._triggered: list[Marker] = []
+
+    async def run(self, news: Callable[[], dict[str, Any]], markers: Iterable[Marker]) -> None:
+        """Until cancelled. `news` goes with each status."""
+        engine, viewer, named, told = self._engine, self._viewer, None, 0.0
+        with engine.hub.blocks("monitor", QUEUE_TIME) as blocks:
+            while True:
+                if time.monotonic() - told > STATUS_PERIOD:
+                    told = time.monotonic()
+                    state = {"status": engine.status(), "metrics": engine.metrics()}
+                    await viewer.send_json(state | news() | {"markers": self._placed(markers)})
+                if pipeline := engine.pipeline:
+                    if pipeline.active.named is not named:
+                        named, channels = pipeline.active.named, pipeline.raw_description.channels
+                        rows = (row for row, ch in enumerate(channels) if is_marker_type(ch.type))
+                        self._triggers = self._triggers or dict.fromkeys(rows, 0.0)
+                        layout = await asyncio.to_thread(layout_of, pipeline)
+                        await viewer.send_json({"layout": layout})
+                    if fresh := blocks.take():
+                        await viewer.send_bytes(self._frame(fresh, pipeline))
+                await asyncio.sleep(PERIOD)
+
+    def _frame(self, fresh: list[Block], pipeline: Pipeline) -> bytes:
+        """Doubles: n_rows, n_times, the rows, then raw, clean, currents and cortex."""
+        block, stride = Block.join(self._spare + fresh), stride_of(pipeline)
+        rows, n_times = [row for row in self.rows if row < len(block.raw)], len(block) // stride
+        sent, rest = slice(n_times * stride), slice(n_times * stride, None)
+        cortex = block.raw[:0] if block.cortex is None else block.cortex
+        traces = np.vstack([block.raw[rows], block.clean[rows], block.currents, cortex])[:, sent]
+        with np.errstate(invalid="ignore"):
+            means = traces.reshape(len(traces), n_times, stride).mean(axis=2)
+        parts = block.raw[:, rest], block.clean[:, rest], block.currents[:, rest]
+        self._spare = [Block(block.stamps[rest], *parts, block.delay)]
+        self._spare[0].cortex = None if block.cortex is None else cortex[:, rest]
+        self._stamps = np.append(self._stamps, block.stamps[sent][::stride])[-KEPT_STAMPS:]
+        self._n_sent += n_times
+        self._find_triggers(block.raw[:, sent], block.stamps)
+        return np.concatenate([[len(rows), n_times], rows, means.ravel()]).astype("<f8").tobytes()
+
+    def _find_triggers(self, raw: Floats, stamps: Floats) -> None:
+        for row, last in self._triggers.items():
+            values = np.append(last, raw[row])
+            onsets = np.flatnonzero((values[1:] != values[:-1]) & (values[1:] > 0))
+            found = [Marker(stamps[index], as_text(values[index + 1])) for index in onsets]
+            self._triggers[row], self._triggered = values[-1], [*self._triggered, *found][-300:]
+
+    def _placed(self, markers: Iterable[Marker]) -> list[tuple[int, str]]:
+        """Each with the count of this viewer's samples that came before it."""
+        stamps, before = self._stamps, self._n_sent - len(self._stamps)
+        return [
+            (before + int(stamps.searchsorted(marker.time - 1e-6)), marker.text[:LONGEST_TEXT])
+            for marker in sorted([*markers, *self._triggered])
+            if len(stamps) and stamps[0] <= marker.time <= stamps[-1]
+        ]
