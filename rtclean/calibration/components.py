@@ -11,14 +11,16 @@ import numpy as np
 from scipy import ndimage
 
 from rtclean.base.arrays import Floats
+from rtclean.base.channels import listing
 from rtclean.base.progress import Progress, silent
 from rtclean.cleaning.artifact import ArtifactFilter
-from rtclean.errors import RtcleanError
+from rtclean.errors import RtcleanError, warn
 from rtclean.inference import estimators
 from rtclean.inference.signals import RANK_TOLERANCE, covariance
 from rtclean.io.resolving import resolve
 from rtclean.screening.continuous import screen
 from rtclean.sobi import SOBI
+from rtclean.sobi.classes import KINDS
 from rtclean.sobi.estimator import Choice
 
 
@@ -75,6 +77,16 @@ def find(recording: object, choice: Choice, progress: Progress) -> Unwanted:
         raise RtcleanError(
             f"Removing {len(chosen)} of {len(sobi.energy_)} components would leave too little. "
             "Choose fewer."
+        )
+    kinds = {part.kind for part in sobi.components_}
+    if unmatched := [
+        one for one in np.ravel(np.array(choice, object)) if one in set(KINDS) - kinds
+    ]:
+        warn(f"No component is of the class {listing(unmatched)}. See rtclean components.")
+    if brains := [str(i) for i in chosen if sobi.components_[i].kind == "brain"]:
+        warn(
+            f"Removing what looks like brain activity: component {', '.join(brains)}. The numbers "
+            "must come from rtclean components on this same recording."
         )
     named = "; ".join(f"{i} ({sobi.components_[i].kind})" for i in chosen)
     note = f"Also removes SOBI's components {named}."

@@ -1,4 +1,4 @@
-"""A page of SOBI's components: a table of all, and pictures of those that matter."""
+"""A page of SOBI's components: an overview, pictures of those that matter, and a table of all."""
 
 from pathlib import Path
 
@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy.spatial import ConvexHull
 
-from rtclean.base.arrays import Floats
+from rtclean.base.arrays import Floats, Indices
 from rtclean.base.progress import Progress, silent
 from rtclean.errors import RtcleanError
 from rtclean.forward import template
@@ -18,7 +18,7 @@ from rtclean.report import drawings
 from rtclean.report.page import Page
 from rtclean.screening.stretches import HIGH_PASS
 from rtclean.sobi import SOBI, Trials
-from rtclean.sobi.classes import ARTIFACTS, spectrum
+from rtclean.sobi.classes import ARTIFACTS, KINDS, spectrum
 from rtclean.sobi.dipoles import Dipole
 
 SHOWN_TIME = 120.0  # s, of the time course and for the spectrum
@@ -39,6 +39,8 @@ def write_components(
     resolve(info := raw.info.copy())
     page, sensors = Page(f"Components of {title}"), np.flatnonzero(sobi.unmixing_.any(axis=0))
     trials, note = _trials(sobi, raw, event)
+    drawn = sorted({*range(min(n_drawn, len(sobi.energy_))), *sobi.pick(ARTIFACTS)})
+    _add_overview(page, sobi, drawn, info, sensors)
     page.items([f"{len(sobi.energy_)} components of {len(sensors)} sensors.", *sobi.notes_, note])
     page.text(
         "The classes come from fixed rules: check them by eye. Dipoles lie in a template head. To "
@@ -49,7 +51,6 @@ def write_components(
         (str(index), part.kind, f"{energy:.1%}", _place(part.dipole), part.reason)
         for index, (part, energy) in enumerate(zip(sobi.components_, sobi.energy_, strict=True))
     ]
-    drawn = sorted({*range(min(n_drawn, len(labels))), *sobi.pick(ARTIFACTS)})
     courses = sobi.sources(raw, 0, min(raw.n_times, int(SHOWN_TIME * info["sfreq"])))
     for count, index in enumerate(drawn):
         progress("drawing", count / len(drawn))
@@ -71,6 +72,22 @@ def write_components(
     page.heading("All components")
     page.table(("Number", "Class", "Energy", "Dipole", "Reason"), labels)
     page.save(path)
+
+
+def _add_overview(
+    page: Page, sobi: SOBI, drawn: list[int], info: mne.Info, sensors: Indices
+) -> None:
+    page.heading("Overview")
+    rows = [
+        (kind, f"{sobi.energy_[found].sum():.0%}", ", ".join(map(str, found)))
+        for kind in KINDS
+        if (found := sobi.pick(kind))
+    ]
+    page.table(("Class", "Energy", "Components"), rows)
+    if drawn:
+        names = [f"{index}: {sobi.components_[index].kind}" for index in drawn]
+        fields = sobi.mixing_[sensors][:, drawn]
+        page.figure(drawings.patterns(fields, names, info, sensors, 8), "The components' patterns")
 
 
 def _trials(

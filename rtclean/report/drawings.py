@@ -41,12 +41,14 @@ def sensor_map(axes: Axes, values: Floats, info: mne.Info, rows: Indices) -> Non
     axes.tick_params(axis="x", labelrotation=90, labelsize=7)
 
 
-def patterns(fields: Floats, names: Sequence[str], info: mne.Info, rows: Indices) -> Figure:
+def patterns(
+    fields: Floats, names: Sequence[str], info: mne.Info, rows: Indices, across: int = 5
+) -> Figure:
     """One map for each column of `fields`."""
-    n_rows = -(-len(names) // 5)
-    figure = Figure(figsize=(1.9 * min(len(names), 5), 2.1 * n_rows), layout="constrained")
+    n_rows, n_columns, size = -(-len(names) // across), min(len(names), across), 9.5 / across
+    figure = Figure(figsize=(size * n_columns, (size + 0.2) * n_rows), layout="constrained")
     for index, (field, name) in enumerate(zip(fields.T, names, strict=True)):
-        axes = figure.add_subplot(n_rows, min(len(names), 5), index + 1)
+        axes = figure.add_subplot(n_rows, n_columns, index + 1)
         sensor_map(axes, field, info, rows)
         axes.set_title(name.replace("_", " "), fontsize=10)
     return figure

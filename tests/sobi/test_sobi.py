@@ -147,7 +147,8 @@ def test_the_cleaner_removes_chosen_components_as_well(troubled, later, method, 
 
 
 def test_a_kind_that_is_absent_changes_nothing(first, model):
-    same = rtclean.calibrate(first.raw, n_dipoles=324, remove_components="mains")
+    with pytest.warns(rtclean.RtcleanWarning, match="No component is of the class 'mains'"):
+        same = rtclean.calibrate(first.raw, n_dipoles=324, remove_components="mains")
     np.testing.assert_array_equal(same.artifact.weights, model.artifact.weights)
     assert "SOBI found no component of the kinds to remove." in same.notes
 
@@ -195,7 +196,8 @@ def test_the_page_shows_the_components_with_text_as_text(troubled, session, tmp_
     result = command("components", path, "-o", tmp_path / "c.html", "--draw", 1)
     assert result.returncode == 0, result.stderr
     page = (tmp_path / "c.html").read_text()
-    assert page.count("<tr>") == 20
+    assert page.partition("All components")[2].count("<tr>") == 20
+    assert re.search(r"</h1>\n<h2>Overview.*?<td>mains</td><td>\d+%.*?<img", page, re.S)
     assert page.count('src="data:image/png') == page.count("src=") >= 4
     assert "marker &lt;b&gt;$x" in page
     assert not re.search("<[bi]>|http", re.sub('base64,[^"]*', "", page))
@@ -206,3 +208,9 @@ def test_a_real_visual_task_has_an_ocular_and_posterior_components(recordings):
     assert found.ch_names_[found.mixing_[:, found.pick("ocular")[0]].argmax()] == "Fpz"
     dipoles = [found.components_[i].dipole for i in found.pick("brain")]
     assert sum(dipole.mni[1] < -0.06 and dipole.goodness > 0.9 for dipole in dipoles) >= 2
+
+
+def test_removing_a_brain_component_warns(first):
+    brain = rtclean.SOBI().fit(first.raw).pick("brain")[0]
+    with pytest.warns(rtclean.RtcleanWarning, match=f"brain activity: component {brain}\\."):
+        rtclean.calibrate(first.raw, n_dipoles=324, remove_components=[brain])
