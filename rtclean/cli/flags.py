@@ -1,7 +1,6 @@
 """Messages quote Python's arguments, as in `noise_cov`. The command line has flags for those."""
 
 import argparse
-import logging
 import re
 
 _FLAGS = {"types": "--type"}
@@ -15,13 +14,3 @@ def learn(command: argparse.ArgumentParser) -> None:
 def with_flags(text: str) -> str:
     """Each quoted argument that has a flag becomes that."""
     return re.sub(r"`(\w+)`", lambda found: _FLAGS.get(found[1], found[0]), text)
-
-
-class Formatter(logging.Formatter):
-    """The time, and the message with flags."""
-
-    def __init__(self, time_format: str) -> None:
-        super().__init__("%(asctime)s %(message)s", time_format)
-
-    def format(self, record: logging.LogRecord) -> str:
-        return with_flags(super().format(record))

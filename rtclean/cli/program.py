@@ -2,14 +2,13 @@
 
 import argparse
 import io
-import logging
 import os
 import signal
 import sys
-import warnings
 from collections.abc import Sequence
+from pathlib import Path
 
-from rtclean.cli import flags
+from rtclean.cli import flags, logs
 from rtclean.cli.commands import (
     batch,
     calibrate,
@@ -22,12 +21,18 @@ from rtclean.cli.commands import (
     run,
     streams,
 )
+from rtclean.cli.config import Commands, with_config
 from rtclean.errors import RtcleanError
 
 COMMANDS = demo, calibrate, clean, batch, run, replay, streams, inspect, components, fuse
 
 
 def parser() -> argparse.ArgumentParser:
+    """Of the whole command line."""
+    return _parsers()[0]
+
+
+def _parsers() -> tuple[argparse.ArgumentParser, Commands]:
     """Each command's module gives its help, `add_arguments` and `execute`."""
     root = argparse.ArgumentParser(
         prog="rtclean",
@@ -46,16 +51,23 @@ def parser() -> argparse.ArgumentParser:
             formatter_class=argparse.RawDescriptionHelpFormatter,
         )
         module.add_arguments(command)
+        add = command.add_argument_group("for every command").add_argument
+        add("--config", type=Path, metavar="FILE.toml", help="options that are not given here")
+        add("--log", type=Path, metavar="FILE", help="append events, warnings and errors to it")
         command.set_defaults(execute=module.execute, command=command)
-    return root
+    return root, commands.choices
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0, 1 for bad input, 2 for bad usage, 130 if interrupted."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # names may have letters that the terminal lacks
         sys.stdout.reconfigure(errors="backslashreplace")
-    root = parser()
-    arguments = root.parse_args(argv)
+    (root, commands), words = _parsers(), sys.argv[1:] if argv is None else argv
+    try:
+        arguments = root.parse_args(with_config(words, commands))
+    except RtcleanError as error:
+        logs.fail(error)
+        return 1
     if arguments.version:
         import rtclean
 
@@ -64,17 +76,17 @@ def main(argv: Sequence[str] | None = None) -> int:
     if "execute" not in arguments:
         root.print_help()
         return 2
+    if arguments.config and not any(word.startswith("--config") for word in words):
+        arguments.command.error("write --config in full")
     flags.learn(arguments.command)
-    (terminal := logging.StreamHandler()).setFormatter(flags.Formatter("%H:%M:%S"))
-    logging.basicConfig(handlers=[terminal])
-    logging.getLogger("rtclean").setLevel(logging.INFO)
-    warnings.formatwarning = lambda text, *_, **__: flags.with_flags(f"rtclean: warning: {text}\n")
+    logs.to_terminal()
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that scratch files are removed
     try:
-        arguments.execute(arguments)
+        with logs.to_file(arguments.log, arguments.command.prog):
+            arguments.execute(arguments)
         sys.stdout.flush()
     except RtcleanError as error:
-        print(flags.with_flags(f"rtclean: error: {error}"), file=sys.stderr)
+        logs.fail(error)
         return 1
     except KeyboardInterrupt:
         print("rtclean: interrupted", file=sys.stderr)

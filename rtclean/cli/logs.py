@@ -1,0 +1,77 @@
+"""Events, warnings and errors: on the terminal, and with `--log` in a file too."""
+
+import logging
+import re
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from rtclean.cli.flags import with_flags
+from rtclean.cli.terminal import printable
+from rtclean.errors import RtcleanError
+
+OPENING = rb"[\d-]{10} [\d:,]{12} [A-Z]+ "  # of a line in the file
+
+log = logging.getLogger("rtclean")
+_file_only = logging.getLogger("rtclean.file")  # what the terminal gets in another form
+_file_only.propagate = False
+_file_only.addHandler(logging.NullHandler())
+
+
+class _Formatter(logging.Formatter):
+    def formatMessage(self, record: logging.LogRecord) -> str:
+        """One line, whatever a stream's name or an annotation holds."""
+        return printable(super().formatMessage(record))
+
+
+def to_terminal() -> None:
+    (terminal := logging.StreamHandler()).setFormatter(_Formatter("%(asctime)s %(message)s", "%X"))
+    logging.basicConfig(handlers=[terminal])
+    log.setLevel(logging.INFO)
+
+    def format_warning(text: object, *_: object, **__: object) -> str:
+        _file_only.warning("%s", text)
+        return with_flags(f"rtclean: warning: {text}\n")
+
+    warnings.formatwarning = format_warning  # type: ignore[assignment]
+
+
+def fail(error: RtcleanError) -> None:
+    print(with_flags(f"rtclean: error: {error}"), file=sys.stderr)
+
+
+@contextmanager
+def to_file(path: Path | None, command: str) -> Iterator[None]:
+    """It is appended to. It gets no argument and no secret: those may hold passwords."""
+    if not path:
+        yield
+        return
+    try:
+        if path.is_file() and (start := _start_of(path)) and not re.match(OPENING, start):
+            raise RtcleanError(f"{path} is no log, and would be spoilt. Name another file.")
+        handler = logging.FileHandler(path, encoding="utf-8", errors="backslashreplace")
+    except OSError as error:
+        raise RtcleanError(f"Cannot write {path}: {error.strerror}. Log elsewhere.") from error
+    handler.setFormatter(_Formatter("%(asctime)s %(levelname)s %(message)s"))
+    handler.addFilter(lambda record: not getattr(record, "is_secret", False))
+    for logger in (log, _file_only):
+        logger.addHandler(handler)
+    _file_only.info("%s begins.", command)
+    try:
+        yield
+        _file_only.info("%s has finished.", command)
+    except (Exception, KeyboardInterrupt) as error:
+        is_known = isinstance(error, RtcleanError | KeyboardInterrupt)
+        _file_only.error("%s", str(error) or "Interrupted.", exc_info=not is_known)
+        raise
+    finally:
+        for logger in (log, _file_only):
+            logger.removeHandler(handler)
+        handler.close()
+
+
+def _start_of(path: Path) -> bytes:
+    with path.open("rb") as file:
+        return file.read(40)
