@@ -1,6 +1,8 @@
 """The recipes, the example and the compose file's commands, run as they are written."""
 
 import asyncio
+import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -10,8 +12,18 @@ import mne
 import numpy as np
 import pytest
 import yaml
-from helpers import ROOT, started
-from lab import MOSQUITTO, Amplifier, Reader, as_sent, free_port, listener, until
+from helpers import ROOT, command, started
+from lab import (
+    MOSQUITTO,
+    Amplifier,
+    Reader,
+    as_sent,
+    assert_same,
+    expected,
+    free_port,
+    listener,
+    until,
+)
 from nilearn.datasets import load_sample_motor_activation_image
 
 import rtclean
@@ -76,6 +88,37 @@ async def test_alpha_feedback(files, model, name):
         await asyncio.to_thread(Reader, f"{name}-clean")
         await amplifier.send(as_sent(data))
         assert process.stdout.readline().startswith("alpha 100%")
+
+
+async def test_the_mne_lsl_callback(model, name, sent):
+    connect = runpy.run_path(ROOT / "examples/mne_lsl_callback.py")["connect"]
+    amplifier = Amplifier(name, model.ch_names[::-1])
+    stream = await asyncio.to_thread(connect, model, name, "uV")
+    try:
+        await amplifier.send(sent[::-1, :2000])
+        await until(lambda: stream.n_new_samples == 2000)
+        assert_same(stream.get_data()[0][::-1, -2000:], expected(model, sent[:, :2000]))
+    finally:
+        stream.disconnect()
+
+
+def test_the_p300_decoder_scores_live_as_it_does_offline(recordings, name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    example = [sys.executable, ROOT / "examples/p300_decoder.py"]
+    subprocess.run([*example, "prepare", recordings / "gtec-p300/S1.mat"], check=True)
+    command("calibrate", "train.fif", "--highpass", 1, "--lowpass", 15, "-o", "p300.rtclean")
+    offline = subprocess.run([*example, "offline"], capture_output=True, text=True).stdout
+    with (
+        started("run", "-m", "p300.rtclean", "--stream", name, "--wait", "inf", "--hold", 60),
+        started("live", name, program=example) as decoder,
+    ):
+        assert decoder.stdout.readline().startswith("Waiting")
+        command("replay", "test.fif", "--name", name, "--speed", 20)
+        assert decoder.communicate(timeout=60)[0] == offline
+    decoded, held, accuracy = map(float, re.findall(r"\d+\.?\d+", offline)[:3])
+    assert decoded + held == 599
+    assert 40 < held < 150  # four faults of 2 s, at five flashes a second
+    assert accuracy > 75
 
 
 @pytest.mark.skipif(not MOSQUITTO, reason="needs Mosquitto")

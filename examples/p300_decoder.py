@@ -1,0 +1,150 @@
+"""Decode a P300 speller live with pyRiemann, from what `rtclean run` publishes.
+
+    python examples/p300_decoder.py prepare S1.mat        # writes train.fif and test.fif
+    rtclean calibrate train.fif --highpass 1 --lowpass 15 -o p300.rtclean
+    rtclean run -m p300.rtclean --stream EEG --wait inf --hold 60
+    python examples/p300_decoder.py live EEG              # in a second terminal
+    rtclean replay test.fif --name EEG                    # in a third, once that is waiting
+    python examples/p300_decoder.py offline               # the same, from the file
+
+The recording is from g.tec's BR41N.IO set. It is tidy, so a loose electrode is simulated in its
+second half. A trial is held back if `EEG-quality` shows a bad electrode, muscle or movement.
+"""
+
+import sys
+from collections.abc import Iterator
+
+import mne
+import numpy as np
+import pylsl
+from pyriemann.estimation import XdawnCovariances
+from pyriemann.tangentspace import TangentSpace
+from scipy.io import loadmat
+from sklearn.linear_model import LogisticRegression
+from sklearn.metrics import balanced_accuracy_score, roc_auc_score
+from sklearn.pipeline import Pipeline, make_pipeline
+
+import rtclean
+
+CHANNELS, SFREQ = ["Fz", "C3", "Cz", "C4", "Pz", "PO7", "Oz", "PO8"], 250
+LENGTH, STEP = 175, 5  # samples: 0.7 s from the flash, thinned to 50 Hz, which the low-pass allows
+LEAST_QUALITY = 0.25  # of any channel, at any time in a trial
+PATIENCE = 5.0  # s of silence that end the session
+
+#: Its clean signal in microvolts, the readings of its quality, and whether it was a target.
+Trial = tuple[np.ndarray, np.ndarray, bool]
+
+
+def prepare(path: str) -> None:
+    stored = loadmat(path)
+    raw = mne.io.RawArray(1e-6 * stored["y"].T, mne.create_info(CHANNELS, SFREQ, "eeg"))
+    flashes = np.flatnonzero(codes := stored["trig"][:, 0])
+    names = np.where(codes[flashes] > 0, "target", "other")
+    raw.set_annotations(mne.Annotations(flashes / SFREQ, 0, names))
+    middle, rng = raw.times[raw.n_times // 2], np.random.default_rng(0)
+    for start in range(raw.n_times // 2 + 20 * SFREQ, raw.n_times - 10 * SFREQ, 25 * SFREQ):
+        loose = slice(start, start + 2 * SFREQ)  # simulated: Pz loses contact for 2 s
+        raw["Pz", loose] = raw["Pz", loose][0] + 30e-6 * rng.normal(size=2 * SFREQ).cumsum()
+    raw.copy().crop(0, middle).save("train.fif")
+    raw.copy().crop(middle).save("test.fif")
+
+
+def trials_of_file(path: str) -> Iterator[Trial]:
+    """A cleaner gives the same numbers as the engine. It is read as often as `EEG-quality` is."""
+    raw, cleaner = mne.io.read_raw(path), rtclean.load_model("p300.rtclean").cleaner()
+    period, parts, shares = round(SFREQ / 10), [], []
+    for start in range(0, raw.n_times - period + 1, period):
+        parts.append(1e6 * cleaner.process(raw.get_data(start=start, stop=start + period)))
+        shares.append(cleaner.quality)
+    clean, read_at = np.hstack(parts), period * np.arange(1, len(parts) + 1) - 1
+    events, codes = mne.events_from_annotations(raw)
+    for start, _, code in events - [raw.first_samp, 0, 0]:
+        if start + LENGTH < clean.shape[1]:
+            during = (start <= read_at) & (read_at < start + LENGTH)
+            yield (
+                clean[:, start : start + LENGTH],
+                np.array(shares)[during],
+                code == codes["target"],
+            )
+
+
+def trials_of_stream(name: str) -> Iterator[Trial]:
+    """Each as soon as the quality stream, which follows the clean one, has passed its end."""
+    print(f"Waiting for {name}.", flush=True)
+    markers, quality, signal = (
+        Recent(f"{name}-{kind}") for kind in ("markers", "quality", "clean")
+    )
+    while quality.pull(PATIENCE):
+        signal.pull(0)
+        markers.pull(0)
+        while markers.stamps:
+            start = markers.stamps[0] - 0.5 / SFREQ
+            end = start + LENGTH / SFREQ
+            if min(signal.stamps[-1:] or [0]) < end or quality.stamps[-1] < end:
+                break
+            is_target = markers.rows.pop(0)[0] == "target"
+            markers.stamps.pop(0)
+            yield signal.cut(start, end).T, quality.cut(start, end)[:, : len(CHANNELS)], is_target
+
+
+class Recent:
+    """An LSL stream's samples that have not been used yet."""
+
+    def __init__(self, name: str) -> None:
+        (found, *_) = pylsl.resolve_byprop("name", name)
+        self._inlet, self.rows, self.stamps = pylsl.StreamInlet(found), [], []
+        self._inlet.open_stream()
+
+    def pull(self, timeout: float) -> bool:
+        rows, stamps = self._inlet.pull_chunk(timeout, 10_000, min_samples=1)
+        self.rows += rows
+        self.stamps += stamps
+        return bool(stamps)
+
+    def cut(self, start: float, end: float) -> np.ndarray:
+        """The samples between two times. Earlier ones are forgotten."""
+        first, last = np.searchsorted(self.stamps, [start, end])
+        del self.rows[:first], self.stamps[:first]
+        return np.array(self.rows[: last - first])
+
+
+def is_usable(trial: Trial) -> bool:
+    return trial[0].shape[1] == LENGTH and trial[1].min() > LEAST_QUALITY
+
+
+def trained() -> Pipeline:
+    signals, _, labels = zip(*filter(is_usable, trials_of_file("train.fif")), strict=True)
+    decoder = make_pipeline(
+        XdawnCovariances(3, estimator="oas"),
+        TangentSpace(),
+        LogisticRegression(class_weight="balanced"),
+    )
+    return decoder.fit(np.array(signals)[:, :, ::STEP], labels)
+
+
+def decode(decoder: Pipeline, trials: Iterator[Trial]) -> None:
+    scores, labels, n_held = [], [], 0
+    for trial in trials:
+        if is_usable(trial):
+            scores.append(decoder.decision_function(trial[0][None, :, ::STEP])[0])
+            labels.append(trial[2])
+        else:
+            n_held += 1
+    accuracy = balanced_accuracy_score(labels, np.array(scores) > 0)
+    print(
+        f"{len(labels)} trials decoded, {n_held} held back. Balanced accuracy {accuracy:.1%}, "
+        f"AUC {roc_auc_score(labels, scores):.3f}."
+    )
+
+
+if __name__ == "__main__":
+    mne.set_log_level("ERROR")
+    match sys.argv[1:]:
+        case ["prepare", path]:
+            prepare(path)
+        case ["offline"]:
+            decode(trained(), trials_of_file("test.fif"))
+        case ["live", name]:
+            decode(trained(), trials_of_stream(name))
+        case _:
+            sys.exit(__doc__)
