@@ -1,39 +1,36 @@
 """The engine: one source in, a clean stream out, and sinks that watch."""
 
 import asyncio
-import os
 import time
 from collections.abc import AsyncIterator, Coroutine, Sequence
 from contextlib import AsyncExitStack
-from dataclasses import astuple, replace
+from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any, Protocol, Self
 
 from threadpoolctl import threadpool_limits
 
 from rtclean.base.methods import disturbances
-from rtclean.cleaning.filters import Filters, asked_for
-from rtclean.cortex.regions import Regions, find_regions
-from rtclean.errors import RtcleanError, required
+from rtclean.cleaning.filters import asked_for
+from rtclean.cortex.regions import Regions
+from rtclean.errors import RtcleanError
 from rtclean.io.hints import Hints
 from rtclean.learning.lineage import Wishes
 from rtclean.live import lsl
-from rtclean.live.fitting.adapter import QUEUE_TIME, TYPICAL, Adapter, check_adaptable
+from rtclean.live.fitting.adapter import QUEUE_TIME, TYPICAL, Adapter
 from rtclean.live.fitting.opening import meet
 from rtclean.live.fitting.process import FitProcess
 from rtclean.live.health.watcher import Watcher
 from rtclean.live.hub import Hub
 from rtclean.live.mailbox import ARTIFACTS, Block, NamedModel
 from rtclean.live.outlets import Naming
-from rtclean.live.pipeline import Pipeline, Setup
+from rtclean.live.pipeline import Pipeline
+from rtclean.live.setup import ModelOrFile, Setup, check_adaptable, named_model
 from rtclean.live.sources.inlet import Wanted
 from rtclean.live.sources.link import Link, short_name
 from rtclean.live.sources.source import Source
 from rtclean.live.threads import cancel, in_thread
-from rtclean.model import Model, load_model
-
-ModelOrFile = Model | str | os.PathLike[str]
+from rtclean.model import Model
 
 
 class Sink(Protocol):
@@ -108,16 +105,18 @@ class Engine:
         clean_type: str | None = None,
     ) -> None:
         self.stream = stream
-        self._wishes = Wishes(disturbances(remove), asked_for(highpass, lowpass, reference))
+        wishes = Wishes(disturbances(remove), asked_for(highpass, lowpass, reference))
         if not stream:
             raise RtcleanError("No stream is named. Give one, as in Engine(stream='EEG').")
         if clean_name in (stream, ""):
             raise RtcleanError("The clean stream needs a name of its own. Change `clean_name`.")
         naming = Naming(clean_name or f"{short_name(stream)}-clean", clean_type)
-        self._named = None if model is None else _named(model, self._wishes.filters)
+        self._named = None if model is None else named_model(model, wishes.filters)
         adapts = adapt or not self._named
-        self._setup = Setup(hints or Hints(), bool(aux), regions, standardise, naming, adapts)
-        self._refuse_early()
+        self._setup = Setup(
+            hints or Hints(), bool(aux), regions, standardise, naming, adapts, wishes
+        )
+        self._setup.check(self._named)
         self._wait, self._hold, self._sinks = wait, hold, sinks
         wanted = Wanted(stream, stream_type, source_id)
         self._link = Link(wanted, partial(self._state_changed, "source"))
@@ -131,24 +130,6 @@ class Engine:
         self.hub, self._fit_process = Hub(), FitProcess()
         self._stopping, self._stack = asyncio.Event(), AsyncExitStack()
         self._failure: BaseException | None = None
-
-    def _refuse_early(self) -> None:
-        """Before any wait."""
-        setup = self._setup
-        if setup.standardise and setup.regions is None:
-            raise RtcleanError(
-                "Only regions of the cortex are standardised. Choose some, as with --cortex."
-            )
-        if not self._named:
-            if setup.with_aux:
-                raise RtcleanError("Leads on a second stream need a calibration. Give a `model`.")
-            return
-        if self._wishes.remove:
-            raise RtcleanError("A model has its own choice of what to remove. Leave out `remove`.")
-        if setup.regions is not None:
-            find_regions(required(self._named.model.cortex).sites, setup.regions)
-        if setup.adapts:
-            check_adaptable(self._named.model)
 
     # Life cycle
 
@@ -212,7 +193,7 @@ class Engine:
             await cancel(checking)
 
     async def _meet(self, source: Source) -> Source:
-        opening = await meet(source, self._setup.hints, self._wishes, self._fit_process)
+        opening = await meet(source, self._setup.hints, self._setup.wishes, self._fit_process)
         await in_thread(partial(_warm_up, opening.model))
         self._named, self._advice = NamedModel(opening.model, TYPICAL, True), opening.advice
         self._setup = replace(self._setup, hints=opening.hints)
@@ -241,7 +222,7 @@ class Engine:
         self._watcher = Watcher(self.hub, self._link, pipeline, blocks)
         self._spawn(stack, self._watcher.run())
         kept = stack.enter_context(self.hub.blocks("learning", QUEUE_TIME))
-        self._adapter = Adapter(self.hub, pipeline, self._fit_process, kept, self._wishes)
+        self._adapter = Adapter(self.hub, pipeline, self._fit_process, kept)
         self._spawn(stack, self._adapter.keep())
         if self._setup.adapts:
             self._spawn(stack, self._adapter.adapt())
@@ -366,7 +347,8 @@ class Engine:
     async def swap(self, model: ModelOrFile) -> None:
         """Use another model from the next chunk on. No sample is lost."""
         pipeline = self._running()
-        named = await in_thread(lambda _: _named(model, self._wishes.filters, pipeline.filters))
+        filters = self._setup.wishes.filters, pipeline.filters
+        named = await in_thread(lambda _: named_model(model, *filters))
         if self._setup.adapts:
             check_adaptable(named.model)
         active = await in_thread(lambda _: pipeline.prepare(named, pipeline.active.bads))
@@ -400,13 +382,6 @@ class Engine:
             self._link.state, self._link.message = state, message
         level = "warning" if state in ("frozen", "lost", "refused") else "info"
         self.hub.emit(which, message, level, state=state)
-
-
-def _named(given: ModelOrFile, asked: Filters, usual: Filters | None = None) -> NamedModel:
-    """With the filters that are `asked` for; and if it has none of its own, the `usual` ones."""
-    model = given if isinstance(given, Model) else load_model(given)
-    model = model.with_filters(*astuple(asked if model.filters or not usual else usual))
-    return NamedModel(model, "the given model" if isinstance(given, Model) else Path(given).name)
 
 
 def _warm_up(model: Model, _: object) -> None:

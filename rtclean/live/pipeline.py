@@ -17,7 +17,7 @@ from rtclean.base.channels import listing, locate
 from rtclean.cleaning.chain import Chain
 from rtclean.cleaning.cleaner import Cleaner
 from rtclean.cleaning.succession import AT_ONCE, Handover, Succession, gentle
-from rtclean.cortex.regions import Region, Regions, find_regions
+from rtclean.cortex.regions import Region, find_regions
 from rtclean.errors import RtcleanError, required
 from rtclean.io.description import Channel, Description
 from rtclean.io.hints import Hints
@@ -25,7 +25,8 @@ from rtclean.learning.lineage import CURRENT_NAMES
 from rtclean.live import lsl
 from rtclean.live.hub import Hub
 from rtclean.live.mailbox import Block, NamedModel
-from rtclean.live.outlets import Naming, Outlets
+from rtclean.live.outlets import Outlets
+from rtclean.live.setup import Setup
 from rtclean.live.sources.binding import Binding
 from rtclean.live.sources.leads import AuxLeads
 from rtclean.live.sources.link import Consumer
@@ -33,18 +34,6 @@ from rtclean.live.sources.source import Source
 from rtclean.model.matching import chain_for, filtering_for
 
 LONGEST_HOLD = 60.0  # s of flat samples that are kept while their unit is unknown
-
-
-@dataclass(frozen=True)
-class Setup:
-    """What the engine was asked for."""
-
-    hints: Hints
-    with_aux: bool
-    regions: Regions | None
-    standardise: bool
-    naming: Naming
-    adapts: bool
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,28 +6,19 @@ import time
 import numpy as np
 
 from rtclean.base.channels import locate
-from rtclean.errors import RtcleanError
 from rtclean.learning.history import History
-from rtclean.learning.lineage import Wishes, check_refittable
-from rtclean.live.fitting.opening import NO_MEG, stream_of
+from rtclean.live.fitting.opening import stream_of
 from rtclean.live.fitting.process import FitError, FitProcess
 from rtclean.live.hub import Hub
 from rtclean.live.mailbox import Block, Mailbox, NamedModel
 from rtclean.live.pipeline import ActiveModel, Pipeline
+from rtclean.live.setup import check_adaptable
 from rtclean.live.threads import in_thread
-from rtclean.model import Model
 
 PERIOD = 0.25  # s
 QUEUE_TIME = 60.0  # s: the samples that have waited for the start come all at once
 OVERDUE = 60.0  # s of samples after which a typical head is worth a warning
 TYPICAL = "still learning"  # its name
-
-
-def check_adaptable(model: Model) -> None:
-    """Refuse a model that cannot be fitted again from a stream."""
-    check_refittable(model)
-    if any(model.ch_types[i] != "eeg" for i in model.artifact.sensors):
-        raise RtcleanError(NO_MEG)
 
 
 class Adapter:
@@ -39,11 +30,10 @@ class Adapter:
         pipeline: Pipeline,
         process: FitProcess,
         blocks: Mailbox[Block],
-        wishes: Wishes,
     ) -> None:
         """A typical head that is at work must be the worker's."""
         self._hub, self._pipeline, self._process, self._blocks = hub, pipeline, process, blocks
-        self._history, self._wishes = History(len(pipeline.ch_names), pipeline.sfreq), wishes
+        self._history = History(len(pipeline.ch_names), pipeline.sfreq)
         #: The model that the worker knows to be at work, and which worker that is.
         self._known = (pipeline.active, process.pid) if pipeline.active.named.is_typical else None
         self._n_fits = self._n_dropped = 0
@@ -118,5 +108,5 @@ class Adapter:
         bads = [name for row, name in enumerate(names) if row in marked or kinds[row] == "misc"]
         stream = stream_of(description.with_channels(type=kinds), [])
         start = None if active.named.is_typical else model
-        await self._process.call("start", stream, bads, start, self._wishes)
+        await self._process.call("start", stream, bads, start, pipeline.setup.wishes)
         self._known = active, self._process.pid

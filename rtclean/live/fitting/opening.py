@@ -16,16 +16,13 @@ from rtclean.io.hints import Hints
 from rtclean.io.samples import Stream
 from rtclean.learning.lineage import UNPLACED, Wishes
 from rtclean.live.fitting.process import FitProcess
+from rtclean.live.setup import NO_MEG
 from rtclean.live.sources.link import PULL_TIME
 from rtclean.live.sources.source import Source, SourceLostError
 from rtclean.live.threads import in_thread
 from rtclean.model import Model
 
 LOOK_TIME = 2.5  # s for which a stream with no labels or no rate is watched
-NO_MEG = (
-    "A stream does not say where the head is in the MEG helmet, so rtclean cannot learn from it. "
-    "Calibrate on a file from the MEG system, and use that model as it is."
-)
 
 
 @dataclass(frozen=True, eq=False)

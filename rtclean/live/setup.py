@@ -1,0 +1,64 @@
+"""What an engine is asked for, checked before it waits for any stream."""
+
+import os
+from dataclasses import astuple, dataclass
+from pathlib import Path
+
+from rtclean.cleaning.filters import Filters
+from rtclean.cortex.regions import Regions, find_regions
+from rtclean.errors import RtcleanError, required
+from rtclean.io.hints import Hints
+from rtclean.learning.lineage import Wishes, check_refittable
+from rtclean.live.mailbox import NamedModel
+from rtclean.live.outlets import Naming
+from rtclean.model import Model, load_model
+
+ModelOrFile = Model | str | os.PathLike[str]
+NO_MEG = (
+    "A stream does not say where the head is in the MEG helmet, so rtclean cannot learn from it. "
+    "Calibrate on a file from the MEG system, and use that model as it is."
+)
+
+
+@dataclass(frozen=True)
+class Setup:
+    """The engine's arguments, which it describes."""
+
+    hints: Hints
+    with_aux: bool
+    regions: Regions | None
+    standardise: bool
+    naming: Naming
+    adapts: bool
+    wishes: Wishes
+
+    def check(self, named: NamedModel | None) -> None:
+        """Refuse settings that contradict each other, or the model."""
+        if self.standardise and self.regions is None:
+            raise RtcleanError(
+                "Only regions of the cortex are standardised. Choose some, as with --cortex."
+            )
+        if not named:
+            if self.with_aux:
+                raise RtcleanError("Leads on a second stream need a calibration. Give a `model`.")
+            return
+        if self.wishes.remove:
+            raise RtcleanError("A model has its own choice of what to remove. Leave out `remove`.")
+        if self.regions is not None:
+            find_regions(required(named.model.cortex).sites, self.regions)
+        if self.adapts:
+            check_adaptable(named.model)
+
+
+def check_adaptable(model: Model) -> None:
+    """Refuse a model that cannot be fitted again from a stream."""
+    check_refittable(model)
+    if any(model.ch_types[i] != "eeg" for i in model.artifact.sensors):
+        raise RtcleanError(NO_MEG)
+
+
+def named_model(given: ModelOrFile, asked: Filters, usual: Filters | None = None) -> NamedModel:
+    """With the filters that are `asked` for; and if it has none of its own, the `usual` ones."""
+    model = given if isinstance(given, Model) else load_model(given)
+    model = model.with_filters(*astuple(asked if model.filters or not usual else usual))
+    return NamedModel(model, "the given model" if isinstance(given, Model) else Path(given).name)
