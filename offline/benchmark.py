@@ -74,7 +74,7 @@ def measured(job: str, path: Path, repeats: int, seed: int) -> tuple[float, floa
     if job.startswith("refit"):
         refitter, data = Refitter(raw.info, None), raw.get_data()
         with quietly():
-            refitter.fit(data[:, :2000])
+            refitter.fit(data[:, 1000:])  # a refit follows another
     if job == "ica":
         __import__("picard")
         raw.filter(1.0, None)
@@ -155,7 +155,7 @@ def eeg(
 
 
 def meg(folder: Path, quick: bool, rows: list[list[object]], targets: study.Targets) -> None:
-    seconds = 20 if quick else 300
+    seconds = 12 if quick else 300
     raw = simulate(seconds, meg_info(1000.0)).raw
     raw.save(path := folder / "meg_raw.fif")
     data = raw.get_data(stop=5000)

@@ -3,6 +3,9 @@
 auto    streams the person's first part, and is scored on the second.
 cold    is scored from the first sample of the second part, with nothing before it.
 
+`lost` compares two runs, with and without added sources. Where those choose other models, it also
+counts that, and so overstates the loss: much for single people, and for `cold` in the median too.
+
 Then things change, by simulation: the cap turns or tilts by 10 mm, through spherical splines; the
 reference moves to a point between Pz and O1 that is not recorded; or the model is the next
 person's. The cleaner has the old model and has seen the old data. It gets the last minute of the

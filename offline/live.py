@@ -39,7 +39,8 @@ SFREQ, SLOW_RATE = 1000, 250
 RUN = sys.executable, "-m", "rtclean", "run"
 SOAK_SPEED, SOAK_CHUNK = 20, 100
 PLAIN, MNE_LSL, ENGINE, WITH_SINKS = "pylsl relay", "mne-lsl relay", "rtclean", "rtclean, all sinks"
-KINDS = PLAIN, MNE_LSL, ENGINE, WITH_SINKS
+FILTERED = "rtclean, filters and quality"
+KINDS = PLAIN, MNE_LSL, ENGINE, FILTERED, WITH_SINKS
 TURN, SETTLING, WARM_ROUNDS = 0.3, 0.05, 3  # s, s; a longer pause would count as a frozen source
 SPAWN = multiprocessing.get_context("spawn")
 
@@ -110,6 +111,12 @@ def mne_lsl_relay(name: str) -> None:
     time.sleep(600)
 
 
+def quality_reader(name: str) -> None:
+    inlet = open_inlet(f"{name}-quality")
+    while True:
+        inlet.pull_chunk(1, min_samples=1)
+
+
 def viewer(port: int) -> None:
     async def watch() -> None:
         async with aiohttp.ClientSession() as client:
@@ -149,6 +156,10 @@ def free_port() -> int:
 def relay(kind: str, name: str, model: Path) -> Iterator[psutil.Process]:
     with ExitStack() as stack:
         command = [*RUN, "-m", model, "--stream", name, "--hold", 60]
+        if kind == FILTERED:
+            command += ["--highpass", 1, "--lowpass", 40]
+            command += ["--reference", "average"] * (model.stem == "64")
+            stack.enter_context(process(quality_reader, name))
         if kind == WITH_SINKS:
             broker, page = free_port(), free_port()
             mosquitto = shutil.which("mosquitto", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
@@ -211,7 +222,7 @@ def latency(models: dict[int, Path], quick: bool, targets: study.Targets) -> Non
     for (n_channels, model), chunk in itertools.product(
         models.items(), (10,) if quick else (1, 10)
     ):
-        found = measure(model, chunk, 10 if quick else 25)
+        found = measure(model, chunk, 6 if quick else 25)
         rows += [[n_channels, chunk, kind, *f[:2], f"{f[2]:.0%}"] for kind, f in found.items()]
         for kind, (other, limit) in itertools.product(KINDS[2:], ((PLAIN, 1.5), (MNE_LSL, 1))):
             label = f"{n_channels} x {chunk}, {kind}, over the {other}"
