@@ -15,5 +15,5 @@ def check_signal(what: str, n_channels: int, sfreq: float) -> None:
     if not (0 <= n_channels <= CHANNELS and 0 <= sfreq <= RATE):
         raise RtcleanError(
             f"{what} claims {n_channels} channels at {sfreq:g} Hz, and rtclean takes up to "
-            f"{CHANNELS} at {RATE:g} Hz. Check that it is sound, or reduce it."
+            f"{CHANNELS} at {RATE:g} Hz. Check that it is undamaged, or reduce it."
         )

@@ -69,7 +69,7 @@ def _oxygenated(raw: mne.io.BaseRaw) -> mne.io.BaseRaw:
     except (ValueError, RuntimeError) as error:
         raise RtcleanError(
             f"The prior gives no oxygenated haemoglobin: {error}. Give a continuous-wave NIRS "
-            "recording with sound channels."
+            "recording with good channels."
         ) from error
 
 

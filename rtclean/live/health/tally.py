@@ -96,8 +96,8 @@ class Tally:
         faulty = [f"{name} {max(n / self._count, 0.01):.0%}" for name, n in shares[:MOST_NAMED]]
         faulty += [f"and {len(shares) - MOST_NAMED} more"] * (len(shares) > MOST_NAMED)
         if not faulty:
-            return [blinks, "No channel was faulty."]
+            return [blinks, "No channel was bad."]
         return [
             blinks,
-            f"Bad or faulty, and so unused for this share of the time: {', '.join(faulty)}.",
+            f"Bad, and so unused for this share of the time: {', '.join(faulty)}.",
         ]
