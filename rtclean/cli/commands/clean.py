@@ -67,6 +67,7 @@ def execute(arguments: argparse.Namespace) -> None:
         if arguments.annotate:  # a file's annotations and bad channels come before its samples
             cleaned.run_through()
             marks = tally.annotate(cleaned)
+            _check_marks(output, cleaned.info["bads"])
         write_recording(cleaned, output, arguments.overwrite)
     print(*map(printable, tally.findings() + marks), sep="\n")
     last = steps[-1]
@@ -75,6 +76,13 @@ def execute(arguments: argparse.Namespace) -> None:
         f"Wrote {output}: {raw.n_times / raw.info['sfreq']:.0f} s, with "
         f"{n_used} of {len(raw.ch_names)} channels cleaned."
     )
+
+
+def _check_marks(output: Path, bads: list[str]) -> None:
+    if output.suffix == ".vhdr":
+        warn("BrainVision puts 'Comment/' before BAD, so mne.Epochs rejects nothing. Write .fif.")
+    if bads and not output.name.endswith((".fif", ".fif.gz")):
+        warn(f"{output.suffix} has no list of bad channels, here {', '.join(bads)}. Write .fif.")
 
 
 def _steps(arguments: argparse.Namespace, raw: Any, model: Model | None) -> list[Step]:

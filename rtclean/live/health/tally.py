@@ -85,6 +85,8 @@ class Tally:
             onsets, *rest = zip(*marks, strict=True)
             cleaned.annotations.append(cleaned.first_time + np.array(onsets), *rest)
         found = f"Marked {covered.mean():.0%} of the time as BAD, and {len(self._blinks)} blinks."
+        if sum(kind == "BAD_sensors" for _, _, kind, _ in marks) > len(spans) / 2:
+            found += " Most is on single channels, which `remove` sensors would mend."
         return [found, *[f"Marked as bad channels: {', '.join(bads)}."] * bool(bads)]
 
     def findings(self) -> list[str]:

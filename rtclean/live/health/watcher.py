@@ -112,7 +112,9 @@ class Watcher:
         # One that a later fit has left out is not in use again.
         faulty += [name for name in self.faulty if name not in (*self._used, *faulty)]
         if failed := [name for name in faulty if name not in self.faulty]:
-            message = f"Cleaning without {listing(failed)}: marked bad, missing, flat, railed or noisy."
+            message = (
+                f"Cleaning without {listing(failed)}: marked bad, missing, flat, railed or noisy."
+            )
             self._hub.emit("channel_fault", message, "warning", channels=failed)
         if back := [name for name in self.faulty if name not in faulty]:
             self._hub.emit("channel_recovered", f"Using {listing(back)} again.", channels=back)
