@@ -73,5 +73,7 @@ def asked_for(highpass: Any, lowpass: Any, reference: Any) -> Filters:
     names = [reference] if isinstance(reference, str) else [] if reference is None else reference
     if not (isinstance(names, Sequence) and all(isinstance(name, str) for name in names)):
         raise RtcleanError(f"`reference` is {reference!r}. Give {AVERAGE!r}, or channels' names.")
+    if len(names) == 1 and names[0].lower() in (AVERAGE, NONE):
+        names = [names[0].lower()]
     corners = (None if corner is None else float(corner) for corner in (highpass, lowpass))
     return Filters(next(corners), next(corners), list(names))

@@ -79,7 +79,7 @@ def test_they_are_stored_and_can_be_undone(first, model, later, tmp_path):
     fitted.save(tmp_path / "m")
     loaded = rtclean.load_model(tmp_path / "m")
     assert str(loaded.filters) == "high-pass 1 Hz, reference T7, T8"
-    assert loaded.with_filters(0, reference="none").hash == model.hash
+    assert loaded.with_filters(0, reference="None").hash == model.hash
     data = later.raw.get_data(stop=300)
     np.testing.assert_array_equal(loaded.cleaner().process(data), fitted.cleaner().process(data))
 
