@@ -32,3 +32,13 @@ def test_a_chain_that_starts_in_a_blink_makes_no_step(model, later):
         for handover in (gentle(model.artifact, 250), Handover(0, 0))
     ]
     assert steps[0] < 2e-6 < steps[1]
+
+
+def test_a_noisy_channel_stays_bad_through_a_handover(model, later):
+    data = later.raw.get_data(stop=2000)
+    data[11] += np.random.default_rng(0).normal(0, 150e-6, 2000)
+    succession = Succession(chain_for(model, None, None))
+    succession.process(data[:, :1500])
+    succession.begin(chain_for(model, None, None), Handover(10, 10))
+    succession.process(data[:, 1500:1530])
+    assert succession.heard.faulty_rows == [11]

@@ -77,6 +77,8 @@ async def test_status_metrics_events_and_no_commands_by_default(model, name, sen
                 await until(
                     lambda: {"blink", "heartbeat"} <= {e["kind"] for e in heard[f"{topic}/events"]}
                 )
+                latest = heard[f"{topic}/metrics"][-1]
+                assert latest["quality"]["Cz"] > 0.9 > 0.1 > latest["disturbances"]["muscle"]
                 assert not engine.status()["bypass"]
             assert "running" in [status["state"] for status in heard[f"{topic}/status"]]
         async with listener(port) as (_, heard):  # a latecomer
@@ -112,6 +114,9 @@ async def test_commands(model, linear, name, sent, tmp_path):
                 for command, bypass in (("bypass", True), ("resume", False)):
                     assert (await ask({"command": command}))["ok"]
                     assert engine.status()["bypass"] == bypass
+                for channels, is_known in ((["Cz"], True), (["Xz"], False), ([], True)):
+                    assert (await ask({"command": "bads", "channels": channels}))["ok"] == is_known
+                    assert engine.status()["bads"] == (["Cz"] if channels else [])
                 outside = "../outside.rtclean", str(tmp_path / "outside.rtclean"), "link.rtclean"
                 for bad in (*outside, "damaged.rtclean", "\0", 5):
                     assert not (await ask({"command": "swap", "model": bad}))["ok"]
