@@ -261,7 +261,7 @@ async def test_the_page(model, name, sent):
             ]:
                 assert await page.evaluate(PIXELS, [canvas, colour]) > 500
             await expect(page.locator("#strongest")).to_have_text(
-                re.compile(r"\w-[lr]h · [+−]\d+ dB")
+                re.compile(r"[+−]\d+ dB · \w+-[lr]h")
             )
             assert await page.evaluate(PIXELS, ["cortex", [80, 90, 105]]) > 500
             await page.get_by_role("button", name="VEOG").click()

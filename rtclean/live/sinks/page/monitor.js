@@ -81,7 +81,7 @@ function showNews(news) {
   advise();
   if (cortex) {
     const [name, change] = cortex.draw();
-    say("strongest", change ? `${name} · ${change > 0 ? "+" : "−"}${Math.abs(change).toFixed(0)} dB` : "");
+    say("strongest", change ? `${change > 0 ? "+" : "−"}${Math.abs(change).toFixed(0)} dB · ${name}` : "");
   }
   redraw();
 }
