@@ -1,4 +1,4 @@
-"""Draw the two pictures of the README from a simulated session. The second needs Chromium."""
+"""Draw the manual's pictures from a simulated session. The monitor's needs Chromium."""
 
 import asyncio
 import shutil
@@ -46,6 +46,36 @@ def before_and_after(model: rtclean.Model, part: Session) -> None:
     figure.savefig(DOCS / "before-after.png", dpi=110)
 
 
+def quality(model: rtclean.Model, part: Session) -> None:
+    rng, names, data = np.random.default_rng(0), ["T7", "C3", "Oz"], part.raw.get_data(stop=4000)
+    rows, times = [part.raw.ch_names.index(name) for name in names], np.arange(4000) / 250
+    left = [row for row, name in enumerate(part.raw.ch_names) if name[-1] in "579"]
+    data[left, 1800:2150] += rng.normal(0, 4e-5, (len(left), 3)) @ np.diff(
+        rng.normal(size=(3, 351))
+    )
+    data[rows[1], 3050:] += 2e-4 * np.exp(-np.arange(950) / 40)
+    cleaner = model.with_filters(1, 40).cleaner()
+    steps = [(cleaner.process(x), cleaner.quality) for x in np.split(data, 160, axis=1)]
+    clean, values = np.hstack([x for x, _ in steps]), np.array([q for _, q in steps])
+    figure, (top, below) = plt.subplots(
+        2, figsize=(11, 3.8), sharex=True, layout="constrained", height_ratios=(2, 1)
+    )
+    offsets = -150 * np.arange(len(rows))
+    top.plot(times, 1e6 * clean[rows].T + offsets, linewidth=0.6)
+    below.plot(times[24::25], values[:, rows])
+    below.axhline(0.25, color="0.4", linestyle=":")
+    for second in np.flatnonzero(values.reshape(16, -1).min(axis=1) < 0.25):
+        for axis in (top, below):
+            axis.axvspan(second, second + 1, color="0.9", linewidth=0)
+    title = "EEG-clean (simulated), with muscle and then a pop. Grey trials of 1 s are held back"
+    top.set_title(title, loc="left", fontsize=11)
+    top.set(yticks=offsets, yticklabels=names)
+    below.set(xlim=(4, 16), ylim=(0, 1.05), xlabel="Time (s)", ylabel="EEG-quality")
+    for axis in (top, below):
+        axis.spines[["top", "right"]].set_visible(False)
+    figure.savefig(DOCS / "quality.png", dpi=110)
+
+
 async def screenshot(part: Session) -> None:
     raw, rng = part.raw.copy(), np.random.default_rng(0)
     raw[raw.ch_names.index("P5"), 7500:] = 0  # an electrode that comes off
@@ -58,13 +88,14 @@ async def screenshot(part: Session) -> None:
     with tempfile.TemporaryDirectory() as folder:
         sinks = [monitor, Recorder(Path(folder) / "s01.xdf")]
         async with (
-            Engine(stream="EEG", lowpass=40, regions="parcels", sinks=sinks),
+            Engine(stream="EEG", lowpass=40, regions="parcels", sinks=sinks) as engine,
             async_playwright() as driver,
         ):
             browser = await driver.chromium.launch(executable_path=shutil.which("chromium"))
             page = await browser.new_page(viewport={"width": 1400, "height": 820})
             await page.goto(monitor.command_url)
-            await asyncio.sleep(34)
+            while engine.metrics().get("samples", 0) < 250 * (part.blinks[part.blinks > 32][0] + 4):
+                await asyncio.sleep(0.1)
             await page.screenshot(path=DOCS / "monitor.png")
     await cancel(playing)
 
@@ -74,4 +105,5 @@ if __name__ == "__main__":
     session = simulate(120)
     fitted = rtclean.calibrate(session.part(0, 60).raw)
     before_and_after(fitted, session.part(60, 120))
+    quality(fitted, session.part(60, 120))
     asyncio.run(screenshot(session.part(60, 120)))

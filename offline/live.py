@@ -8,6 +8,7 @@ a recording, a monitor with a viewer, and a Mosquitto broker, which must be inst
 import asyncio
 import gc
 import itertools
+import logging
 import multiprocessing
 import os
 import re
@@ -269,6 +270,8 @@ def while_fitting(model: Path, rounds: int, targets: study.Targets) -> None:
 
 
 def refitting_relay(name: str, model: Path, refits: bool) -> None:
+    logging.disable()  # it would warn of the gaps between its turns
+
     async def work() -> None:
         async with Engine(model, name, hold=60) as engine:
             gc.freeze()
