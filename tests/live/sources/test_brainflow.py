@@ -16,17 +16,20 @@ LAYOUT = BoardShim.get_board_descr(BoardIds.SYNTHETIC_BOARD)
 NAMES = LAYOUT["eeg_names"].split(",")
 
 
-async def first_samples(engine, count):
-    with engine.hub.blocks("test") as mailbox:
+async def first_samples(engine, is_enough):
+    blocks = []
+    with engine.hub.blocks("test", 600) as mailbox:
         async with engine:
             engine._link._board._board.insert_marker(7)
-            await until(lambda: engine.metrics()["samples"] >= count)
-        return Block.join(mailbox.take())
+            await until(
+                lambda: blocks.extend(mailbox.take()) or (blocks and is_enough(Block.join(blocks)))
+            )
+    return Block.join(blocks)
 
 
 async def test_the_synthetic_board_needs_no_model_and_gives_its_markers(name):
     engine = Engine(stream="brainflow://synthetic", clean_name=name)
-    block = await first_samples(engine, 500)
+    block = await first_samples(engine, lambda got: len(got) >= 500 and got.raw[16].any())
     assert engine.ch_names == [*NAMES, "Marker"]
     assert np.isfinite(block.clean).all()
     assert block.clean[16].sum() == 7
@@ -44,7 +47,7 @@ async def test_a_played_file_comes_out_whole(name, tmp_path):
     DataFilter.write_file(table, str(path := tmp_path / "a & b.csv"), "w")
     address = f"brainflow://playback_file?master_board=synthetic&file={quote(str(path))}"
     engine = Engine(model, address, clean_name=name, sinks=[log := Log()])
-    block = await first_samples(engine, 500)
+    block = await first_samples(engine, lambda got: len(got) >= 500)
     assert_same(1e6 * block.clean[:16], expected(model, sent))
     assert not log.find("source", state="lost")
 
