@@ -47,6 +47,11 @@ def covariance(data: Floats, weights: Floats) -> Floats:
     return total
 
 
+def against_average(rows: Floats, is_eeg: Mask) -> Floats:
+    """Fields or samples (n_sensors, n), with the EEG against its average."""
+    return rows - np.outer(is_eeg, is_eeg @ rows / max(is_eeg.sum(), 1))
+
+
 def unbiased_weights(patterns: Floats, background: Floats) -> Floats:
     """The least noisy filters (n_sources, n_rows) that each pass one pattern and null the rest."""
     matched = np.linalg.solve(background, patterns)
@@ -147,7 +152,7 @@ class Signals:
 
     def against_average(self, rows: Floats) -> Floats:
         """Fields or samples (n_sensors, n), with the EEG against its average."""
-        return rows - np.outer(self.is_eeg, self.is_eeg @ rows / max(self.is_eeg.sum(), 1))
+        return against_average(rows, self.is_eeg)
 
     def confine(self, field: Floats) -> Floats:
         """Apply to a lead field (n_sensors, n) the projections that the data have been through."""

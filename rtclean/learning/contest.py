@@ -17,7 +17,7 @@ import numpy as np
 from scipy import ndimage
 
 from rtclean.base.arrays import Floats, Mask
-from rtclean.inference.signals import zero_phase
+from rtclean.inference.signals import against_average, zero_phase
 
 BAND = 1.0, 20.0  # Hz
 BLOCK = 0.5  # s: about one blink, and one independent measurement
@@ -78,12 +78,9 @@ class Trial:
     def _size(self) -> int:
         return round(BLOCK * self.sfreq)
 
-    def _against_average(self, rows: Floats) -> Floats:
-        return rows - np.outer(self.is_eeg, self.is_eeg @ rows / max(self.is_eeg.sum(), 1))
-
     def _blocks(self, values: Floats) -> Floats:
         """(n_sensors, n_blocks, size), in the band."""
-        values = zero_phase(self._against_average(filled(values)), self.sfreq, *BAND)
+        values = zero_phase(against_average(filled(values), self.is_eeg), self.sfreq, *BAND)
         return values[:, values.shape[1] % self._size :].reshape(len(values), -1, self._size)
 
     def _probe(self, outputs: list[Floats]) -> Floats:
@@ -100,7 +97,8 @@ class Trial:
 
     def _calm(self, fields: Floats) -> Floats:
         """For each block, near 1 unless it holds movement or a pop."""
-        blocks, basis = self._blocks(self.history), np.linalg.qr(self._against_average(fields))[0]
+        blocks = self._blocks(self.history)
+        basis = np.linalg.qr(against_average(fields, self.is_eeg))[0]
         stray, along = _power(blocks, blocks), np.tensordot(basis.T, blocks, 1)
         stray -= _power(along, along) * (basis.shape[1] < len(basis) - 1)
         return 1 / (1 + (stray / (DISTURBED * np.quantile(stray, 0.25) + 1e-30)) ** 2)
