@@ -148,8 +148,8 @@ def _started(
             "mne.create_info(ch_names, sfreq, 'eeg')."
         )
     limits.check_signal("The info", info["nchan"], info["sfreq"])
-    if model and wishes.remove:
-        raise RtcleanError("A model has its own choice of what to remove. Leave out `remove`.")
+    if model:
+        wishes.check_for_given_model()
     start = model if model is None or isinstance(model, Model) else load_model(model)
     resolve(info := info.copy())
     learner = Learner(info, start, wishes)

@@ -21,6 +21,10 @@ class Wishes(NamedTuple):
     remove: Sequence[str]  # where none is given to start from
     filters: Filters  # as asked for, in place of a model's own
 
+    def check_for_given_model(self) -> None:
+        if self.remove:
+            raise RtcleanError("A model has its own choice of what to remove. Leave out `remove`.")
+
 
 def check_refittable(model: Model) -> None:
     """Refuse a model that a new fit could not replace in all that it does."""

@@ -42,8 +42,7 @@ class Setup:
             if self.with_aux:
                 raise RtcleanError("Leads on a second stream need a calibration. Give a `model`.")
             return
-        if self.wishes.remove:
-            raise RtcleanError("A model has its own choice of what to remove. Leave out `remove`.")
+        self.wishes.check_for_given_model()
         if self.regions is not None:
             find_regions(required(named.model.cortex).sites, self.regions)
         if self.adapts:
