@@ -13,7 +13,6 @@ from rtclean.errors import RtcleanError
 if TYPE_CHECKING:
     from rtclean.io.hints import Hints
     from rtclean.live.engine import Sink
-    from rtclean.model import Model
 
 
 def seconds(text: str) -> float:
@@ -151,14 +150,16 @@ def _names(text: str | None) -> list[str] | None:
     return [name.strip() for name in text.split(",")] if text else None
 
 
-def hints(arguments: argparse.Namespace, model: Model | None = None) -> Hints:
+def hints(arguments: argparse.Namespace, model: Path | None = None) -> Hints:
     from rtclean.io.hints import Hints
 
     channels = _names(arguments.channels)
     if channels == ["model"]:
         if not model:
             raise RtcleanError("--channels model needs a model. Give one, or list the names.")
-        channels = model.ch_names
+        from rtclean.model import load_model
+
+        channels = load_model(model).ch_names
     return Hints(channels, arguments.unit, arguments.sfreq, _names(arguments.bads) or ())
 
 

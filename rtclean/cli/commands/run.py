@@ -60,13 +60,11 @@ def serve(
 ) -> None:
     """Run an engine until a signal comes."""
     from rtclean.live import Engine
-    from rtclean.model import load_model
 
-    model = load_model(path) if path else None
     engine = Engine(
         path,
         arguments.stream,
-        hints=options.hints(arguments, model),
+        hints=options.hints(arguments, path),
         aux=arguments.aux,
         regions=options.regions(arguments),
         standardise=arguments.standardise,
@@ -78,7 +76,6 @@ def serve(
         clean_type=arguments.clean_type,
         **settings,
     )
-    del model
 
     async def work() -> None:
         async with engine:
