@@ -37,8 +37,8 @@ def only_step(model: Model, info: mne.Info) -> Step:
     return Step(0, model, info["bads"])
 
 
-#: Is shown each stretch once and in order: before cleaning, after it, and what has cleaned it.
-Observer = Callable[[Floats, Floats, Succession, Step], None]
+#: Is shown each stretch once and in order: before cleaning, and what has just cleaned it.
+Observer = Callable[[Floats, Succession, Step], None]
 
 
 class CleanedRaw(mne.io.BaseRaw):  # type: ignore[misc]
@@ -134,7 +134,7 @@ class _Reader:
             block = self.raw.get_data(start=first, stop=last, verbose="warning")
             parts.append(succession.process(block))
             if self._observe and first >= self._shown and (first or stop > 1):
-                self._observe(block, parts[-1], succession, self._step)
+                self._observe(block, succession, self._step)
                 self._shown = last
         self._progress("cleaning", stop / self.raw.n_times)
         return np.hstack(parts)[:, start - stop :]

@@ -31,7 +31,7 @@ class Tally:
         self._episodes, self._ended = Episodes(), list[Episode]()
         self._has_fitted = False
 
-    def __call__(self, raw: Floats, clean: Floats, succession: Succession, step: Step) -> None:
+    def __call__(self, raw: Floats, succession: Succession, step: Step) -> None:
         if not self._step:
             self._vitals = Vitals(self._names, succession.current_names, self._sfreq, True)
         if step is not self._step:
