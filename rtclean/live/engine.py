@@ -386,5 +386,5 @@ class Engine:
 
 def _warm_up(model: Model, _: object) -> None:
     """The first cleaner compiles, and the hash is kept."""
-    assert model.cleaner()
-    assert model.hash
+    model.cleaner()
+    _ = model.hash

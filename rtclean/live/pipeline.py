@@ -43,6 +43,7 @@ class ActiveModel:
     named: NamedModel
     bads: list[str]
     chain: Chain
+    used: set[str]  # its sensors and leads, as the stream names them
     absent: list[str]  # channels that it would use, and the stream lacks
     regions: list[Region]
     remarks: deque[str]  # of the chain, on how the data fit, until the watcher takes them
@@ -136,7 +137,7 @@ class Pipeline:
             )
         if [region.name for region in active.regions] != self.region_names:
             raise RtcleanError("That model lacks some of the regions. Restart rtclean with it.")
-        assert named.model.hash  # worked out here, and not in the event loop
+        _ = named.model.hash  # worked out here, and not in the event loop
         return active
 
     def _prepared(self, named: NamedModel, bads: Sequence[str]) -> ActiveModel:
@@ -149,7 +150,8 @@ class Pipeline:
         used = [model.ch_names[i] for i in (*model.artifact.sensors, *model.artifact.leads)]
         rows = _columns(used, self.ch_names)
         absent = [name for name, row in zip(used, rows, strict=True) if row < 0]
-        return ActiveModel(named, list(bads), chain, absent, regions, remarks)
+        present = {self.ch_names[row] for row in rows if row >= 0}
+        return ActiveModel(named, list(bads), chain, present, absent, regions, remarks)
 
     def hand_over(self, active: ActiveModel, gently: bool) -> None:
         """Use a prepared model from the next chunk on. Call it from the event loop."""

@@ -23,8 +23,10 @@ def recorded_steps(path: Path) -> list[Step]:
         for number, event in enumerate(changes):
             _check(path, event, number, stamps)
             if event["kind"] == "bypass":
-                steps.append(replace(steps[-1], sample=event["sample"], handover=None))
-                steps[-1] = replace(steps[-1], bypass=bool(event["on"]))
+                bypass = bool(event["on"])
+                steps.append(
+                    replace(steps[-1], sample=event["sample"], handover=None, bypass=bypass)
+                )
                 continue
             model = models.get(event["hash"]) or _saved(path, event["hash"])
             models[event["hash"]], handover = model, Handover(event["warm_up"], event["fade"])

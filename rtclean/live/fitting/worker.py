@@ -48,7 +48,7 @@ class Worker:
 
 def _hashed(model: Model) -> Model:
     """The hash is kept with it, which spares the parent that work."""
-    assert model.hash
+    _ = model.hash
     return model
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from rtclean.base.channels import listing, locate
+from rtclean.base.channels import listing
 from rtclean.base.methods import DISTURBANCES
 from rtclean.cleaning.checking import Misfit
 from rtclean.cleaning.quality import Reading
@@ -46,9 +46,6 @@ class Watcher:
     def _adopt(self, active: ActiveModel) -> None:
         self._active = active
         self._misfit: Misfit | None = None
-        model, names = active.named.model, self._pipeline.ch_names
-        used = [model.ch_names[i] for i in (*model.artifact.sensors, *model.artifact.leads)]
-        self._used = {names[row] for row in locate(used, names) if row is not None}
         self._vitals.adopt(active.named.model, active.bads)
 
     async def run(self) -> None:
@@ -110,7 +107,7 @@ class Watcher:
             pipeline.ch_names[i] for i in pipeline.succession.heard.faulty_rows
         ]
         # One that a later fit has left out is not in use again.
-        faulty += [name for name in self.faulty if name not in (*self._used, *faulty)]
+        faulty += [name for name in self.faulty if name not in (*self._active.used, *faulty)]
         if failed := [name for name in faulty if name not in self.faulty]:
             message = (
                 f"Cleaning without {listing(failed)}: marked bad, missing, flat, railed or noisy."
