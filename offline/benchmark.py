@@ -7,6 +7,8 @@ factorisation is on disk, as after a user's first calibration; "first" is timed 
 
 import multiprocessing
 import os
+import subprocess
+import sys
 import tempfile
 import threading
 import time
@@ -15,6 +17,7 @@ import warnings
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import mne
@@ -28,11 +31,18 @@ from rtclean.base.arrays import Floats
 from rtclean.base.methods import DISTURBANCES
 from rtclean.calibration import calibrate
 from rtclean.io.writing import write_recording
-from rtclean.learning.refitting import Refitter, quietly
 from rtclean.model.cleaned_raw import CleanedRaw
 from rtclean.simulate import eeg_info, meg_info, simulate
 
 mne.set_log_level("ERROR")
+ICA_SCRIPT = """
+import sys, mne
+raw = mne.io.read_raw(sys.argv[1], preload=True)
+ica = mne.preprocessing.ICA(25, method="picard", random_state=int(sys.argv[3]))
+ica.fit(high := raw.copy().filter(1.0, None))
+ica.exclude = ica.find_bads_eog(high, "Fp1")[0]
+ica.apply(raw).save(sys.argv[2], overwrite=True)
+"""
 
 
 def per_chunk(works: list[Callable[[Floats], object]], data: Floats, count: int = 500) -> Floats:
@@ -71,10 +81,6 @@ def measured(job: str, path: Path, repeats: int, seed: int) -> tuple[float, floa
         raw.load_data()
     if job == "first":
         os.environ["XDG_CACHE_HOME"] = tempfile.mkdtemp(dir=path.parent)
-    if job.startswith("refit"):
-        refitter, data = Refitter(raw.info, None), raw.get_data()
-        with quietly():
-            refitter.fit(data[:, 1000:])  # a refit follows another
     if job == "ica":
         __import__("picard")
         raw.filter(1.0, None)
@@ -93,11 +99,6 @@ def measured(job: str, path: Path, repeats: int, seed: int) -> tuple[float, floa
     elif job == "clean":
         model = rtclean.load_model(path.with_suffix(".rtclean"))
         write_recording(CleanedRaw(raw, model), path.with_name("clean.fif"), overwrite=True)
-    elif job.startswith("refit"):
-        with quietly():
-            candidate = refitter.fit(data)
-            if job == "refit that wins":
-                candidate.complete()
     else:
         model = calibrate(raw)
     seconds = time.perf_counter() - start
@@ -113,6 +114,17 @@ def apart(job: str, path: Path, repeats: int = 1, seed: int = 0) -> tuple[float,
         return pool.submit(measured, job, path, repeats, seed).result()
 
 
+def whole_programs(path: Path, seed: int) -> list[float]:
+    """Seconds from start to exit of `rtclean clean`, and of what an MNE user would write."""
+    output = path.with_name("whole_raw.fif")
+    ours = "-m", "rtclean", "clean", path, "-o", output, "--overwrite"
+    commands = [
+        [sys.executable, *map(str, c)] for c in (ours, ("-c", ICA_SCRIPT, path, output, seed))
+    ]
+    run = partial(subprocess.run, check=True, capture_output=True)
+    return [timeit.timeit(partial(run, command), number=1) for command in commands]
+
+
 def eeg(
     folder: Path,
     recordings: Path | None,
@@ -126,7 +138,7 @@ def eeg(
     if recordings:  # ICA's time depends on the data
         raw, origin = rtclean.read_recording(recordings / "eegmmidb-s001/S001R03.edf"), "real"
     study.causally_filtered(raw).save(path := folder / "eeg_raw.fif")
-    jobs = ["calibrate loaded", "ica", "refit", *["refit that wins", "first"] * (not quick)]
+    jobs = ["calibrate loaded", "ica", *["first"] * (not quick)]
     seeds = range(1 if quick else 7)  # ICA's time also depends on its random start
     ours, theirs, *others = np.median([[apart(j, path, seed=s)[0] for j in jobs] for s in seeds], 0)
     title = f"Calibrate 64 channels x 2 min ({origin})"
@@ -135,7 +147,11 @@ def eeg(
         [f"The same: {job}", f"{t:.2f} s", ""] for job, t in zip(jobs[2:], others, strict=True)
     ]
     targets.at_most("Calibration over Picard ICA", ours / theirs, 0.5)
-    targets.at_most("Refit over Picard ICA", others[0] / theirs, 0.2)
+    ours, theirs = np.median([whole_programs(path, seed) for seed in seeds[:3]], 0)
+    rows.append(
+        ["rtclean clean on that, no model", f"{ours:.1f} s", f"MNE, Picard: {theirs:.1f} s"]
+    )
+    targets.at_most("rtclean clean over a script with Picard ICA", ours / theirs, 0.5)
 
     data, asr = raw.get_data(), ASR(sfreq=raw.info["sfreq"], cutoff=5)
     asr.fit(data * 1e6)
@@ -158,7 +174,7 @@ def meg(folder: Path, quick: bool, rows: list[list[object]], targets: study.Targ
     seconds = 12 if quick else 300
     raw = simulate(seconds, meg_info(1000.0)).raw
     raw.save(path := folder / "meg_raw.fif")
-    data = raw.get_data(stop=5000)
+    data, info = raw.get_data(stop=12000), raw.info
     untidy = disturbed(raw, data)
     del raw
     took, peak = apart("calibrate loaded", path)
@@ -182,7 +198,11 @@ def meg(folder: Path, quick: bool, rows: list[list[object]], targets: study.Targ
             f"dense product: {theirs * 1e6:.1f} us",
         ]
     )
-    targets.at_most("Cleaner.process over the dense product", ours / theirs, 1)
+    targets.at_most("Cleaner.process over the dense product", ours / theirs, 0.5)
+    learning = rtclean.AutoCleaner(info, path.with_suffix(".rtclean"))
+    ours, theirs = per_chunk([learning.process, lambda chunk: dense @ chunk[:306]], data, 1200)
+    rows.append(["The same, learning", f"{ours * 1e6:.1f} us", f"dense: {theirs * 1e6:.1f} us"])
+    targets.at_most("AutoCleaner.process over the dense product", ours / theirs, 2)
     for name, chunks in (("tidy", data), ("disturbed", untidy)):
         works = [cleaner.process, removing_all(path), lambda chunk: dense @ chunk[:306]]
         plain, ours, theirs = per_chunk(works, chunks) * 1e6

@@ -3,9 +3,6 @@
 auto    streams the person's first part, and is scored on the second.
 cold    is scored from the first sample of the second part, with nothing before it.
 
-`lost` compares two runs, with and without added sources. Where those choose other models, it also
-counts that, and so overstates the loss: much for single people, and for `cold` in the median too.
-
 Then things change, by simulation: the cap turns or tilts by 10 mm, through spherical splines; the
 reference moves to a point between Pz and O1 that is not recorded; or the model is the next
 person's. The cleaner has the old model and has seen the old data. It gets the last minute of the
@@ -91,21 +88,20 @@ def main(folder: Path, quick: bool, only: str | None) -> None:
     for group in ["children19"] if quick else people.GROUPS:
         paths = sorted((folder / "people" / group).glob(people.GROUPS[group]))[: 2 if quick else 99]
         if only != "changes":
-            found = np.median(Parallel(-1)(map(delayed(from_nothing), paths)), axis=0).reshape(3, 2)
+            found = np.mean(Parallel(-1)(map(delayed(from_nothing), paths)), axis=0).reshape(3, 2)
             starts.append([group, len(paths), *(f"{a:.1f} / {b:.1f}" for a, b in found)])
             targets.at_most(f"{group}: auto, left", found[1, 0], found[0, 0] + 3)
             targets.at_most(f"{group}: auto, lost", found[1, 1], found[0, 1] + 5)
             targets.at_most(f"{group}: cold, left", found[2, 0], 30)
+            targets.at_most(f"{group}: cold, lost", found[2, 1], found[0, 1] + 7)
         # Four electrodes do not say what a turned cap would read.
         for change in CHANGES[-1 if quick or group == "muse4" else 0 :] * (only != "starts"):
             pairs = zip(paths, [*paths[1:], paths[0]], strict=True)
-            found = np.median(
-                Parallel(-1)(delayed(after_change)(*p, change) for p in pairs), axis=0
-            )
+            found = np.mean(Parallel(-1)(delayed(after_change)(*p, change) for p in pairs), axis=0)
             changes.append([group, change, *found.tolist()])
             targets.at_most(f"{group}: {change}", found[2], found[1] + 3)
-    study.table("left / lost, medians", ["Group", "People", "Calibrated", "Auto", "Cold"], starts)
-    study.table("left, medians", ["Group", "Change", "Old model", "New one", "Learning"], changes)
+    study.table("left / lost, means", ["Group", "People", "Calibrated", "Auto", "Cold"], starts)
+    study.table("left, means", ["Group", "Change", "Old model", "New one", "Learning"], changes)
     targets.finish()
 
 

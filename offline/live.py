@@ -6,9 +6,7 @@ a recording, a monitor with a viewer, and a Mosquitto broker, which must be inst
 """
 
 import asyncio
-import gc
 import itertools
-import logging
 import multiprocessing
 import os
 import re
@@ -22,6 +20,7 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
+from unittest import mock
 
 import aiohttp
 import numpy as np
@@ -31,8 +30,6 @@ import study
 from scipy import signal
 
 import rtclean
-from rtclean.cli.terminal import run_async
-from rtclean.live import Engine
 from rtclean.live.lsl import loopback_config
 from rtclean.simulate import eeg_info, meg_info, simulate
 
@@ -40,8 +37,9 @@ SFREQ, SLOW_RATE = 1000, 250
 RUN = sys.executable, "-m", "rtclean", "run"
 SOAK_SPEED, SOAK_CHUNK = 20, 100
 PLAIN, MNE_LSL, ENGINE, WITH_SINKS = "pylsl relay", "mne-lsl relay", "rtclean", "rtclean, all sinks"
-FILTERED = "rtclean, filters and quality"
-KINDS = PLAIN, MNE_LSL, ENGINE, FILTERED, WITH_SINKS
+FILTERED, LEARNING = "rtclean, filters and quality", "rtclean, learning"
+CACHES = "NUMBA_CACHE_DIR", "XDG_CACHE_HOME"
+KINDS = PLAIN, MNE_LSL, ENGINE, LEARNING, FILTERED, WITH_SINKS
 TURN, SETTLING, WARM_ROUNDS = 0.3, 0.05, 3  # s, s; a longer pause would count as a frozen source
 SPAWN = multiprocessing.get_context("spawn")
 
@@ -157,6 +155,7 @@ def free_port() -> int:
 def relay(kind: str, name: str, model: Path) -> Iterator[psutil.Process]:
     with ExitStack() as stack:
         command = [*RUN, "-m", model, "--stream", name, "--hold", 60]
+        command += ["--adapt"] * (kind == LEARNING)
         if kind == FILTERED:
             command += ["--highpass", 1, "--lowpass", 40]
             command += ["--reference", "average"] * (model.stem == "64")
@@ -228,66 +227,49 @@ def latency(models: dict[int, Path], quick: bool, targets: study.Targets) -> Non
         for kind, (other, limit) in itertools.product(KINDS[2:], ((PLAIN, 1.5), (MNE_LSL, 1))):
             label = f"{n_channels} x {chunk}, {kind}, over the {other}"
             targets.at_most(label, found[kind][0] / found[other][0], limit)
+        for column, (name, limit) in enumerate((("median", 1.4), ("p99", 2))):
+            ratio = found[LEARNING][column] / found[PLAIN][column]
+            targets.at_most(
+                f"{n_channels} x {chunk}, learning: {name} over the relay's", ratio, limit
+            )
     header = ["Channels", "Chunk", "Relay", "Median, ms", "p99, ms", "CPU"]
     study.table("Latency at 1 kHz", header, rows)
 
 
-def while_fitting(model: Path, rounds: int, targets: study.Targets) -> None:
-    """One engine refits without pause. Its worker is held still in the turns marked False."""
-    names, turn = ["plain", "idle", "fitting"], SPAWN.RawValue("i", -1)
-    turns = {
-        PLAIN: (0, False),
-        ENGINE: (1, False),
-        f"{PLAIN}, beside a fit": (0, True),
-        f"{ENGINE}, fitting": (2, True),
-    }
-    latencies, worked = {kind: [] for kind in turns}, []
-    with (
-        process(paced_source, names, model, 10, turn),
-        process(plain_relay, names[0]),
-        process(refitting_relay, names[1], model, False),
-        process(refitting_relay, names[2], model, True) as relaying,
+def start(folder: Path, targets: study.Targets) -> None:
+    """From the command to the first clean sample, with no model; and the memory a moment later."""
+    rows, cap = [], eeg_info().ch_names
+    for title, labels, sfreq in (
+        ("The first on a computer, 64 x 1 kHz", cap, SFREQ),
+        ("A later one", cap, SFREQ),
+        ("8 x 16 kHz", cap[::8], 16000),
     ):
-        inlets, turn.value = [open_inlet(f"{name}-clean") for name in names], 2
-        inlets[2].pull_chunk(40, 24 * SFREQ)  # a history to fit
-        (worker,) = relaying.children()
-        try:
-            for lap, kind in itertools.product(range(-WARM_ROUNDS, rounds), turns):
-                (turn.value, fits), before = turns[kind], sum(worker.cpu_times()[:2])
-                worker.resume() if fits else worker.suspend()
-                latencies[kind] += take_turn(inlets[turn.value], 10) * (lap >= 0)
-                worked += [(sum(worker.cpu_times()[:2]) - before) / TURN] * fits
-        finally:
-            worker.kill()
-    found = [np.percentile(values, [50, 99]).tolist() for values in latencies.values()]
-    title = f"Latency of 64 x 10 samples. The fit takes {np.mean(worked):.0%} of a core"
-    rows = [[kind, *row] for kind, row in zip(turns, found, strict=True)]
-    study.table(title, ["Relay", "Median, ms", "p99, ms"], rows)
-    plain, idle, loaded, busy = found
-    targets.at_most("Fitting: median over the pylsl relay's", busy[0] / plain[0], 1.5)
-    targets.at_most("The same, with that beside a fit", busy[0] / loaded[0], 1.5)
-    targets.at_most("Fitting: p99 over that with no fit", busy[1] / idle[1], 2)
+        name, caches = f"start-{len(rows)}", dict.fromkeys(CACHES, str(folder / "cache"))
+        with process(noise_source, name, labels, sfreq), mock.patch.dict(os.environ, caches):
+            open_inlet(name).close_stream()
+            began = time.perf_counter()
+            with process([*RUN, "--stream", name]) as working:
+                open_inlet(f"{name}-clean").pull_sample(60)
+                seconds = time.perf_counter() - began
+                time.sleep(3)
+                rows.append([title, seconds, working.memory_info().rss / 1e6])
+    study.table("To the first clean sample", ["Start", "s", "MB"], rows)
+    targets.at_most("Memory after a later start, MB", max(rows[1][2], rows[2][2]), 350)
 
 
-def refitting_relay(name: str, model: Path, refits: bool) -> None:
-    logging.disable()  # it would warn of the gaps between its turns
-
-    async def work() -> None:
-        async with Engine(model, name, hold=60) as engine:
-            gc.freeze()
-            while refits:
-                await engine.refit()
-                await asyncio.sleep(0.01)
-            await engine.stopped()
-
-    with suppress(KeyboardInterrupt):
-        run_async(work())
+def noise_source(name: str, labels: list[str], sfreq: float) -> None:
+    outlet, rng = source_outlet(name, labels, sfreq), np.random.default_rng(0)
+    while True:
+        time.sleep(-pylsl.local_clock() % 0.02)
+        outlet.push_chunk(rng.normal(0, 1e-5, (round(0.02 * sfreq), len(labels))).astype("f4"))
 
 
 def learning_soak(folder: Path, seconds: int, targets: study.Targets) -> None:
-    """With no model, on one session that never repeats. Memory is of both processes."""
+    """With no model, on one session that never repeats, and whose electrodes drift."""
     session = simulate(seconds, eeg_info(SLOW_RATE))
     data, labels, count = session.raw.get_data().T, session.raw.ch_names, 64
+    sizes, times = np.random.default_rng(0).normal(0, 3e-3, (3, len(labels))), session.raw.times
+    data += np.array([5 + 0 * times, np.exp(-times / 60), np.sin(times / 200)]).T @ sizes
     outlet = source_outlet("day", labels, SLOW_RATE)
     command = [*RUN, "--stream", "day", "--hold", 60, "--record", folder / "day.xdf"]
     received, memory = [], []
@@ -297,7 +279,7 @@ def learning_soak(folder: Path, seconds: int, targets: study.Targets) -> None:
             time.sleep(max(0, start + second / SOAK_SPEED - pylsl.local_clock()))
             outlet.push_chunk(np.ascontiguousarray(block), start + second + 1)
             received.append(inlet.pull_chunk(30, SLOW_RATE)[0])
-            memory.append(sum(p.memory_info().rss for p in (working, *working.children())) / 1e6)
+            memory.append(working.memory_info().rss / 1e6)
     artifact = session.artifact[:count]
     errors = np.vstack(received).T[:count] - data.T[:count] + artifact
     sos = signal.butter(2, 0.5, "high", fs=SLOW_RATE, output="sos")
@@ -336,7 +318,7 @@ def soak(model: Path, seconds: int, targets: study.Targets) -> None:
 
 if __name__ == "__main__":
     options = study.parser(__doc__)
-    parts = "latency", "fitting", "soak", "learning"
+    parts = "latency", "start", "soak", "learning"
     options.add_argument(
         "--only", nargs="+", choices=parts, help="the soak writes 9 GB for a while"
     )
@@ -351,8 +333,8 @@ if __name__ == "__main__":
         quick, chosen = arguments.quick, arguments.only or parts[: 1 if arguments.quick else 4]
         if "latency" in chosen:
             latency(paths, quick, goals)
-        if "fitting" in chosen:
-            while_fitting(paths[64], 10 if quick else 60, goals)
+        if "start" in chosen:
+            start(Path(scratch), goals)
         if "soak" in chosen:
             soak(paths[max(paths)], 120 if quick else 3600, goals)
         if "learning" in chosen:

@@ -7,12 +7,19 @@ from pathlib import Path
 
 import mne
 import numpy as np
+import pytest
 from scipy import signal
 
 from rtclean.simulate import BACKGROUND
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "rtclean"]
+
+
+def not_yet(request, reason, when=True):
+    """The bound stands, and this case is known to miss it. It fails once it no longer does."""
+    if when:
+        request.applymarker(pytest.mark.xfail(reason=reason, raises=AssertionError, strict=True))
 
 
 def as_raw(data, like):

@@ -148,8 +148,12 @@ def as_sent(data, factor=1e6):
     return (data * factor).astype(np.float32)
 
 
-def expected(model, sent, factor=1e6, **options):
-    return model.cleaner(**options).process(sent.astype(float) / factor) * factor
+def expected(model, sent, factor=1e6, restarts=(), **options):
+    cleaner, parts = model.cleaner(**options), []
+    for part in np.split(sent.astype(float) / factor, restarts, axis=1):
+        parts.append(cleaner.process(part) * factor)
+        cleaner.restart()
+    return np.hstack(parts)
 
 
 def assert_same(received, wanted):

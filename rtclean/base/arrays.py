@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Indices: TypeAlias = NDArray[np.integer[Any]]
 Mask: TypeAlias = NDArray[np.bool_]
+Records: TypeAlias = Any  # a structured array, or one of its elements
 
 
 def as_numbers(given: Any) -> Floats:

@@ -1,11 +1,11 @@
 """Loops that Numba compiles."""
 
 from functools import partial
-from typing import Any, TypeAlias, TypeVar
+from pathlib import Path
+from typing import Any, TypeVar
 
 from numba import njit, typeof
 
-Records: TypeAlias = Any  # a structured array, or one of its elements
 Function = TypeVar("Function")
 # No loop makes an array, so none needs reference counts, which cost more than a short loop does.
 # Reordering sums lets the compiler use vector instructions; NaN must keep its meaning.
@@ -14,15 +14,33 @@ OPTIONS = {
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract"},
     "_nrt": False,
+    "no_cfunc_wrapper": True,
 }
+COMPILING = "Compiling the cleaner for this computer. That takes some seconds, and is done once."
+_FUNCTIONS: list[Any] = []
 
 
 def compiled(function: Function) -> Function:
     """Its code is kept on disk, if the package's folder or the user's can be written."""
     try:
-        return njit(cache=True, **OPTIONS)(function)
+        _FUNCTIONS.append(njit(cache=True, **OPTIONS)(function))
     except RuntimeError:
-        return njit(**OPTIONS)(function)
+        _FUNCTIONS.append(njit(**OPTIONS)(function))
+    return _FUNCTIONS[-1]
+
+
+def inner(function: Function) -> Function:
+    """Only compiled code of its own file calls it, so it needs no way in from Python.
+
+    That would take as long to compile as the function does.
+    """
+    return njit(no_cpython_wrapper=True, **OPTIONS)(function)
+
+
+def is_compiled() -> bool:
+    """Whether any such code has been kept."""
+    folders = {function.stats.cache_path for function in _FUNCTIONS if hasattr(function, "stats")}
+    return any(any(Path(folder).glob("*.nbi")) for folder in folders if folder)
 
 
 class Bound(partial[Any]):

@@ -15,7 +15,6 @@ from rtclean.base.channels import listing
 from rtclean.base.progress import Progress, silent
 from rtclean.cleaning.artifact import ArtifactFilter
 from rtclean.errors import RtcleanError, warn
-from rtclean.inference import estimators
 from rtclean.inference.signals import RANK_TOLERANCE, covariance
 from rtclean.io.resolving import resolve
 from rtclean.screening.continuous import screen
@@ -47,23 +46,11 @@ class Unwanted:
         """The filter for the whole data, from the one for the data without them."""
         patterns, weights = self.patterns[artifact.sensors], self.weights[:, artifact.sensors]
         weights = np.linalg.pinv(weights @ patterns) @ weights  # a noisy sensor may be left out
-        (n_sensors, count), tracking = patterns.shape, artifact.tracking
-        rest, own = np.eye(n_sensors) - patterns @ weights, artifact.weights.copy()
-        own[:, :n_sensors] = own[:, :n_sensors] @ rest
-        if tracking:
-            tracking = replace(tracking, eog_predictor=tracking.eog_predictor @ rest)
-        both = estimators.with_steady(
-            estimators.Estimator(rest @ artifact.patterns, own, tracking),
-            patterns,
-            np.pad(weights, [(0, 0), (0, len(artifact.leads))]),
-        )
-        return replace(
-            artifact,
-            patterns=both.patterns,
-            weights=both.weights,
-            tracking=both.tracking,
-            offset=np.pad(artifact.offset, (0, count)),
-            readout=np.pad(artifact.readout, [(0, 0), (0, count)]),  # they are no currents
+        rest, own = np.eye(len(patterns)) - patterns @ weights, artifact.weights.copy()
+        own[:, : len(patterns)] = own[:, : len(patterns)] @ rest
+        artifact = replace(artifact, patterns=rest @ artifact.patterns, weights=own)
+        return artifact.with_fixed(
+            patterns, np.pad(weights, [(0, 0), (0, len(artifact.leads))]), []
         )
 
 

@@ -10,7 +10,7 @@ from rtclean.base.arrays import Floats
 from rtclean.base.channels import is_located
 from rtclean.calibration.preparing import Prepared
 from rtclean.errors import warn
-from rtclean.inference.blinks import fit_blinks
+from rtclean.inference.blinks import BAND, find_blink
 from rtclean.io.frames import has_standard_names, turn
 from rtclean.io.resolving import HEAD_CENTRE
 
@@ -33,8 +33,11 @@ def face_forward(prepared: Prepared) -> Prepared:
     up = AXES[(AXES @ directions.mean(axis=0)).argmax() if placed.sum() >= FEWEST_FOR_SPHERE else 2]
     fronts = [axis for axis in AXES if not axis @ up]
     likeness = np.zeros(len(fronts))
-    if prepared.request.is_continuous and (eyes := fit_blinks(screened.signals)):
-        pattern = eyes.patterns[: len(placed), 0][placed]
+    signals, blink = screened.signals, None
+    if prepared.request.is_continuous:
+        blink = find_blink(signals.band(*BAND, of=signals.data[: len(placed)]), signals.rate)
+    if blink is not None:
+        pattern = blink[placed]
         expected = np.exp(SHARPNESS * np.array(fronts) @ directions.T)
         likeness = np.abs(np.corrcoef(pattern, expected)[0, 1:])
     second, best = np.argsort(likeness)[-2:]

@@ -2,15 +2,18 @@
 
 from dataclasses import dataclass
 
+import mne
 import numpy as np
 
 from rtclean.base.arrays import Floats
+from rtclean.base.channels import SENSOR_TYPES, is_located
 from rtclean.calibration.bayes import CortexPrior
 from rtclean.calibration.preparing import Prepared
 from rtclean.cortex.priors.activity import activity_map
-from rtclean.forward.cortex import Cortex, own_cortex, template_cortex
+from rtclean.forward.cortex import Cortex, frontal_patches, own_cortex, repertoire, template_cortex
 from rtclean.forward.head import Head
 from rtclean.forward.organs import Organs
+from rtclean.inference.prior import Physics
 from rtclean.inference.signals import unit_trace
 
 
@@ -19,6 +22,7 @@ class Geometry:
     """What every method that knows the sensors' places starts from."""
 
     prepared: Prepared
+    head: Head
     organs: Organs
     cortex: Cortex
     prior: CortexPrior
@@ -57,4 +61,23 @@ def build_head(prepared: Prepared) -> Geometry:
     m0 = None if request.m0 == "auto" else request.m0
     prior = CortexPrior(activity, m0, request.gamma0, request.restrict, request.is_papers)
     names = [f"extra_{k + 1}_{axis}" for k in range(len(organs.extra)) for axis in "xyz"]
-    return Geometry(prepared, organs, cortex, prior, organs.rigid_extras(), names)
+    return Geometry(prepared, head, organs, cortex, prior, organs.rigid_extras(), names)
+
+
+def physics_of(head: Head, organs: Organs, cortex: Floats | None = None) -> Physics:
+    """With the template's `Cortex.repertoire`, unless another is given."""
+    usual = repertoire(head)
+    frontal, cortex = frontal_patches(head, usual), usual if cortex is None else cortex
+    return Physics(*organs.eye_fields(), cortex, frontal, organs.rigid_heart())
+
+
+def positions_of(info: mne.Info) -> Floats:
+    """`Model.ch_positions`."""
+    positions = np.zeros((info["nchan"], 3))
+    for position, channel, kind in zip(
+        positions, info["chs"], info.get_channel_types(), strict=True
+    ):
+        if kind in SENSOR_TYPES and is_located(channel["loc"]):
+            move = None if kind == "eeg" else info["dev_head_t"]
+            position[:] = mne.transforms.apply_trans(move or np.eye(4), channel["loc"][:3])
+    return positions

@@ -5,17 +5,16 @@ from dataclasses import replace
 from typing import Any, Literal
 
 import mne
-import numpy as np
 from numpy.typing import ArrayLike
 from threadpoolctl import threadpool_limits
 
 from rtclean.base.arrays import Floats
-from rtclean.base.channels import SENSOR_TYPES, is_located, listing
+from rtclean.base.channels import listing
 from rtclean.base.methods import disturbances
 from rtclean.base.progress import Progress, in_stages, silent
 from rtclean.calibration import fitting, unplaced
 from rtclean.calibration.facing import face_forward
-from rtclean.calibration.geometry import build_head
+from rtclean.calibration.geometry import build_head, positions_of
 from rtclean.calibration.interpolation import with_left_out
 from rtclean.calibration.preparing import describe, screen_data, take_out_components
 from rtclean.calibration.request import Request, opened
@@ -193,16 +192,5 @@ def assemble(fitted: fitting.Fitted) -> Model:
         artifact=artifact,
         cortex=fitted.cortex,
         estimates=fitted.estimates,
-        ch_positions=_positions(info),
+        ch_positions=positions_of(info),
     )
-
-
-def _positions(info: mne.Info) -> Floats:
-    positions = np.zeros((info["nchan"], 3))
-    for position, channel, kind in zip(
-        positions, info["chs"], info.get_channel_types(), strict=True
-    ):
-        if kind in SENSOR_TYPES and is_located(channel["loc"]):
-            move = None if kind == "eeg" else info["dev_head_t"]
-            position[:] = mne.transforms.apply_trans(move or np.eye(4), channel["loc"][:3])
-    return positions

@@ -1,74 +1,142 @@
-"""What calibration hands to the cleaner: arrays in SI units.
+"""The slow parameters: what a model holds, and what the cleaner works with.
 
 *Sensors* are the EEG and MEG channels that get cleaned. *Leads* are the EOG channels and then the
-ECG channel, if any; they inform the estimate and pass through. *Sources* are the eye components
-and then the heart's; any further dipoles and components count among the heart's.
+ECG channel, if any; they inform the estimate and pass through. *Rows* are both. *Sources* are the
+eyes' directions, then the heart's components, then any further dipoles and SOBI components.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from rtclean.base.arrays import Floats, Indices, Mask
-from rtclean.cleaning.timing import Timing
-
-NEVER = 1e12  # a limit that is not reached
-
-
-@dataclass(frozen=True, eq=False)
-class Tracking:
-    """What the cleaner needs to let each source's variance vary in time."""
-
-    has_offsets: bool  # whether the calibration had some; small ones do not show in one sample
-    eog_predictor: Floats  # (n_eog, n_sensors): each lead as the sensors predict it
-    ecg_response: Floats  # (n_heart, ECG_STAGES + 1): heart components from the ECG's recent past
-    eye_timing: Timing
-    # Each pair holds the value with the leads on, and with them off.
-    resting_power: Floats  # (n_sources, 2)
-    resting_fast_power: Floats  # (n_sources, 2)
-    thresholds: Floats  # (n_sources, 2): power, over the resting, that opens a source halfway
-    alarms: Floats  # (n_eye, 2): the same that shows the eyes to be in use; until then none opens
-    alert_time: float  # s for which they are then taken to be
-    holds: Floats  # (n_sources,) in s, for which each stays open after an event
-    urgencies: Floats  # (n_sources,): fast power, over the resting, that doubles the bandwidth
-    bandwidths: Floats  # (n_sources,) in Hz, between events
-    ceilings: Floats  # (n_sources,): no eye or heart is this large; `NEVER` for a further source
-    lead_limits: Floats  # (n_leads,): a lead further than this from its prediction is off
-    jump_limits: Floats  # (n_sensors,): a sensor that moves further in one sample is off
-    margin: float  # times the ordinary signal: no more than this may be added to a sensor's
+from rtclean.base.arrays import Floats, Indices, Mask, Records
 
 
 @dataclass(frozen=True, eq=False)
 class Background:
-    """The undisturbed sensors, in units of their spread, in the slow band and in the fast.
+    """The undisturbed rows, in the slow band and in the fast.
 
-    Their covariance in a band is `fields @ fields.T + diag(noise)`.
+    In a band, and in units of `scale`, their covariance is `fields @ fields.T + diag(noise)`.
     """
 
-    fields: Floats  # (2, n_sensors, n_fields) of cortex, eyes and heart, times their deviations
-    noise: Floats  # (2, n_sensors)
-    power: Floats  # (2, n_sensors) of each sensor, without eyes and heart
-    residual_power: Floats  # (2, n_sensors) of what the other sensors do not predict of it
+    scale: Floats  # (n_rows,) in SI units
+    fields: Floats  # (2, n_rows, n_fields) of reference, cortex, eyes and heart
+    noise: Floats  # (2, n_rows)
+    power: Floats  # (2, n_rows), without eyes and heart
+    residual_power: Floats  # (2, n_rows) of what the other rows do not predict of each
     null_space: Floats  # (n_sensors, n) orthonormal: what a reference or projectors have taken out
+
+    def doubt(self, off: Mask) -> Floats:
+        """The covariance (2, n_off, n_off) of the rows in the mask `off`, given the others."""
+        seen, unseen = self.fields[:, ~off], self.fields[:, off]
+        gram = seen.mT @ (seen / self.noise[:, ~off, None]) + np.eye(seen.shape[2])
+        own = self.noise[:, off, None] * np.eye(off.sum())
+        return own + unseen @ np.linalg.solve(gram, unseen.mT)
+
+    def absent(self, reference: Floats) -> Floats:
+        """(n, n_sensors): the null space but for the common mode, which any reference may have."""
+        null_space, common = self.null_space, reference[: len(self.null_space)]
+        axes, sizes, _ = np.linalg.svd(null_space - np.outer(common, common @ null_space), False)
+        return axes.T[sizes > 0.5]
+
+
+@dataclass(frozen=True, eq=False)
+class Tracking:
+    """The sources whose variance varies in time, with the rows in units of `Background.scale`.
+
+    A source is in units of what a uniform cortex of unit power leaks into it.
+    """
+
+    patterns: Floats  # (n_sources, n_rows): G, and F in the leads' rows; without the common mode
+    weights: Floats  # (n_sources, n_rows): each passes its pattern, and nulls the others
+    resting: Floats  # (2, n_sources): the noise below and above the split, while the cortex rests
+    thresholds: Floats  # (n_sources,): the power, over the noise's, at which half is removed
+    ecg_response: Floats  # (n_heart, ECG_STAGES + 1): the heart from the ECG's recent past
+    readout: Floats  # (2 + n_heart, n_sources): the named currents, in A·m
+    reference: Floats  # (n_rows,): the common mode, of unit length; zero for MEG
+    #: (2, n_rows, n_rows): inverse covariances of a large event of the eyes, and of the cortex
+    precisions: Floats
+
+    @property
+    def n_eye(self) -> int:
+        return len(self.patterns) - len(self.ecg_response)
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """What physics expects of the sensors, in units of `Background.scale`.
+
+    EEG and MEG are each a *group*. The covariances have a trace of one.
+    """
+
+    groups: Indices  # (n_sensors,)
+    templates: Floats  # (n_eye, n_sensors): blinks, horizontal and vertical eye movements
+    cortex: Floats  # (n_sensors, n_sensors) under a uniformly active cortex
+    rigid: Floats  # the same for dipoles at the eyes' centres
+    scattered: Floats  # the same for dipoles about them: lids, muscles, eyes that sit elsewhere
+    precisions: Floats  # (2, n_sensors, n_sensors) as in `Tracking`
+    reference: Floats  # (n_sensors,) as in `Tracking`
+    gaze: Floats  # (2, n_sensors): the eye currents in A·m, from a field; zero if unknown
+    chest: float  # the length of the field of 1 A·m at the heart; zero if unknown
+    cortex_share: float  # of the power of a measured eye pattern; zero if it cannot be told
+    frontal_cost: float  # the share of a broad frontal wave that passes the blink's filter
+
+
+@dataclass(frozen=True, eq=False)
+class Sums:
+    """The running sums from which all slow parameters follow. Learning changes them in place.
+
+    Pairs are of the slow band and the fast. Sources have room for three of eyes, three of heart.
+    """
+
+    times: Floats  # (3,) s that count: all, artifact-free, and for the heart
+    covariances: Floats  # (2, n_rows, n_rows) of samples that each have about unit power
+    sizes: Floats  # (2,) the logarithm of the sensors' power
+    spreads: Floats  # (n_rows,) the same for each row as it was recorded
+    residuals: Floats  # (2, n_rows) the same for what the others do not predict, over the size
+    resting: Floats  # (2, 6) the same for each source, over the slow band's size
+    events: Floats  # (2, n_rows): the rows times the course of blinks, and of horizontal movements
+    evidence: Floats  # (2, 4) of each: seconds, size × seconds, precision, and how much is new
+    heart: Floats  # (n_rows + ECG_STAGES + 1, ECG_STAGES + 1): rows and ECG history, times that
+    powers: Floats  # (6,) of the sources
+    # Where the steps that converge over several renewals have got to:
+    patterns: Floats  # (6, n_rows)
+    shares: Floats  # (2, n_groups, 4) of each explanation of a measured pattern
+    factors: Floats  # (2, n_rows, n_factors): an orthonormal basis of the cortex's main fields
+
+
+class Parameters(NamedTuple):
+    """What a renewal gives."""
+
+    background: Background
+    tracking: Tracking
+
+
+class Lessons(NamedTuple):
+    """What the step leaves for learning, with one entry for each look."""
+
+    traces: Floats  # (n_looks, 5, n_rows), as `span.py` names them
+    notes: Records  # (n_looks,), as `span.py` has them
 
 
 @dataclass(frozen=True, eq=False)
 class ArtifactFilter:
-    """The artifact is `patterns @ sources`.
+    """The artifact is `patterns @ sources`, with `sources = weights @ rows + offset`, in SI units.
 
-    Without `tracking`, `sources = weights @ [sensors; leads] + offset`. With it, that estimate is
-    scaled, sample by sample, by how active each source is.
+    That is all for the sources beyond those of `tracking`. For those, it is what the cleaner takes
+    out while their variance is large.
     """
 
     sensors: Indices  # (n_sensors,) positions among the model's channels
     leads: Indices  # (n_leads,)
     patterns: Floats  # (n_sensors, n_sources): the lead field G of eyes and heart
-    weights: Floats  # (n_sources, n_sensors + n_leads)
+    weights: Floats  # (n_sources, n_rows)
     offset: Floats  # (n_sources,)
     readout: Floats  # (n_currents, n_sources): the named currents, in A·m
     current_names: list[str]
-    spread: Floats  # (n_sensors + n_leads,): the ordinary size of each one's signal
+    spread: Floats  # (n_rows,): the ordinary size of each one's signal
     precision: Floats  # (n_sensors, n_sensors): by which the others stand in for a faulty sensor
     tracking: Tracking | None
     background: Background
@@ -76,10 +144,30 @@ class ArtifactFilter:
     #: Channels that calibration could not use, and that become `interpolation @ clean sensors`.
     left_out: Indices = field(default_factory=lambda: np.zeros(0, np.int64))
     interpolation: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    #: From which learning can go on. The papers' rigid dipoles have neither.
+    prior: Prior | None = None
+    sums: Sums | None = None
 
     @property
-    def is_component(self) -> Mask:
-        """The sources that are SOBI's, and that a filter which varies in time takes out first."""
-        if not self.tracking:
-            return np.zeros(len(self.weights), bool)
-        return (self.tracking.ceilings >= NEVER) & ~self.readout.any(axis=0)
+    def n_tracked(self) -> int:
+        return len(self.tracking.patterns) if self.tracking else 0
+
+    def with_fixed(self, patterns: Floats, weights: Floats, names: list[str]) -> "ArtifactFilter":
+        """With further sources. Those that have no `names` are no currents."""
+        readout = np.pad(self.readout, [(0, len(names)), (0, len(weights))])
+        readout[len(self.readout) :, self.readout.shape[1] :] = np.eye(len(names), len(weights))
+        return replace(
+            self,
+            patterns=np.hstack([self.patterns, patterns]),
+            weights=np.vstack([self.weights, weights]),
+            offset=np.pad(self.offset, (0, len(weights))),
+            readout=readout,
+            current_names=self.current_names + names,
+        )
+
+    def stand_ins(self, off: Mask) -> Floats:
+        """The best linear prediction (n_off, n_sensors) of the sensors in the mask `off`."""
+        spread = self.spread[: len(off)]
+        precision = self.precision[off] * spread[off, None] * spread
+        weights = -spread[off, None] * np.linalg.solve(precision[:, off], precision) / spread
+        return weights * ~off

@@ -1,359 +1,399 @@
-"""The stage that tells disturbances from brain, eyes and heart, in one band of frequencies.
+"""The stage that follows the baselines, and tells disturbances from brain, eyes and heart.
 
-In the band, a sample y (n_sensors,) is Gaussian, with the covariance
+`reference.py` has the same in plain NumPy. Here the precision P of a band is kept as
+diag(weights) − Z'Z, with one row of Z for each field, so a sample costs rows × fields. While
+nothing is disturbed or loud, only the looks are examined.
 
-    F F' + diag(noise)  +  diag(v)  +  U U'.
+| Kind       | Is on        | Lies mostly in |
+|------------|--------------|----------------|
+| `mains`    | any sensors  | its lines      |
+| `sensors`  | a few        | either band    |
+| `muscle`   | many         | the fast band  |
+| `movement` | many         | the slow band  |
 
-The first two terms are the calibration's: cortex, eyes and heart through the fields F, and each
-sensor's own noise. The others vary in time, and are zero in a tidy recording:
-
-- v is each sensor's further variance. It follows the power of the sensor's *residual*, which is
-  what the other sensors cannot predict of it, once that exceeds a limit.
-- U holds the patterns of a disturbance that many sensors share: the last few samples of it.
-
-With the precision P, the disturbance's posterior mean is (diag(v) + U U') P y. P is kept as
-diag(weights) − Z'Z, with one row of Z for each column of F and U, so a sample costs sensors × rows.
-
-While no sensor is disturbed or loud, only every few samples are looked at.
-
-Each decision is continuous in the data. A choice of the one sensor to blame would let the slightest
-brain signal tip it, and be drowned by the difference.
+One electrode over a tense muscle looks like a noisy one, so removing either kind removes it.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from rtclean.base.arrays import Floats
-from rtclean.base.compiling import Bound, Records, compiled
-from rtclean.cleaning import timing
+from rtclean.base.arrays import Floats, Mask, Records
+from rtclean.base.compiling import Bound, compiled, inner
+from rtclean.base.methods import DISTURBANCES
 from rtclean.cleaning.artifact import Background
+from rtclean.cleaning.constants import N_PATTERNS
 from rtclean.cleaning.span import EXAMPLES, Span
-from rtclean.cleaning.timing import corner, pole
 
 SLOW, FAST = range(2)
-MEMORY = 0.25, 0.15  # s over which a residual's power is taken: about a period of each band
-LIMIT = 6.0  # times its usual power, from which a residual counts as a disturbance
-LEAP = 40.0  # the same for one sample alone, which is over six deviations
-N_PATTERNS = 8  # that are kept, one from each review
-PATTERN_VARIANCE = 0.05, 0.1  # of their sum, over the samples' own: too little to hide the brain in
-FEW = 1.5, 1 / 12  # sensors, or this share of them, can fail by chance together; twice that cannot
-ECHO = (
-    0.03  # of the loudest sensor's disturbance: a smaller one may be its echo, and does not count
-)
-OFFSET_CORNER = 0.3  # Hz: slower activity of the brain counts as the sensors' offsets
-LASTING = 2.0  # s after which a disturbance becomes part of its sensor's offset
-FAR = 8.0  # times the ordinary signal: a high-passed stream does not drift so far
-SUREST = 1e6  # a pattern's power over the noise's; single precision cannot hold more
-UNKNOWN = 1e8  # v of a sensor that is off, over its usual
-LOUDEST = 1e6  # times the ordinary signal: its square must fit single precision
+UNKNOWN = 1e8  # the further variance of a row that is off, over its usual
+FLAGGED, CLEARED = 0.5, 0.2  # a row is bad from this share of the time in fault, until that
+HUGE = 1000.0  # times the ordinary signal: so much is not kept out of a baseline for long
+LONE_HUM = 10.0  # times the mean of the others': hum on one electrode is that electrode's fault
 
-#: Times are in samples, and steps are those of one-pole filters.
-SETTINGS = np.dtype(
-    [(name, np.int64) for name in ("is_slow", "period", "stride")]
-    + [(name, float) for name in ("split_step", "offset_step", "lasting_step", "settling_step")]
-    + [(name, float) for name in ("memory_step", "few", "pattern_size")]
-)
+#: Of a band. `life` counts the reviews until the last pattern of a disturbance has gone.
 STATE = np.dtype(
-    [
-        ("n_rows", np.int64),  # of Z that are in use
-        ("oldest", np.int64),  # the pattern to replace
-        ("has_patterns", np.int64),  # 0 while U is
-        ("disturbed", np.int64),  # 0 while v and U are
-        ("drifts", np.int64),  # 1 once the stream has shown itself not to be high-passed
-        ("unseen", np.int64),  # samples since the residuals were last taken
-        ("next_leap", np.int64),  # the age from which a leap may raise v again
-        ("breadth", float),  # see `Span.breadths`
-    ]
+    [(name, np.int64) for name in ("n_used", "life", "stale", "disturbed")]
+    + [(name, float) for name in ("breadth", "calm", "loudness")]
 )
-#: The rows of `sensors` (n, n_sensors), in single precision.
+#: The rows of a band's `table`.
 (
-    NOISE,  # the variance of the sensor's own noise
-    SIGNAL,  # the variance of all that it sees at rest
-    USUAL,  # the variance of its residual, as the calibration's model has it
-    MEASURED,  # the same, as the calibration had it
-    POWER,  # its residual's power now
-    EXCESS,  # v
+    NOISE,  # the variance of the row's own noise
+    POWER,  # the variance of all that it sees at rest
+    USUAL,  # the power of its residual at rest
+    MODELLED,  # the same, as the model has it
+    RESIDUAL,  # the same, now
+    EXCESS,  # its further variance, v
+    LEAST,  # the least that it may be: a lead that has come off counts as unknown
+    WANTED,  # what that is to become
     WEIGHT,  # 1 / (noise + v)
     SPREAD,  # the variance of its residual now, 1 / P_ii
-    LOUDNESS,  # the power of its disturbance
-    PERSISTENCE,  # the share of recent time for which that was loud
-    OFF,  # as the rows of Z assume it
-    SAMPLE,  # y
-    MATCHED,  # P y
-    SCRATCH,
+    SAMPLE,  # x
+    MATCHED,  # P x
+    FOUND,  # the disturbance
+    LOUDNESS,  # its recent power
 ) = range(14)
-#: The rows of `levels` (3, n_sensors), which must hold an amplifier's offsets.
-SMOOTH, OFFSET, DRIFT = range(3)
+#: The rows of `levels`: the signal, its part below the band's top, and its baseline's slope; the
+#: part below the band's bottom, and the same without the disturbance; the share of the time that
+#: is disturbed, how much of a disturbance stays out of the baseline, and what has gone into its
+#: level and its slope; the hum's power, the share of the time in fault, and the flag.
+SIGNAL, SMOOTH, SLOPE, LOW, CALM_LOW, LASTING, KEPT, GONE, GOING, HUM, FAULT, FLAG = range(12)
 
 
-class Band:
-    """Fills this band's disturbances and breadths in the span; the slow one also the drifts."""
+class Bands:
+    """Fills the span's signal, calm signal, what is to be removed, and the looks' traces."""
 
-    def __init__(self, background: Background, band: int, sfreq: float, span: Span) -> None:
-        n_sensors = len(span.off)
-        settings = np.zeros(1, SETTINGS)
-        settings["is_slow"], settings["period"] = band == SLOW, timing.review_period(sfreq)
-        settings["split_step"] = corner(timing.BAND_SPLIT, sfreq)
-        settings["offset_step"] = corner(OFFSET_CORNER, sfreq)
-        settings["lasting_step"] = pole(LASTING, sfreq)
-        settings["settling_step"] = pole(timing.SETTLING_TIME, sfreq)
-        settings["memory_step"] = pole(MEMORY[band], sfreq)
-        settings["stride"] = timing.look_stride(sfreq)
-        settings["few"] = max(FEW[0], FEW[1] * n_sensors)
-        settings["pattern_size"] = np.sqrt(PATTERN_VARIANCE[band] / N_PATTERNS)
-
-        fields = np.array(background.fields[band].T, np.float32, order="C")
-        patterns = np.zeros((N_PATTERNS, n_sensors), np.float32)
-        rows = np.zeros((len(fields) + len(patterns), n_sensors), np.float32)
-        sensors = np.zeros((SCRATCH + 1, n_sensors), np.float32)
-        sensors[NOISE], sensors[SIGNAL] = background.noise[band], background.power[band]
-        sensors[MEASURED] = background.residual_power[band]
-        state = np.zeros(1, STATE)
-        _refactor(state[0], sensors, fields, patterns, rows)
-        sensors[USUAL] = sensors[SPREAD]
+    def __init__(self, background: Background, remove: Sequence[str], span: Span) -> None:
+        (_, n_rows, n_fields), self._n_sensors = background.fields.shape, span.clock["n_sensors"][0]
+        self._fields = np.zeros((2, n_fields + N_PATTERNS, n_rows))
+        self._tables, self._states = np.zeros((2, LOUDNESS + 1, n_rows)), np.zeros(2, STATE)
+        self._levels = np.zeros((FLAG + 1, n_rows), np.float32)
+        self._states["n_used"] = n_fields
+        removes = np.isin(DISTURBANCES, remove).astype(np.float32)
         fixed = (
-            *(settings, state, sensors, np.zeros((DRIFT + 1, n_sensors)), fields, patterns),
-            *(rows, span.view, span.hum, span.off, span.paces, span.clock, span.disturbances[band]),
-            *(span.breadths[band], span.drifts),
+            *(span.settings, self._states, self._tables, self._fields, self._fields.copy()),
+            *(self._levels, removes, span.steps, span.hum, span.off, span.clock),
+            *(span.signal, span.calm, span.removed, span.paces, span.traces, span.notes),
         )
-        self.step: Callable[[Floats, int, int], None] = Bound(_step, fixed, EXAMPLES)
+        self.step: Callable[[int], None] = Bound(_step, fixed, EXAMPLES[2:])
+        self.load(background)
+
+    def load(self, background: Background) -> None:
+        """From the next sample on."""
+        fields, noise, tables = background.fields.mT, background.noise, self._tables
+        self._fields[:, :-N_PATTERNS], self._states["stale"] = fields, 1
+        tables[:, NOISE], tables[:, POWER] = noise, background.power
+        matched = fields / noise[:, None]
+        solved = np.linalg.inv(np.eye(fields.shape[1]) + matched @ fields.mT) @ matched
+        tables[:, MODELLED] = 1 / np.maximum(1 / noise - np.sum(matched * solved, 1), 1e-6 / noise)
+        tables[:, USUAL] = background.residual_power
+
+    def regroup(self, restarted: bool) -> None:
+        """The rows that are off have changed."""
+        self._states["stale"] = 2
+        if restarted:
+            self._levels[:HUM], self._fields[:, -N_PATTERNS:] = 0, 0
+            self._tables[:, [RESIDUAL, EXCESS, LOUDNESS]], self._states["calm"] = 0, 0
+
+    @property
+    def flagged(self) -> Mask:
+        """The rows that have had a fault of their own for a while."""
+        return self._levels[FLAG] > 0
+
+    @property
+    def signal(self) -> Floats:
+        """The latest sample, less hum and baselines."""
+        return self._levels[SIGNAL]
+
+    def shares(self) -> Floats:
+        """Recent power (4, n_sensors) over the ordinary signal's, for each of `DISTURBANCES`."""
+        tables, hum = self._tables[..., : self._n_sensors], self._levels[HUM, : self._n_sensors]
+        (slow, fast), broad = tables[:, LOUDNESS], self._states["breadth"].max()
+        own, fastness = slow + fast, fast**2 / np.maximum(fast**2 + slow**2, 1e-30)
+        kinds = hum, (1 - broad) * own, broad * fastness * own, broad * (1 - fastness) * own
+        return kinds / tables[:, POWER].sum(axis=0)
 
 
 @compiled
 def _step(
     all_settings: Records,
     states: Records,
-    sensors: Floats,
-    levels: Floats,
+    tables: Floats,
     fields: Floats,
-    patterns: Floats,
-    rows: Floats,
-    view: Floats,
+    factors: Floats,
+    levels: Floats,
+    removes: Floats,
+    steps: Floats,
     hum: Floats,
     off: Floats,
-    paces: Floats,
     clocks: Records,
-    disturbances: Floats,
-    breadths: Floats,
-    drifts: Floats,
-    data: Floats,
-    start: int,
+    signal: Floats,
+    calm: Floats,
+    removed: Floats,
+    paces: Floats,
+    traces: Floats,
+    notes: Records,
     count: int,
 ) -> None:
-    settings, state, clock = all_settings[0], states[0], clocks[0]
-    sample, matched = sensors[SAMPLE], sensors[MATCHED]
+    settings, clock = all_settings[0], clocks[0]
+    level, smooth, slope = levels[SIGNAL], levels[SMOOTH], levels[SLOPE]
+    slow, fast = tables[SLOW], tables[FAST]
+    top, loud = np.float32(settings.top_step), np.float32(settings.limit * settings.leap)
     for t in range(count):
-        if clock.age + t == 0:
-            state.drifts = clock.has_offsets
-            for i in range(len(off)):
-                levels[SMOOTH, i] = view[0, i]
-                levels[OFFSET, i] = view[0, i] * clock.has_offsets
-        age, found = clock.age + t, disturbances[t]
-        is_loud = _filter(settings, sensors, levels, view[t], hum[t])
-        stale = t == 0 and _follow_faults(state, sensors, off)
-        if age % settings.period == 0:
-            stale |= _review(settings, state, sensors, patterns)
-        if stale:
-            _refactor(state, sensors, fields, patterns, rows)
-        breadths[t] = state.breadth
-        for i in range(len(found) if settings.is_slow else 0):
-            drifts[t, i] = levels[DRIFT, i]
-        state.unseen += 1
-        if not (state.disturbed or is_loud or state.unseen >= settings.stride):
-            for i in range(len(found)):
-                found[i] = 0.0
-            continue
-        _match(sensors[WEIGHT], rows, state.n_rows, sample, matched)
-        if age >= state.next_leap and _blame_leaps(sensors):
-            state.disturbed, state.next_leap = 1, age + settings.stride
-            _refactor(state, sensors, fields, patterns, rows)
-            _match(sensors[WEIGHT], rows, state.n_rows, sample, matched)
-        _estimate(settings, state, sensors, fields, found)
-        if settings.is_slow:
-            _follow_offsets(settings, state, sensors, levels, paces[t], found)
-        state.unseen = 0
+        age, since, n_loud = clock.age + t, clock.since + t, 0
+        # At first a baseline is the line that fits all samples so far.
+        paces[t] = max(settings.level_step, 4 / (since + 4 + 0.1 * settings.sfreq))
+        pace, is_look = np.float32(paces[t]), age % settings.stride == 0
+        now, sound, moved = signal[t], calm[t], steps[t]
+        for i in range(len(level)):
+            now[i] = sound[i] = value = level[i] + moved[i] - slope[i]
+            smooth[i] += top * (value - smooth[i])
+            level[i] = value - pace * value
+            n_loud += (value - smooth[i]) ** 2 > loud * np.float32(fast[POWER, i])
+        if is_look or n_loud or states[0].disturbed or states[1].disturbed or states[0].stale:
+            for i in range(len(level)):
+                slow[SAMPLE, i], fast[SAMPLE, i] = smooth[i], now[i] - smooth[i]
+            for band in range(2):
+                rest = fields[band], factors[band], off, clock.n_sensors, age, states[SLOW].calm
+                _examine(settings, band, states[band], tables[band], *rest)
+            is_young = paces[t] > settings.level_step
+            for i in range(len(level)):
+                found = slow[FOUND, i] + fast[FOUND, i]
+                sound[i] -= found
+                level[i] += pace * levels[KEPT, i] * (not is_young) * found
+                if off[i]:  # it takes up its stand-in's course, and so comes back with no step
+                    now[i], level[i], slope[i] = sound[i], sound[i], 0.0
+                    smooth[i] -= slow[FOUND, i]
+                    slow[FOUND, i] = fast[FOUND, i] = 0.0
+        if is_look:
+            slot = age // settings.stride % clock.n_slots
+            _look(settings, states, tables, levels, now, hum[t], since, traces[slot], notes[slot])
+        if age % settings.review == 0:
+            _flag(settings, states, tables, levels, clock.n_sensors)
+        if removes[0] + removes[1] + removes[2] + removes[3]:
+            _choose(settings, states, tables, levels, removes, hum[t], removed[t])
 
 
-@compiled
-def _filter(settings: Records, sensors: Floats, levels: Floats, view: Floats, hum: Floats) -> bool:
-    """The bands add up to the view less its hum, offsets and drifts. True if any sensor is loud."""
-    smooth, offset, drift, sample = levels[SMOOTH], levels[OFFSET], levels[DRIFT], sensors[SAMPLE]
-    step, is_slow = settings.split_step, settings.is_slow
-    for i in range(len(sample)):
-        value = view[i] - hum[i]
-        smooth[i] = low = smooth[i] + step * (value - smooth[i])
-        own = low - offset[i] - drift[i] if is_slow else value - low
-        sample[i] = min(max(own, -LOUDEST), LOUDEST)
-    signal, is_loud = sensors[SIGNAL], False
-    for i in range(len(sample)):
-        is_loud |= sample[i] * sample[i] > np.float32(LEAP) * signal[i]
-    return is_loud
-
-
-@compiled
-def _follow_faults(state: Records, sensors: Floats, off: Floats) -> bool:
-    """True if a sensor has gone off or come back."""
-    changed = False
-    for i in range(len(off)):
-        if sensors[OFF, i] != off[i]:
-            sensors[OFF, i], sensors[POWER, i], changed = off[i], 0.0, True
-            sensors[EXCESS, i] = UNKNOWN * sensors[USUAL, i] * off[i]
-    state.disturbed |= changed
-    return changed
-
-
-@compiled
-def _review(settings: Records, state: Records, sensors: Floats, patterns: Floats) -> bool:
-    """Set v and U from the recent past. False if they were zero, and still are."""
-    n_loud = total = echo = np.float32(0)
-    for i in range(sensors.shape[1]):
-        echo = max(echo, np.float32(ECHO) * sensors[LOUDNESS, i] * (1 - sensors[OFF, i]))
-    for i in range(sensors.shape[1]):
-        # Without its neighbours, a sound sensor is predicted less well.
-        loss = max(sensors[SPREAD, i] - sensors[EXCESS, i] - sensors[USUAL, i], np.float32(0))
-        bound = np.float32(LIMIT) * sensors[MEASURED, i] + loss
-        excess = max(sensors[POWER, i] / bound - np.float32(1), np.float32(0))
-        excess = np.float32(UNKNOWN) if sensors[OFF, i] else excess
-        sensors[EXCESS, i] = sensors[USUAL, i] * excess
-        quiet = (sensors[SIGNAL, i] + echo) / (sensors[LOUDNESS, i] + np.float32(1e-10))
-        n_loud += (np.float32(1) - sensors[OFF, i]) / (np.float32(1) + quiet * quiet)
-        total += excess
-    state.breadth = min(max(n_loud / settings.few - 1, 0.0), 1.0)
-    size = np.float32(settings.pattern_size * state.breadth)
-    for i in range(sensors.shape[1]):
-        patterns[state.oldest, i] = size * sensors[SAMPLE, i]
-    state.oldest = (state.oldest + 1) % len(patterns)
-    state.has_patterns = 0
-    for k in range(len(patterns)):
-        state.has_patterns |= _dot(patterns[k], patterns[k]) > 0
-    was_disturbed, state.disturbed = state.disturbed, state.has_patterns or total > 0
-    return was_disturbed or state.disturbed
-
-
-@compiled
-def _refactor(
-    state: Records, sensors: Floats, fields: Floats, patterns: Floats, rows: Floats
+@inner
+def _examine(
+    settings: Records,
+    band: int,
+    state: Records,
+    table: Floats,
+    fields: Floats,
+    factors: Floats,
+    off: Floats,
+    n_sensors: int,
+    age: int,
+    slow_power: float,
 ) -> None:
-    """Add one column f after another to the covariance: P loses P f f' P / (1 + f' P f)."""
-    weights, spread, count = sensors[WEIGHT], sensors[SPREAD], 0
+    """Set the disturbances' variances from the sample, and give their posterior mean."""
+    sample, matched, found, excess = table[SAMPLE], table[MATCHED], table[FOUND], table[EXCESS]
+    n_fields, is_review = len(fields) - N_PATTERNS, age % settings.review == 0
+    step = settings.noise_steps[band] * (age % settings.stride == 0)
+    for i in range(len(off) if state.stale == 2 else 0):
+        was_off = excess[i] > UNKNOWN / 100 * table[MODELLED, i]
+        excess[i] = UNKNOWN * table[MODELLED, i] if off[i] else 0.0 if was_off else excess[i]
+    for turn in range(2):
+        if state.stale:
+            _factorise(state, table, fields, factors)
+        for i in range(len(sample)):
+            matched[i] = table[WEIGHT, i] * sample[i]
+        for k in range(state.n_used):
+            _add(matched, factors[k], -_dot(factors[k], sample))
+        if turn:
+            break
+        error = settings.model_error * max(state.calm, 0.2 * slow_power)
+        state.stale = _blame(settings, table, off, step, error, is_review)
+        if is_review:
+            pattern = fields[n_fields + age // settings.review % N_PATTERNS]
+            state.breadth = _breadth(settings, table, n_sensors)
+            state.stale |= state.life > 0 or state.breadth > 0
+            state.life = N_PATTERNS if state.breadth else max(state.life - 1, 0)
+            state.n_used = len(fields) if state.life else n_fields
+            for i in range(len(sample)):
+                pattern[i] = settings.pattern_sizes[band] * state.breadth * sample[i] * (1 - off[i])
+        if not state.stale:
+            break
+        for i in range(len(sample)):
+            excess[i] = table[WANTED, i]
+    for i in range(len(sample)):
+        found[i] = excess[i] * matched[i]
+    for k in range(n_fields, state.n_used):
+        _add(found, fields[k], _dot(fields[k], matched))
+    if step:
+        total = power = loudness = 0.0
+        for i in range(len(sample)):  # the floor keeps it from sinking to slow, denormal numbers
+            own = (1 - off[i]) * found[i] ** 2 + 1e-20
+            table[LOUDNESS, i] += step * (own - table[LOUDNESS, i])
+        for i in range(n_sensors):
+            total += sample[i] - found[i]
+            power += (sample[i] - found[i]) ** 2
+            loudness += table[LOUDNESS, i]
+        power = power / n_sensors - (total / n_sensors) ** 2
+        state.calm = max(power, state.calm + 2 * step * (power - state.calm))
+        state.loudness = loudness / n_sensors
+
+
+@inner
+def _blame(
+    settings: Records, table: Floats, off: Floats, step: float, error: float, is_review: bool
+) -> int:
+    """The α-step of each row's noise. 1 if the precision is to follow at once.
+
+    A leap also gives its sensor's neighbours a residual, so the largest takes most of the blame.
+    """
+    matched, spread, residual, excess = (
+        table[MATCHED],
+        table[SPREAD],
+        table[RESIDUAL],
+        table[EXCESS],
+    )
+    modelled, wanted, total, n_changed = table[MODELLED], table[WANTED], 1e-100, 0
+    for i in range(len(off)):
+        wanted[i] = ((1 - off[i]) * matched[i] ** 2 * spread[i]) ** 4
+        total += wanted[i]
+    for i in range(len(off)):
+        power = (1 - off[i]) * (matched[i] * spread[i]) ** 2 + 1e-20
+        leap = power * wanted[i] / (total * settings.leap)
+        residual[i] = max(residual[i] + step * (power - residual[i]), leap)
+        # Without its neighbours, a sound sensor is predicted less well.
+        loss = max(spread[i] - excess[i] - modelled[i], 0.0)
+        bound = settings.limit * table[USUAL, i] + loss + error
+        grown = max(2 * modelled[i] * (residual[i] / bound - 1), table[LEAST, i])
+        wanted[i] = excess[i] if off[i] else grown
+        has_grown = wanted[i] > 1.5 * excess[i] + modelled[i] / 2
+        n_changed += has_grown | (is_review & (wanted[i] != excess[i]))
+    return n_changed > 0
+
+
+@inner
+def _breadth(settings: Records, table: Floats, n_sensors: int) -> float:
+    """From 0 if a few sensors are disturbed to 1 if many are."""
+    echo = n_loud = 0.0
+    for i in range(n_sensors):
+        echo = max(echo, settings.echo * table[LOUDNESS, i])
+    for i in range(n_sensors):
+        n_loud += 1 / (1 + ((table[POWER, i] + echo) / (table[LOUDNESS, i] + 1e-10)) ** 2)
+    return min(max(n_loud / (settings.few * max(1, n_sensors / 18)) - 1, 0.0), 1.0)
+
+
+@inner
+def _factorise(state: Records, table: Floats, fields: Floats, factors: Floats) -> None:
+    """Add one field f after another to the covariance: P loses P f f' P / (1 + f' P f)."""
+    weights, spread, n_disturbed = table[WEIGHT], table[SPREAD], state.life
     for i in range(len(weights)):
-        weights[i] = spread[i] = 1 / (sensors[NOISE, i] + sensors[EXCESS, i])
-    for k in range(len(rows)):
-        column, row = fields[k] if k < len(fields) else patterns[k - len(fields)], rows[count]
-        if _dot(column, column) > 0:
-            strength = _weighed(column, weights)
-            if k >= len(fields) and strength > SUREST:
-                for i in range(len(column)):
-                    column[i] *= np.float32(math.sqrt(SUREST / strength))
-                strength = np.float32(SUREST)
-            _match(weights, rows, count, column, row)
-            # Rounding can leave a repeated column with less than no length.
-            length = max(_dot(column, row), 1e-5 * strength)
-            scale = np.float32(1 / math.sqrt(1 + length))
-            for i in range(len(row)):
-                row[i] *= scale
-                spread[i] -= row[i] * row[i]
-            count += 1
+        weights[i] = spread[i] = 1 / (table[NOISE, i] + table[EXCESS, i])
+        n_disturbed += table[EXCESS, i] > 0
+    for k in range(state.n_used):
+        field, row = fields[k], factors[k]
+        for i in range(len(row)):
+            row[i] = weights[i] * field[i]
+        for earlier in range(k):
+            _add(row, factors[earlier], -_dot(factors[earlier], field))
+        scale = 1 / math.sqrt(1 + max(_dot(field, row), 0.0))
+        for i in range(len(row)):
+            row[i] *= scale
+            spread[i] -= row[i] * row[i]
     for i in range(len(weights)):
-        spread[i] = 1 / max(spread[i], np.float32(1e-4) * weights[i])
-    state.n_rows = count
+        spread[i] = 1 / max(spread[i], 1e-6 * weights[i])
+    state.stale, state.disturbed = 0, n_disturbed > 0
 
 
-@compiled
-def _match(weights: Floats, rows: Floats, n_rows: int, sample: Floats, result: Floats) -> None:
-    """P y."""
-    for i in range(len(result)):
-        result[i] = weights[i] * sample[i]
-    for k in range(n_rows):
-        row = rows[k]
-        along = _dot(row, sample)
-        for i in range(len(result)):
-            result[i] -= along * row[i]
-
-
-@compiled
-def _dot(first: Floats, second: Floats) -> np.float32:
-    total = np.float32(0)
+@inner
+def _dot(first: Floats, second: Floats) -> float:
+    total = 0.0
     for i in range(len(first)):
         total += first[i] * second[i]
     return total
 
 
-@compiled
-def _weighed(column: Floats, weights: Floats) -> np.float32:
-    total = np.float32(0)
-    for i in range(len(column)):
-        total += column[i] * column[i] * weights[i]
-    return total
+@inner
+def _add(total: Floats, part: Floats, weight: float) -> None:
+    for i in range(len(total)):
+        total[i] += weight * part[i]
 
 
-@compiled
-def _blame_leaps(sensors: Floats) -> bool:
-    """Raise v at once where one sample is far out, as at the start of a pop. True if any was.
+@inner
+def _look(
+    settings: Records,
+    states: Records,
+    tables: Floats,
+    levels: Floats,
+    signal: Floats,
+    hum: Floats,
+    since: int,
+    trace: Floats,
+    note: Records,
+) -> None:
+    """Follow the slopes, and leave the traces."""
+    slow, fast, step = tables[SLOW], tables[FAST], settings.bottom_look
+    pace = settings.stride * max(settings.slope_step, 6 / (since + 4 + 0.6 * settings.sfreq) ** 2)
+    is_old = 4 / (since + 4 + 0.1 * settings.sfreq) <= settings.level_step
+    for i in range(len(signal)):
+        kept = levels[KEPT, i] * is_old * (slow[FOUND, i] + fast[FOUND, i])
+        levels[SLOPE, i] += pace * (signal[i] - kept)
+        loud = slow[LOUDNESS, i] / (slow[LOUDNESS, i] + slow[POWER, i])
+        levels[LASTING, i] += settings.lasting_step * (loud + 1e-4 - levels[LASTING, i])
+        levels[KEPT, i] = 1 - levels[LASTING, i] ** 8
+        levels[HUM, i] += settings.noise_steps[SLOW] * (hum[i] ** 2 + 1e-12 - levels[HUM, i])
+    for i in range(len(signal)):
+        smooth = levels[SMOOTH, i]
+        levels[LOW, i] += step * (smooth - levels[LOW, i])
+        levels[CALM_LOW, i] += step * (smooth - slow[FOUND, i] - levels[CALM_LOW, i])
+        trace[0, i] = smooth - levels[LOW, i]
+        trace[1, i] = smooth - slow[FOUND, i] - levels[CALM_LOW, i]
+        trace[2, i] = signal[i] - smooth
+        trace[3, i], trace[4, i] = slow[RESIDUAL, i], fast[RESIDUAL, i]
+    for band in range(2):
+        note.calm[band], note.disturbed[band] = states[band].calm, states[band].loudness
 
-    A leap also gives its sensor's neighbours a residual, so the largest takes most of the blame.
+
+@inner
+def _flag(
+    settings: Records, states: Records, tables: Floats, levels: Floats, n_sensors: int
+) -> None:
+    """Time in fault counts, so that one pop flags no row. Drift does not."""
+    all_hum, narrow = 0.0, 1 - max(states[SLOW].breadth, states[FAST].breadth)
+    for i in range(n_sensors):
+        all_hum += levels[HUM, i]
+    for i in range(levels.shape[1]):
+        others = (all_hum - levels[HUM, i] * (i < n_sensors)) / (n_sensors - 1)
+        found = tables[SLOW, FOUND, i] + tables[FAST, FOUND, i]
+        own = narrow * (found - levels[LOW, i] + levels[CALM_LOW, i]) ** 2
+        hum = max(levels[HUM, i] - LONE_HUM * others, 0.0)
+        power = (2 if i < n_sensors else 8) * (tables[SLOW, POWER, i] + tables[FAST, POWER, i])
+        loud = (own + hum) / (own + hum + power)  # a lead sees much that the sensors do not
+        levels[FAULT, i] += settings.review / settings.sfreq * (loud + 1e-6 - levels[FAULT, i])
+        levels[FLAG, i] = levels[FAULT, i] > (CLEARED if levels[FLAG, i] else FLAGGED)
+        for band in range(2 if i >= n_sensors else 0):
+            tables[band, LEAST, i] = (hum > power) * 1e4 * tables[band, MODELLED, i]
+
+
+@inner
+def _choose(
+    settings: Records,
+    states: Records,
+    tables: Floats,
+    levels: Floats,
+    removes: Floats,
+    hum: Floats,
+    removed: Floats,
+) -> None:
+    """The bands overlap, so both parts of a sensor's disturbance go by the band that is louder.
+
+    What a lasting one has put into the baseline goes too, and comes back once it has ceased.
     """
-    matched, spread, leaps = sensors[MATCHED], sensors[SPREAD], sensors[SCRATCH]
-    usual, measured, count = sensors[USUAL], sensors[MEASURED], 0
-    for i in range(len(leaps)):
-        expected = measured[i] + max(spread[i] - usual[i], np.float32(0))
-        leaps[i] = (matched[i] * spread[i]) ** 2 / (np.float32(LEAP) * expected)
-        count += leaps[i] > 1
-    if not count:
-        return False
-    total = 0.0
-    for i in range(len(leaps)):
-        total += np.float64(leaps[i]) ** 8
-    for i in range(len(leaps)):
-        if leaps[i] > 1:
-            sensors[EXCESS, i] += np.float64(leaps[i]) ** 8 / total * (leaps[i] - 1) * spread[i]
-            sensors[POWER, i] = max(
-                sensors[POWER, i], LIMIT * measured[i] * (1 + sensors[EXCESS, i] / usual[i])
-            )
-    return True
-
-
-@compiled
-def _estimate(
-    settings: Records, state: Records, sensors: Floats, fields: Floats, found: Floats
-) -> None:
-    """The disturbance's posterior mean; and the powers from which the next review starts."""
-    matched, power, loudness = sensors[MATCHED], sensors[POWER], sensors[LOUDNESS]
-    step = np.float32(state.unseen * settings.memory_step)
-    for i in range(len(found)):
-        residual = matched[i] * sensors[SPREAD, i]
-        power[i] += step * (residual * residual - power[i])
-        found[i] = sensors[EXCESS, i] * matched[i]
-    if state.has_patterns:  # y less its undisturbed part: a large U U' would magnify the rounding
-        for i in range(len(found)):
-            found[i] = sensors[SAMPLE, i] - sensors[NOISE, i] * matched[i]
-        for k in range(len(fields)):
-            along = _dot(fields[k], matched)
-            for i in range(len(found)):
-                found[i] -= along * fields[k, i]
-    for i in range(len(found)):  # the floor keeps it from sinking to slow, denormal numbers
-        loudness[i] += step * (found[i] * found[i] + np.float32(1e-12) - loudness[i])
-
-
-@compiled
-def _follow_offsets(
-    settings: Records, state: Records, sensors: Floats, levels: Floats, pace: float, found: Floats
-) -> None:
-    """A sensor's offset follows its undisturbed part, and its drift a disturbance that lasts."""
-    offset, drift, sample = levels[OFFSET], levels[DRIFT], sensors[SAMPLE]
-    persistence, loudness, signal = sensors[PERSISTENCE], sensors[LOUDNESS], sensors[SIGNAL]
-    is_centred, n_far = not state.drifts, 0  # then nothing lasts, and the offsets are zero
-    lasting = state.unseen * (pace if is_centred else settings.lasting_step)
-    settling = 0.0 if is_centred else settings.settling_step
-    step, is_known = state.unseen * max(pace, settings.offset_step), pace <= settings.offset_step
-    for i in range(len(found)):
-        loud = loudness[i] / (loudness[i] + signal[i])
-        persistence[i] += np.float32(lasting) * (loud - persistence[i])
-        offset[i] += step * (sample[i] - is_known * found[i] - is_centred * loud * offset[i])
-    for i in range(len(found)):
-        haste = settling if sensors[OFF, i] else lasting * np.float64(persistence[i]) ** 4
-        drift[i] += haste * sample[i]
-        n_far += abs(drift[i]) > FAR
-    state.drifts |= n_far > 0
+    slow, fast, broad = tables[SLOW], tables[FAST], max(states[SLOW].breadth, states[FAST].breadth)
+    if_slow = broad * removes[3] + (1 - broad) * removes[1]
+    if_fast = max(removes[2], (1 - broad) * removes[1])
+    for i in range(len(hum)):
+        ratio = (slow[LOUDNESS, i] + 1e-20) / (fast[LOUDNESS, i] + 1e-20)
+        found = (if_slow + (if_fast - if_slow) / (1 + ratio**2)) * (slow[FOUND, i] + fast[FOUND, i])
+        removed[i] = removes[0] * hum[i] + found + levels[GONE, i]
+        lasting = (1 - levels[KEPT, i]) * found + 1e-15
+        leak = 1 - 0.9 * levels[LASTING, i] + min((levels[GONE, i] / HUGE) ** 2, 10)
+        leak /= settings.sfreq
+        levels[GONE, i] += settings.level_step * lasting + levels[GOING, i] - leak * levels[GONE, i]
+        levels[GOING, i] += settings.slope_step * lasting - leak * levels[GOING, i]

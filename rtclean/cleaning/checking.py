@@ -1,4 +1,7 @@
-"""Does the data fit the model? Its size tells a wrong unit, and what it lacks a new reference."""
+"""Does the data fit the model? Its size tells a wrong unit, and what it lacks a new reference.
+
+Only a fixed filter minds the reference.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -58,16 +61,22 @@ class Check:
         channels: Channels,
         sfreq: float,
         tell: Callable[[str], None],
+        is_learning: bool = False,
     ) -> None:
-        self._artifact, self._channels, self._sfreq, self._tell = artifact, channels, sfreq, tell
+        """A cleaner that `is_learning` follows any size that a head gives."""
+        self._is_learning = is_learning
+        self._artifact, self.channels, self._sfreq, self._tell = artifact, channels, sfreq, tell
         self._window = np.zeros((len(channels.rows), max(8, round(WINDOW * sfreq))))
         self._filled = self._n_looks = self._n_doubts = 0
         self._told: set[str] = set()
+        self._absent = artifact.background.null_space
+        if artifact.tracking:
+            self._absent = artifact.background.absent(artifact.tracking.reference).T
         self.wait = 0  # samples until the next window
         self.misfit: Misfit | None = None
-        #: Until the first look, which alone may find a `reference`, and says which it is.
-        self.seeks_reference = "eeg" in channels.kinds
-        self.reference: tuple[Projection, str] | None = None
+        #: Until the first look, which alone may find a `reference`.
+        self.seeks_reference = "eeg" in channels.kinds and not artifact.tracking
+        self.reference: Projection | None = None
 
     @property
     def lacking(self) -> int:
@@ -78,7 +87,7 @@ class Check:
         """The next chunk, as it came."""
         while self.wait < data.shape[1]:
             part, data = data[:, self.wait : self.lacking], data[:, self.lacking :]
-            self._window[:, self._filled : self._filled + part.shape[1]] = part[self._channels.rows]
+            self._window[:, self._filled : self._filled + part.shape[1]] = part[self.channels.rows]
             self._filled, self.wait = self._filled + part.shape[1], 0
             if self._filled == self._window.shape[1]:
                 self._filled = 0
@@ -87,22 +96,27 @@ class Check:
 
     def _look(self) -> None:
         wiggles, sensors = detrended(self._window), self._artifact.sensors
-        wiggles[self._channels.rows < 0] = 0
-        usable = wiggles[sensors].any(axis=1) & ~self._channels.is_bad[sensors]
+        wiggles[self.channels.rows < 0] = 0
+        usable = wiggles[sensors].any(axis=1) & ~self.channels.is_bad[sensors]
         if not usable.any():
             return
         scaled = wiggles[sensors] / self._artifact.spread[: len(sensors), None]
-        kinds = np.array(self._channels.kinds)[sensors]
+        kinds = np.array(self.channels.kinds)[sensors]
         found = [
-            size_misfit(kind, scaled[usable & (kinds == kind)], self._sfreq)
+            size_misfit(kind, scaled[usable & (kinds == kind)], self._sfreq, self._is_learning)
             for kind in dict.fromkeys(kinds[usable].tolist())
         ]
         doubt = next(filter(None, found), None)
         if self.seeks_reference and not doubt:
-            self.reference = self._find_reference(wiggles)
+            self.reference, name = self._find_reference(wiggles)
+            if self.reference:
+                self._tell(
+                    f"The electrodes' reference is {name}, unlike in the calibration, so part of "
+                    "each artifact stays. Calibrate on that reference."
+                )
         self.seeks_reference = False
         if not (doubt or self.reference) and usable.all():
-            doubt = _stray_misfit(scaled, self._artifact.background.null_space)
+            doubt = _stray_misfit(scaled, self._absent)
 
         self._n_looks += 1
         self._n_doubts = int(np.clip(self._n_doubts + (1 if doubt else -1), 0, PATIENCE))
@@ -117,13 +131,13 @@ class Check:
             self._told.add(self.misfit.kind)
             self._tell(self.misfit.message)
 
-    def _find_reference(self, wiggles: Floats) -> tuple[Projection, str] | None:
+    def _find_reference(self, wiggles: Floats) -> tuple[Projection | None, str]:
         """A reference that is made of the electrodes leaves their weighted sum at zero."""
-        channels, sensors = self._channels, self._artifact.sensors
+        channels, sensors = self.channels, self._artifact.sensors
         is_eeg = (np.array(channels.kinds) == "eeg") & (channels.rows >= 0)
         is_sensor = is_eeg & np.isin(np.arange(len(is_eeg)), sensors)
         if is_sensor.sum() < 3:
-            return None
+            return None, ""
         least = VANISHED * np.median(sizes := np.linalg.norm(wiggles[is_sensor], axis=1))
         groups = [is_sensor & ~channels.is_bad, is_sensor, is_eeg]
         members = [np.flatnonzero(group) for group in groups if group.any()]
@@ -138,23 +152,23 @@ class Check:
                 members = [zero] * self._is_reference(zero[0], wiggles)
             name = listing(channels.names[row] for row in members[0]) if members else ""
         if not members:
-            return None
+            return None, name
         shares = np.isin(sensors, members[0]) / len(members[0])
         lost = (np.array(channels.kinds)[sensors] == "eeg").astype(float)
         projection = Projection(lost[:, None], shares[None])
-        return (projection, name) if projection.alters(self._artifact, MATTERS) else None
+        return projection if projection.alters(self._artifact, MATTERS) else None, name
 
     def _is_reference(self, channel: int, wiggles: Floats) -> bool:
         """An electrode that reads zero is that, or dead. Which makes the others likelier?"""
         sensors, precision = self._artifact.sensors, self._artifact.precision
-        data, is_eeg = wiggles[sensors], np.array(self._channels.kinds)[sensors] == "eeg"
+        data, is_eeg = wiggles[sensors], np.array(self.channels.kinds)[sensors] == "eeg"
         as_reference, as_dead = (
             np.sum((free @ precision @ data) ** 2) / (free @ precision @ free)
             for free in (is_eeg.astype(float), (sensors == channel).astype(float))
         )
         if not (is_sure := bool(as_reference > SURELY * as_dead)):
             self._tell(
-                f"{self._channels.names[channel]!r} reads zero, and is left out. If it is dead, "
+                f"{self.channels.names[channel]!r} reads zero, and is left out. If it is dead, "
                 "mark it bad. If it is the new reference, part of each artifact stays: calibrate "
                 "again."
             )
@@ -169,7 +183,7 @@ def detrended(data: Floats) -> Floats:
     return data - data.mean(axis=1, keepdims=True) - np.outer(data @ line / (line @ line), line)
 
 
-def size_misfit(kind: str, scaled: Floats, sfreq: float) -> Misfit | None:
+def size_misfit(kind: str, scaled: Floats, sfreq: float, is_learning: bool) -> Misfit | None:
     """`scaled` are `detrended` sensors of one kind, in units of their spread."""
     ratio = calm = float(np.median(scaled.std(axis=1))) / USUAL
     if ratio > WRONG_SIZE:  # hum is no misfit
@@ -180,10 +194,12 @@ def size_misfit(kind: str, scaled: Floats, sfreq: float) -> Misfit | None:
     if ratio > 1 / WRONG_SIZE and calm < WRONG_SIZE:
         return None
     times, side = float(f"{max(ratio, 1 / ratio):.1g}"), "smaller" if ratio < 1 else "larger"
-    text = f"The {KINDS[kind]} about {times:,.0f} times {side} than in the calibration"
+    usual = "any head gives" if is_learning else "in the calibration"
+    text = f"The {KINDS[kind]} about {times:,.0f} times {side} than {usual}"
     remedy = "Give arrays in SI units, and state the unit of a file or a stream with --unit."
     if ratio > 1 / WRONG_UNIT and calm < WRONG_UNIT:
-        return Misfit("size", f"{text}. Check the electrodes, the filters and the unit. {remedy}")
+        text += f". Check the electrodes, the filters and the unit. {remedy}"
+        return None if is_learning else Misfit("size", text)
     mistake = MISTAKES.get(3 * round(np.log10(ratio) / 3)) if kind != "grad" else None
     cause = f"as when {mistake}" if mistake else "as in a wrong unit"
     return Misfit("unit", f"{text}, {cause}, and cannot be cleaned. {remedy}")

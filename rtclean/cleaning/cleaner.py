@@ -32,18 +32,21 @@ class Cleaner:
 
     def process(self, chunk: ArrayLike) -> Floats:
         """The chunk less the artifact, in the shape and unit that it came in. The input is kept."""
-        clean = self._clean(self._checked(chunk))
+        clean = self._succession.process(self._checked(chunk))
         return self._turned(clean if self._factors is None else clean / self._factors)
 
     def reset(self) -> None:
-        """Forget the chunks so far, as before a new run or after a gap."""
+        """Forget the chunks so far, as before a new run."""
         self._succession = self._start()
+
+    def restart(self) -> None:
+        """The next chunk does not follow the last, as after a pause: baselines and filters begin
+        anew. A large jump on most sensors at once does that by itself.
+        """
+        self._succession.chain.restart()
 
     def _turned(self, data: Floats) -> Floats:
         return data.T if self._samples_first else data
-
-    def _clean(self, data: Floats) -> Floats:
-        return self._succession.process(data)
 
     @property
     def misfit(self) -> Misfit | None:
@@ -51,7 +54,7 @@ class Cleaner:
 
         The kinds are "unit", "size" and "reference". Each also gives one `RtcleanWarning`.
         """
-        return self._succession.heard.misfit
+        return self._succession.chain.misfit
 
     @property
     def artifact_currents(self) -> Floats:
@@ -67,7 +70,7 @@ class Cleaner:
 
         They are marked bad, NaN, flat, clipping or jumping, or have been noisy for a second.
         """
-        return self._succession.heard.faulty_rows
+        return self._succession.chain.faulty_rows
 
     @property
     def quality(self) -> Floats:
@@ -76,7 +79,7 @@ class Cleaner:
         It is a share of the input's power, from 1 down to 0, with eyes and heart not counted. A
         lead has 1 or 0. A sensor that the model left out has 0, and any other row NaN.
         """
-        return self._succession.heard.reading().quality
+        return self._succession.chain.reading().quality
 
     @property
     def disturbances(self) -> dict[str, float]:
@@ -84,7 +87,7 @@ class Cleaner:
 
         They are means over the sensors, and add up to what `quality` lacks of 1.
         """
-        shares = self._succession.heard.reading().disturbances
+        shares = self._succession.chain.reading().disturbances
         return dict(zip(DISTURBANCES, shares.tolist(), strict=True))
 
     def cortical_currents(self, clean: ArrayLike) -> Floats:
@@ -93,7 +96,7 @@ class Cleaner:
         The rows are the dipoles, or the regions given to `Model.cleaner`. Sensors that are faulty
         now, or not finite in the chunk, are predicted from the others.
         """
-        return self._turned(self._succession.cortical_currents(self._checked(clean)))
+        return self._turned(self._succession.chain.cortical_currents(self._checked(clean)))
 
     def _checked(self, chunk: ArrayLike) -> Floats:
         try:

@@ -9,12 +9,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtclean.base.arrays import Floats, Indices, Mask
-from rtclean.base.compiling import Bound, Records, compiled
+from rtclean.base.arrays import Floats, Indices, Mask, Records
+from rtclean.base.compiling import Bound, compiled, inner
+from rtclean.cleaning.constants import pole
 from rtclean.cleaning.filters import AVERAGE, Filters
 from rtclean.cleaning.quality import Faults
 from rtclean.cleaning.span import EXAMPLES
-from rtclean.cleaning.timing import pole
 
 #: A steeper high-pass would bend slow potentials more, and a gentler low-pass leave more hum.
 HIGHPASS_ORDER, LOWPASS_ORDER = 2, 4
@@ -47,7 +47,7 @@ class Filtering:
         self._off, reference = np.zeros(len(targets.rows), bool), np.zeros(1, REFERENCE)
         reference["least"] = np.inf if filters.highpass else 2 * targets.spread
         reference["level_step"], reference["offset"] = pole(LEVEL_TIME, sfreq), np.nan
-        table[LEVEL] = np.nan
+        table[LEVEL], self._reference = np.nan, reference
         sections, steady = _design(filters, sfreq)
         state = np.zeros((*steady.shape, len(targets.rows)))
         fixed = targets.rows, sections, steady, state, table, reference
@@ -71,6 +71,9 @@ class Filtering:
     def _note(self, faults: Faults) -> None:
         targets, off = self._targets, faults.off[self._targets.rows]
         self._table[FRESH, self._off & ~off] = 1  # or its jump would ring on
+        if faults.restarted:
+            self._table[FRESH], self._table[LEVEL] = 1, np.nan
+            self._reference["shift"], self._reference["offset"] = 0, np.nan
         members = faults.used[targets.rows] if self._is_average else targets.is_named
         self._table[MEMBER] = members & targets.is_eeg & ~faults.bad[targets.rows]
         self._off = off
@@ -117,7 +120,7 @@ def _step(
                 data[rows[i], t] = sample[i] - table[IS_EEG, i] * level
 
 
-@compiled
+@inner
 def _section(weights: Floats, first: Floats, second: Floats, sample: Floats) -> None:
     """The transposed direct form. The floor keeps a silent channel from denormal numbers."""
     b0, b1, b2, a1, a2 = weights[0], weights[1], weights[2], weights[4], weights[5]
@@ -128,7 +131,7 @@ def _section(weights: Floats, first: Floats, second: Floats, sample: Floats) -> 
         second[i] = b2 * x - a2 * y + 1e-200
 
 
-@compiled
+@inner
 def _reference(table: Floats, reference: Records) -> float:
     """With no channel to take it from, it is the last offset."""
     now, level, count, has_changed = 0.0, 0.0, 0, False

@@ -1,8 +1,7 @@
 """The stage that finds mains hum: on each channel, sinusoids whose amplitudes vary slowly.
 
 Both 50 and 60 Hz are followed, each with its harmonics, and a line counts where it stands out of
-the noise. The lines are fitted to the differences between samples, which have no offset and a
-nearly flat spectrum.
+the noise. The lines are fitted to the steps between samples, whose spectrum is nearly flat.
 """
 
 import math
@@ -10,19 +9,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from rtclean.base.arrays import Floats
-from rtclean.base.compiling import Bound, Records, compiled
-from rtclean.cleaning import timing
-from rtclean.cleaning.span import EXAMPLES
-
-SIGNIFICANT = 16.0  # a line's power over the noise's in its band, which noise all but never reaches
-EXPECTED = 4.0  # the same, where all other channels have that line
-LOCK_TIME = 1.0  # s in which the frequency is followed: a few times the amplitudes' own time
-LEEWAY = 1.2  # Hz: the grid's error, and that of a rate which is 1% off
-LOUDEST = 1e6  # times the ordinary signal: its square must fit single precision
+from rtclean.base.arrays import Floats, Records
+from rtclean.base.compiling import Bound, compiled, inner
+from rtclean.cleaning import constants
+from rtclean.cleaning.constants import MAINS
+from rtclean.cleaning.span import EXAMPLES, Span
 
 #: `step` is that of the amplitudes' one-pole filter. Angles are in radians a sample.
-SETTINGS = np.dtype([(name, float) for name in ("step", "lock", "leeway", "period")])
+SETTINGS = np.dtype([(name, float) for name in ("step", "lock", "leeway", "period", "needed")])
 #: `turn` is the phase of the line now, and `undo` takes its difference back to itself.
 LINE = np.dtype(
     [("grid", np.int64), ("harmonic", float), ("nominal", float), ("heard", float)]
@@ -34,32 +28,28 @@ REAL, IMAGINARY, OLD_REAL, OLD_IMAGINARY, GAIN = range(5)
 
 
 class Mains:
-    """Fills `hum` (n_times, n_channels) from `signal`, whose columns have this `spread`."""
+    """Fills the span's hum, and takes it out of the steps."""
 
-    def __init__(
-        self,
-        signal: Floats,
-        spread: Floats,
-        hum: Floats,
-        clock: Records,
-        sfreq: float,
-        n_harmonics: int,
-    ) -> None:
-        settings, found = np.zeros(1, SETTINGS), timing.mains_lines(sfreq, n_harmonics)
-        settings["step"] = timing.corner(timing.MAINS_WIDTH / 2, sfreq)
-        settings["period"] = timing.review_period(sfreq)
-        settings["lock"] = 1 / (LOCK_TIME * sfreq)
-        settings["leeway"] = 2 * np.pi * LEEWAY / sfreq
+    def __init__(self, sfreq: float, n_harmonics: int, span: Span) -> None:
+        settings, found = np.zeros(1, SETTINGS), constants.mains_lines(sfreq, n_harmonics)
+        settings["step"] = constants.corner(constants.MAINS_WIDTH / 2, sfreq)
+        settings["period"], settings["needed"] = span.settings["review"], constants.SIGNIFICANT
+        settings["lock"] = 1 / sfreq  # a second: a few times the amplitudes' own time
+        settings["leeway"] = 2 * np.pi * constants.MAINS_LEEWAY / sfreq
         lines = np.zeros(len(found), LINE)
         for line, (mains, harmonic) in zip(lines, found, strict=True):
-            line["grid"], line["harmonic"] = timing.MAINS.index(mains), harmonic
+            line["grid"], line["harmonic"] = MAINS.index(mains), harmonic
             line["nominal"], line["turn"] = 2 * np.pi * mains / sfreq, 1
-        fit = np.zeros((len(lines), GAIN + 1, hum.shape[1]), np.float32)
-        errors, noise = np.zeros((2, hum.shape[1]), np.float32)
-        usual = np.array(spread**2, np.float32)
-        last, detuning = np.zeros(hum.shape[1]), np.zeros(len(timing.MAINS))
-        fixed = settings, lines, fit, detuning, last, errors, noise, usual, signal, hum, clock
-        self.step: Callable[[Floats, int, int], None] = Bound(_step, fixed, EXAMPLES)
+        self._fit = np.zeros((len(lines), GAIN + 1, len(span.off)), np.float32)
+        self._rows = np.zeros((3, len(span.off)), np.float32)
+        fixed = settings, lines, self._fit, np.zeros(len(MAINS)), *self._rows
+        self.step: Callable[[int], None] = Bound(
+            _step, (*fixed, span.steps, span.hum, span.clock), EXAMPLES[2:]
+        )
+
+    def restart(self) -> None:
+        """The phase is lost, and the frequency is not."""
+        self._fit[:], self._rows[:] = 0, 0
 
 
 @compiled
@@ -71,23 +61,19 @@ def _step(
     last: Floats,
     errors: Floats,
     noise: Floats,
-    usual: Floats,
-    signal: Floats,
+    steps: Floats,
     hum: Floats,
     clocks: Records,
-    data: Floats,
-    start: int,
     count: int,
 ) -> None:
     settings = all_settings[0]
     for t in range(count):
-        age, sample, found = clocks[0].age + t, signal[t], hum[t]
+        age, sample, found = clocks[0].since + t, steps[t], hum[t]
         step = max(settings.step, 1 / (age + 2.0 * len(lines) + 1))  # a running mean at first
         if age % int(settings.period) == 0 or step > settings.step:
-            _review(settings, lines, fit, detuning, noise, usual, step)
+            _review(settings, lines, fit, detuning, noise, step)
         for i in range(len(found)):
-            errors[i] = min(max(sample[i] - last[i], -LOUDEST), LOUDEST) if age else 0.0
-            last[i], found[i] = sample[i], 0.0
+            errors[i], found[i] = sample[i], 0.0
         for k in range(len(lines)):
             line = lines[k]
             line.turn *= line.advance
@@ -99,23 +85,25 @@ def _step(
         pace = np.float32(2 * step)
         for i in range(len(found)):
             noise[i] += pace * (errors[i] * errors[i] - noise[i])
+            sample[i] -= found[i] - last[i]
+            last[i] = found[i]
 
 
-@compiled
+@inner
 def _subtract(errors: Floats, fit: Floats, turn: complex) -> None:
     cos, sin = np.float32(turn.real), np.float32(turn.imag)
     for i in range(len(errors)):
         errors[i] -= fit[REAL, i] * cos - fit[IMAGINARY, i] * sin
 
 
-@compiled
+@inner
 def _add(hum: Floats, fit: Floats, turn: complex) -> None:
     cos, sin = np.float32(turn.real), np.float32(turn.imag)
     for i in range(len(hum)):
         hum[i] += fit[GAIN, i] * (fit[REAL, i] * cos - fit[IMAGINARY, i] * sin)
 
 
-@compiled
+@inner
 def _learn(fit: Floats, errors: Floats, turn: complex) -> None:
     cos, sin, real, imaginary = (
         np.float32(turn.real),
@@ -128,29 +116,26 @@ def _learn(fit: Floats, errors: Floats, turn: complex) -> None:
         imaginary[i] += sin * errors[i]
 
 
-@compiled
+@inner
 def _review(
     settings: Records,
     lines: Records,
     fit: Floats,
     detuning: Floats,
     noise: Floats,
-    usual: Floats,
     step: float,
 ) -> None:
     """Weigh each line against the noise, and retune each grid by how its amplitudes have turned."""
     unknown = np.float32(step > settings.step)  # at first the noise may be the whole signal
     for k in range(len(lines)):
         line, own = lines[k], fit[k]
-        needed = SIGNIFICANT + (EXPECTED - SIGNIFICANT) * line.heard / len(noise)
+        needed = settings.needed * (1 - 0.75 * line.heard / len(noise))  # less if all have it
         chance = np.float32(needed * 2 * step)  # unit noise gives an amplitude the power 2 × step
         turned = power = heard = np.float32(0)
         for i in range(len(noise)):
             real, imaginary = own[REAL, i], own[IMAGINARY, i]
             size = real * real + imaginary * imaginary
-            doubt = min(
-                chance * (noise[i] + unknown * usual[i]) / (size + np.float32(1e-30)), np.float32(1)
-            )
+            doubt = min(chance * (noise[i] + unknown) / (size + np.float32(1e-30)), np.float32(1))
             own[GAIN, i] = gain = (np.float32(1) - doubt * doubt) * (size > 0)
             turned += gain * (imaginary * own[OLD_REAL, i] - real * own[OLD_IMAGINARY, i])
             power += size

@@ -33,6 +33,7 @@ class Faults(NamedTuple):
     used: Mask  # by the model, as a sensor
     bad: Mask  # marked, off or noisy
     off: Mask  # missing, flat or jumping, and passed through
+    restarted: bool  # this sample does not follow the last
 
 
 def reading_period(sfreq: float) -> int:

@@ -1,190 +1,302 @@
-"""The stage that estimates the currents of eyes and heart, and their fields."""
+"""The stage that estimates the currents of eyes and heart, and their fields.
 
-import math
+`reference.py` has the same in plain NumPy.
+"""
+
+from typing import Any
 
 import numpy as np
 
-from rtclean.base.arrays import Floats, Indices
-from rtclean.base.compiling import Bound, Records, compiled
-from rtclean.cleaning import timing
-from rtclean.cleaning.artifact import NEVER, ArtifactFilter, Tracking
+from rtclean.base.arrays import Floats, Records
+from rtclean.base.compiling import Bound, compiled, inner
+from rtclean.cleaning import constants
+from rtclean.cleaning.artifact import Background, Tracking
+from rtclean.cleaning.constants import ECG_STAGES, corner, pole
 from rtclean.cleaning.span import EXAMPLES, Span
-from rtclean.cleaning.timing import corner, pole
 
-BASELINE_FREEZE = 0.75  # how much an open source slows its baseline
-FIRST_BASELINE = 0.5  # s before it does so: the first sample alone may have been hum or a blink
-DRIFT_HASTE = 20.0  # how much faster it follows what is too large for the source
-
-#: A source's settings, then its state. Pairs hold the value with the leads on, and with them off.
+#: A source's constants, its slow parameters, and then its state. Pairs are of the part below its
+#: split and the part above. `kind` is its place among three of the eyes and three of the heart.
 SOURCE = np.dtype(
-    [(name, float, 2) for name in ("per_power", "per_fast_power", "per_threshold", "per_alarm")]
-    + [(name, float) for name in ("is_heart", "is_steady", "ceiling", "split", "top", "smoothing")]
-    + [(name, float) for name in ("release", "abruptness", "bandwidth", "freeze")]
-    + [(name, float) for name in ("per_urgent", "loudness", "urgent_release")]
-    + [(name, float) for name in ("baseline", "slow", "band", "power", "fast_power")]
-    + [(name, float) for name in ("value", "predicted", "held", "urgency", "followed")],
-    align=True,
+    [(name, float) for name in ("kind", "is_eye", "release", "split", "attack")]
+    + [("threshold", float), ("resting", float, 2), ("response", float, ECG_STAGES + 1)]
+    + [(name, float) for name in ("size", "common", "common_weight", "regressor", "current")]
+    + [(name, float) for name in ("absorbed", "below", "fixation", "above", "muscle")]
+    + [(name, float, 2) for name in ("power", "activity", "held", "recent")]
 )
-#: What the eye sources share. `alert` is 1 where they are as likely in use as not.
-EYES = np.dtype([(name, float) for name in ("release", "first_steps", "alert")])
+#: What the sources share. `size` is the band's usual power and `cortex` its recent one; `eyes` and
+#: `brain` are the seconds of large events of each; `ecg` is its recent past, whole and fast.
+SHARED = np.dtype(
+    [(name, float) for name in ("size", "cortex", "noise", "eyes", "brain", "alert", "common")]
+    + [("has_ecg", np.int64), ("ecg", float, (2, ECG_STAGES + 1)), ("smooth_ecg", float)]
+)
 
 
 class Sources:
-    """Fills the span's fields with `patterns @ estimates`."""
+    """Fills the span's fields, and the looks' notes."""
 
-    def __init__(self, artifact: ArtifactFilter, sfreq: float, span: Span) -> None:
-        n_sensors, n_sources = artifact.patterns.shape
-        n_leads, sources = len(artifact.leads), np.zeros(n_sources, SOURCE)
-        on_sensors = np.array(artifact.weights[:, :n_sensors], float, order="C")
-        on_leads = np.zeros((n_sources, span.surprises.shape[1]))
-        on_leads[:, :n_leads] = artifact.weights[:, n_sensors:]
-        eyes = np.zeros(1, EYES)
-        if tracking := artifact.tracking:
-            # The sensors' prediction stands in for each lead, which adds only its surprise.
-            on_sensors += on_leads[:, : len(tracking.eog_predictor)] @ tracking.eog_predictor
-            on_leads[n_sources - len(tracking.ecg_response) :, n_leads:] = tracking.ecg_response
-            _set_gates(sources, tracking, sfreq)
-            eyes["release"] = 1 - pole(tracking.alert_time, sfreq)
-            eyes["alert"] = 1
-            eyes["first_steps"] = pole(FIRST_BASELINE, sfreq)
-        else:
-            sources["baseline"] = -artifact.offset
-        spread = artifact.spread[:n_sensors]
-        patterns = np.array(artifact.patterns.T / spread, float, order="C")
-        count = n_sources - artifact.is_component.sum()  # they come last, and have their own stage
-        #: (n_sources, n_times) of the chunk. The cleaner makes a new one for each.
-        self.estimates: Floats = np.zeros((n_sources, 0))
+    def __init__(
+        self, background: Background, tracking: Tracking, has_ecg: bool, sfreq: float, span: Span
+    ) -> None:
+        self._sources = sources = np.zeros(len(tracking.patterns), SOURCE)
+        is_heart = np.arange(len(sources)) >= tracking.n_eye
+        sources["kind"] = np.arange(len(sources)) + is_heart * (3 - tracking.n_eye)
+        kinds = np.minimum(sources["kind"].astype(int), 3)
+        sources["is_eye"] = ~is_heart
+        sources["release"] = 1 - pole(np.take(constants.HOLDS, kinds), sfreq)
+        sources["split"] = corner(np.take(constants.SPLITS, kinds // 3), sfreq)
+        sources["attack"] = pole(np.take(constants.ATTACKS, kinds // 3), sfreq)
+        self._shared, self._n_sensors = np.zeros(1, SHARED), span.clock["n_sensors"][0]
+        self._shared["eyes"], self._shared["has_ecg"] = constants.PRIOR_EVIDENCE[0], has_ecg
+        self._patterns, self._weights = np.zeros((2, *tracking.patterns.shape), np.float32)
+        self._precisions = np.zeros(tracking.precisions.shape, np.float32)
+        self._readout = np.zeros(tracking.readout.shape)
+        self._reference = np.array(tracking.reference, np.float32)
         fixed = (
-            *(tracking is not None, sources[:count].copy(), eyes, on_sensors * spread, on_leads),
-            *(patterns, span.calm if tracking else span.view, span.paces, span.clock),
-            *(span.surprises, span.lead_hum, span.leads_off, span.fields),
+            *(span.settings, sources, self._shared, self._patterns, self._weights),
+            *(self._precisions, self._readout, self._reference, np.zeros_like(self._reference)),
+            *(span.calm, span.paces, span.off, span.clock, span.traces, span.notes),
+            *(span.fields, span.absorbed),
         )
-        self._step = Bound(_step, fixed, (*EXAMPLES, self.estimates))
+        self.step = Bound(_step, fixed, (*EXAMPLES[1:], self._readout))
+        self._off = span.off
+        self.load(background, tracking)
+        self._shared["cortex"] = self._shared["size"]
 
-    def step(self, data: Floats, start: int, count: int) -> None:
-        self._step(data, start, count, self.estimates)
+    def load(self, background: Background, tracking: Tracking) -> None:
+        """From the next sample on."""
+        self._patterns[:], self._weights[:] = tracking.patterns, tracking.weights
+        self._precisions[:], self._readout[:] = tracking.precisions, tracking.readout
+        self._parameters = background, tracking
+        self.regroup()
+        self._sources["threshold"] = tracking.thresholds
+        self._sources["response"][tracking.n_eye :] = tracking.ecg_response
+        self._sources["size"] = np.mean(tracking.patterns[:, : self._n_sensors] ** 2, axis=1)
+        self._shared["size"] = background.power[0, : self._n_sensors].mean()
 
+    def regroup(self) -> None:
+        """A filter is as much noisier as the stand-ins for leads that are off are uncertain."""
+        (background, tracking), off = self._parameters, self._off > 0
+        self._sources["resting"] = tracking.resting.T
+        if off[self._n_sensors :].any() and not off.all():
+            weights = tracking.weights[:, off] * (np.flatnonzero(off) >= self._n_sensors)
+            self._sources["resting"] += np.sum(weights @ background.doubt(off) * weights, axis=2).T
 
-def _set_gates(sources: Records, tracking: Tracking, sfreq: float) -> None:
-    n_eye = len(sources) - len(tracking.ecg_response)
-    sources["per_power"] = 1 / tracking.resting_power
-    sources["per_fast_power"] = 1 / tracking.resting_fast_power
-    sources["per_threshold"] = 1 / tracking.thresholds
-    sources["bandwidth"] = 2 * np.pi * tracking.bandwidths / sfreq
-    sources["release"] = np.exp(-1 / (tracking.holds * sfreq))
-    sources["per_alarm"][:n_eye] = 1 / tracking.alarms
-    sources["per_urgent"] = 1 / tracking.urgencies
-    sources["ceiling"] = tracking.ceilings
-    # A further source keeps its first baseline: a step that it has removed must not creep back.
-    sources["freeze"] = np.where(tracking.ceilings < NEVER, BASELINE_FREEZE, 1.0)
-    sources["is_steady"] = tracking.ceilings >= NEVER
-    sources["is_heart"][n_eye:] = True
-    for group, pace in ((sources[:n_eye], tracking.eye_timing), (sources[n_eye:], timing.HEART)):
-        group["split"], group["top"] = corner(pace.split, sfreq), corner(pace.top, sfreq)
-        group["smoothing"] = pole(pace.smoothing, sfreq)
-        group["abruptness"], group["loudness"] = pace.abruptness, pace.loudness
-        group["urgent_release"] = 1 - pole(pace.urgent_hold, sfreq)
+    def restart(self) -> None:
+        """With new baselines."""
+        for name in ("absorbed", "below", "fixation", "above", "activity", "held"):
+            self._sources[name] = 0
+        self._shared["ecg"], self._shared["smooth_ecg"] = 0, 0
+
+    @property
+    def common(self) -> Floats:
+        """How much of each source the common mode has shown."""
+        return self._sources["common"].copy()
 
 
 @compiled
 def _step(
-    tracked: bool,
+    all_settings: Records,
     sources: Records,
-    all_eyes: Records,
-    on_sensors: Floats,
-    on_leads: Floats,
+    all_shared: Records,
     patterns: Floats,
-    view: Floats,
+    weights: Floats,
+    precisions: Floats,
+    readout: Floats,
+    reference: Floats,
+    scratch: Floats,
+    calm: Floats,
     paces: Floats,
+    off: Floats,
     clocks: Records,
-    surprises: Floats,
-    lead_hum: Floats,
-    leads_off: Indices,
+    traces: Floats,
+    notes: Records,
     fields: Floats,
-    data: Floats,
+    absorbed: Floats,
     start: int,
     count: int,
-    estimates: Floats,
+    currents: Floats,
 ) -> None:
-    eyes, clock = all_eyes[0], clocks[0]
-    n_leads = on_leads.shape[1] - timing.ECG_STAGES - 1
+    settings, shared, clock = all_settings[0], all_shared[0], clocks[0]
+    with_ecg = shared.has_ecg and not off[-1]
     for t in range(count):
-        field = fields[t]
-        eyes.alert *= eyes.release
+        age, sample, field = clock.age + t, calm[t], fields[t]
+        is_look, slot = age % settings.stride == 0, age // settings.stride % clock.n_slots
+        if is_look:
+            rest = reference, scratch, clock.n_sensors, age // settings.stride
+            _weigh(
+                settings, shared, patterns, weights, precisions, traces[slot], notes[slot], *rest
+            )
+        if shared.has_ecg:
+            _follow_ecg(settings, shared, sample[-1] * with_ecg)
+        leak = max(settings.leak, 1.5 / (clock.since + t + 1) / paces[t])
+        common = 0.0
         for k in range(len(sources)):
-            source, value = sources[k], 0.0
-            for i in range(len(field)):
-                value += on_sensors[k, i] * view[t, i]
-            if clock.age + t == 0 and clock.has_offsets:
-                source.baseline = value
-            source.value, source.predicted = value - source.baseline, 0.0
-            for j in range(0 if leads_off[t, 0] else n_leads):
-                source.value += on_leads[k, j] * (surprises[t, j] - lead_hum[t, j])
-            if tracked:
-                for j in range(n_leads, on_leads.shape[1]):
-                    source.predicted += on_leads[k, j] * surprises[t, j]
-                source.value -= source.predicted
-                _measure(source, eyes, leads_off[t, int(source.is_heart)], paces[t])
-        for k in range(len(sources)):
-            source = sources[k]
-            value = _gate(source, eyes, paces[t]) if tracked else source.value
-            estimates[k, start + t] = value
-        _mix(patterns, estimates[: len(sources), start + t], field)
-
-
-@compiled
-def _mix(patterns: Floats, values: Floats, field: Floats) -> None:
-    """`values @ patterns`. Three at a time take half as long as one by one."""
-    last = len(values) - 1
-    for k in range(0, len(values), 3):
-        a, b, c = patterns[k], patterns[min(k + 1, last)], patterns[min(k + 2, last)]
-        x, y, z = (
-            values[k],
-            values[min(k + 1, last)] * (k < last),
-            values[min(k + 2, last)] * (k + 1 < last),
-        )
+            source, value = sources[k], float(_dot(weights[k], sample))
+            _estimate(settings, source, shared, value, with_ecg, paces[t], leak)
+            common += source.common * source.current
+            for j in range(len(readout)):
+                currents[j, start + t] += readout[j, k] * source.current
         for i in range(len(field)):
-            field[i] = (field[i] if k else 0.0) + x * a[i] + y * b[i] + z * c[i]
+            field[i] = np.float32(common) * reference[i]
+        for k in range(len(sources)):
+            _add(field, patterns[k], sources[k].current)
+        if is_look:
+            _look(settings, sources, shared, _dot(reference, sample), clock.n_sensors, notes[slot])
+            for i in range(len(field)):
+                absorbed[t, i] = 0.0
+            for k in range(len(sources)):
+                _add(absorbed[t], patterns[k], sources[k].absorbed)
+                _add(absorbed[t], reference, sources[k].common * sources[k].absorbed)
 
 
-@compiled
-def _measure(source: Records, eyes: Records, alone: int, step: float) -> None:
-    """Follow the source's activity, and hold its peaks. `alone` is 1 while its leads are off."""
-    value = source.value
-    if abs(value) > source.ceiling:  # an electrode jumped: do not spread that over the others
-        source.baseline += value - source.slow
-        value = source.value = source.followed = source.slow
-    elif abs(value) > source.ceiling / 2:  # electrodes drift further than eyes turn
-        excess = abs(value) - source.ceiling / 2
-        source.baseline += math.copysign(min(DRIFT_HASTE * step, 1.0) * excess, value)
-    source.slow += source.split * (value - source.slow)
-    source.band += source.top * (value - source.slow - source.band)
-    source.power += source.smoothing * (value**2 * source.per_power[alone] - source.power)
-    fast_power = source.band**2 * source.per_fast_power[alone]
-    source.fast_power += source.smoothing * (fast_power - source.fast_power)
+@inner
+def _weigh(
+    settings: Records,
+    shared: Records,
+    patterns: Floats,
+    weights: Floats,
+    precisions: Floats,
+    trace: Floats,
+    note: Records,
+    reference: Floats,
+    rest: Floats,
+    n_sensors: int,
+    n_looks: int,
+) -> None:
+    """How active the cortex is now, and whether large events are its own or the eyes'."""
+    band, calm, seconds = trace[0], trace[1], settings.stride / settings.sfreq
+    for i in range(len(rest)):
+        rest[i] = calm[i]
+    for k in range(len(weights)):
+        _add(rest, patterns[k], -_dot(weights[k], calm))
+    _add(rest, reference, -_dot(reference, rest))
+    power = _dot(rest[:n_sensors], rest[:n_sensors]) / n_sensors
+    shared.cortex += max(settings.second_step, 1 / (n_looks + 3)) * (power - shared.cortex)
+    shared.noise = shared.cortex + settings.spill * note.disturbed[0]
 
-    activity = source.power + source.abruptness * source.fast_power
-    source.held = max(activity * source.per_threshold[alone], source.held * source.release)
-    eyes.alert = max(activity * source.per_alarm[alone], eyes.alert)
+    for i in range(len(rest)):
+        rest[i] = band[i]
+    _add(rest, reference, -_dot(reference, band))
+    power = float(_dot(rest[:n_sensors], rest[:n_sensors]))
+    for i in range(n_sensors, len(rest)):
+        power += precisions[1, i, i] * rest[i] ** 2
+    shared.eyes *= 1 - settings.evidence_steps[0]
+    shared.brain *= 1 - settings.evidence_steps[1]
+    note.large = note.odds = 0.0
+    if power > 1.5 * n_sensors * shared.size:  # below that, neither kind of evidence counts
+        as_eyes = as_cortex = 1e-30
+        for i in range(len(rest)):
+            as_eyes += rest[i] * _dot(precisions[0, i], rest)
+            as_cortex += rest[i] * _dot(precisions[1, i], rest)
+        least, note.odds = settings.large * n_sensors / power, as_cortex / as_eyes
+        note.large = 1 / (1 + (least * (shared.size + shared.cortex) / 2) ** 2)
+        shared.eyes += seconds * note.large / (1 + (settings.eye_odds / note.odds) ** 6)
+        doubt = (1 + (least * shared.size / 2) ** 2) * (1 + (note.odds / settings.cortex_odds) ** 4)
+        shared.brain += seconds / doubt / (1 + (as_cortex / power / settings.smooth) ** 4)
+    shared.alert = 1 / (1 + ((settings.prior_cortex + shared.brain) / (shared.eyes + 1e-9)) ** 2)
+    note.cortex, note.alert = shared.cortex, shared.alert
 
 
-@compiled
-def _gate(source: Records, eyes: Records, step: float) -> float:
-    """The part of the source's value that is artifact."""
-    gain = _opening(source.held) * (1.0 if source.is_heart else _opening(eyes.alert))
-    freeze = source.freeze if step < eyes.first_steps or source.is_steady else 0.0
-    source.baseline += step * (1 - freeze * gain) * source.value
-
-    # A Kalman filter for a random walk, whose steps are taken to be as large as they just were.
-    urgency = (source.fast_power + source.loudness * source.power) * source.per_urgent
-    source.urgency = max(urgency, source.urgency * source.urgent_release)
-    width = source.bandwidth * (1 + source.urgency * source.urgency)
-    source.followed += width / (1 + width) * (source.value - source.followed)
-    return source.predicted + gain * source.followed
+@inner
+def _follow_ecg(settings: Records, shared: Records, value: float) -> None:
+    shared.smooth_ecg += settings.top_step * (value + 1e-30 - shared.smooth_ecg)
+    shared.ecg[0, 0], shared.ecg[1, 0] = value + 1e-30, value - shared.smooth_ecg
+    for part in range(2):
+        for j in range(1, shared.ecg.shape[1]):
+            shared.ecg[part, j] += settings.ecg_step * (
+                shared.ecg[part, j - 1] - shared.ecg[part, j]
+            )
 
 
-@compiled
-def _opening(level: float) -> float:
-    """From 0 to 1, and a half where the level is 1."""
-    odds = (level * level) ** 2
-    return odds / (1 + odds)
+@inner
+def _estimate(
+    settings: Records,
+    source: Records,
+    shared: Records,
+    value: float,
+    with_ecg: bool,
+    pace: float,
+    leak: float,
+) -> None:
+    """The α-step and the J-step of one source, whose filter gives this `value`."""
+    predicted = 0.0
+    for j in range(len(source.response)):
+        predicted += source.response[j] * shared.ecg[0, j]
+    whole = value + source.absorbed - predicted + 1e-30
+    source.below += source.split * (whole - source.below)
+    source.fixation += settings.bottom_step * (source.below - source.fixation)
+    edge = settings.edge_step if source.is_eye else 1.0
+    source.above += edge * (whole - source.below - source.above)
+    source.power[0] = (source.below - source.fixation) ** 2 + settings.fixation * source.fixation**2
+    source.power[1] = source.above**2
+    top = (whole - source.below - source.above) ** 2 + 1e-30
+    source.muscle += settings.muscle_step * (top - source.muscle)
+    for part in range(2):
+        noise = source.is_eye * shared.noise * (settings.fast_noise if part else 1.0)
+        noise += source.resting[part] + settings.muscle[part] * source.muscle
+        ratio = source.power[part] / noise
+        source.activity[part] += source.attack * (ratio - source.activity[part])
+
+    slow, fast = source.activity[0], source.activity[1]
+    threshold = source.threshold * (settings.with_ecg if with_ecg and not source.is_eye else 1.0)
+    held = (slow + settings.abruptness * fast) / threshold
+    source.held[0] = max(held, min(source.held[0], 8.0) * source.release)
+    held = (fast + settings.coupling * slow) / (threshold * settings.fast_threshold)
+    source.held[1] = max(held, source.held[1] * settings.fast_release)
+    odds = (source.held[0] * (shared.alert if source.is_eye else 1.0)) ** 2
+    gain, fast_gain = odds / (1 + odds), source.held[1] ** 2 / (1 + source.held[1] ** 2)
+    source.current = predicted + gain * (source.below + fast_gain * (whole - source.below))
+    source.regressor = value if source.is_eye else source.current
+    source.absorbed += pace * source.is_eye * (max(1 - leak, 0.0) * gain * whole - source.absorbed)
+
+
+@inner
+def _look(
+    settings: Records,
+    sources: Records,
+    shared: Records,
+    common: float,
+    n_sensors: int,
+    note: Records,
+) -> None:
+    """Regress the common mode on the sources, and leave the note."""
+    for k in range(len(sources)):
+        common -= sources[k].common * sources[k].regressor
+    shared.common += settings.noise_steps[0] * (common**2 - shared.common)
+    noise = 0.2 * shared.common + n_sensors * shared.size
+    trust = 1 / (1 + (note.disturbed[0] / (settings.large * shared.size)) ** 2)
+    for k in range(len(sources)):
+        source = sources[k]
+        sure = shared.alert * source.activity[0] ** 2 / (settings.sure**2 + source.activity[0] ** 2)
+        sure = trust * (sure if source.is_eye else 1.0)
+        gained = (
+            source.regressor**2 / noise
+            - settings.second_step / settings.common_memory * source.common_weight
+        )
+        source.common_weight += sure * gained
+        prior = 3 / (n_sensors * source.size + 1e-30)
+        source.common += sure * source.regressor * common / noise / (source.common_weight + prior)
+        row = int(source.kind)
+        note.activity[row], note.currents[row] = source.activity[0], source.current
+        for part in range(2):
+            source.recent[part] += settings.noise_steps[0] * (
+                source.power[part] - source.recent[part]
+            )
+            note.powers[part, row] = source.recent[part]
+    for j in range(len(note.ecg)):
+        note.ecg[j] = shared.ecg[1, j]
+
+
+@inner
+def _dot(first: Floats, second: Floats) -> float:
+    total: Any = np.float32(0)  # so that the whole sum stays in single precision
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@inner
+def _add(total: Floats, part: Floats, weight: float) -> None:
+    single = np.float32(weight if abs(weight) > 1e-20 else 0.0)  # denormal numbers are slow
+    for i in range(len(total)):
+        total[i] += single * part[i]

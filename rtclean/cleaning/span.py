@@ -1,60 +1,67 @@
 """What the cleaner's stages hand to each other."""
 
-from typing import Protocol
-
 import numpy as np
 
-from rtclean.base.arrays import Floats
-from rtclean.cleaning.timing import ECG_STAGES
+from rtclean.cleaning.constants import ECG_STAGES, settings
 
 LONGEST = 32  # samples: they stay in the processor's cache from the first stage to the last
 
 #: Of the types that a step is called with: a chunk, the span's start in it, and its length.
 EXAMPLES = np.zeros((2, 2)), 0, 0
 
+#: In samples. `age` and `since` count those before the span: all, and those since the baselines
+#: began. A *look* is a sample at which variances are set, and takes the next of `n_slots` slots.
+CLOCK = np.dtype([(name, np.int64) for name in ("age", "since", "count", "n_slots", "n_sensors")])
+
+#: The rows of a look's traces: the band of blinks, the same less the disturbances, the fast band,
+#: and the power of each row's residual in the slow band and in the fast.
+BAND, CALM_BAND, FAST_BAND, RESIDUALS = range(4)
+#: A look's note. Pairs are of the slow band and the fast, or below and above a source's split.
+NOTE = np.dtype(
+    [
+        ("calm", float, 2),  # the sensors' power, less the disturbances
+        ("disturbed", float, 2),  # the disturbances' power
+        ("cortex", float),  # the band's recent power, less disturbances, eyes and heart
+        ("large", float),  # 1 in a large event, and 0 at rest
+        ("odds", float),  # how much better the eyes explain the sample than the cortex does
+        ("alert", float),  # how sure it is that large events are the eyes', of late
+        ("activity", float, 6),  # each source's power, over the noise's
+        ("powers", float, (2, 6)),  # each source's recent power
+        ("currents", float, 6),
+        ("ecg", float, ECG_STAGES + 1),  # its recent past, in the fast band
+    ]
+)
+
 
 class Span:
-    """A few consecutive samples, during which the same sensors are in use.
+    """A few consecutive samples, during which the same rows are in use.
 
-    The arrays are made once and hold one row for each sample, so that a stage can keep them among
-    the arguments of its compiled step. The sensors are in units of their ordinary signal.
+    The arrays are made once, so that a stage can keep them among the arguments of its compiled
+    step. Most have one row for each sample, in units of `Background.scale`.
     """
 
-    def __init__(self, n_sensors: int, n_leads: int) -> None:
-        #: The sensors, with a stand-in for each that is off.
-        self.view = np.zeros((LONGEST, n_sensors))
-        #: 1 for a sensor that is off: missing, flat or jumping.
-        self.off = np.zeros(n_sensors)
-        #: How far a baseline moves toward each sample.
+    def __init__(self, n_sensors: int, n_rows: int, sfreq: float, n_slots: int) -> None:
+        self.settings, self.clock = settings(sfreq), np.zeros(1, CLOCK)
+        self.clock["n_slots"], self.clock["n_sensors"] = n_slots, n_sensors
+        #: 1 for a row that is off: marked bad, missing, flat, clipping or jumping.
+        self.off = np.zeros(n_rows)
+        #: The rows as they came, in SI units.
+        self.values = np.zeros((LONGEST, n_rows))
+        #: How far each has moved since the last sample; 0 if it is off. No later stage sees an
+        #: offset, so none can depend on one. The stage for mains takes its hum out.
+        self.steps = np.zeros((LONGEST, n_rows), np.float32)
+        self.hum = np.zeros((LONGEST, n_rows), np.float32)
+        #: The rows less hum and baselines.
+        self.signal = np.zeros((LONGEST, n_rows), np.float32)
+        #: The same less the disturbances, with a stand-in for each row that is off.
+        self.calm = np.zeros((LONGEST, n_rows), np.float32)
+        #: What the user wants taken out beside eyes and heart.
+        self.removed = np.zeros((LONGEST, n_rows), np.float32)
+        #: The fields of eyes and heart; and at each look, how much of them is in the baselines.
+        self.fields = np.zeros((LONGEST, n_rows), np.float32)
+        self.absorbed = np.zeros((LONGEST, n_rows), np.float32)
+        #: How fast the baselines' levels follow.
         self.paces = np.zeros(LONGEST)
-        #: Whether the stream has amplifier offsets, and how many samples came before these.
-        self.clock = np.zeros(1, [("has_offsets", np.int64), ("age", np.int64)])
-
-        #: The mains hum in the view.
-        self.hum = np.zeros((LONGEST, n_sensors), np.float32)
-        #: The other disturbances, in the slow band and in the fast.
-        self.disturbances = [np.zeros((LONGEST, n_sensors), np.float32) for _ in range(2)]
-        #: For each band, from 0 if they are on a few sensors to 1 if they are on many.
-        self.breadths = [np.zeros(LONGEST) for _ in range(2)]
-        #: How far a lasting disturbance has moved each offset; in the end, less what is removed.
-        self.drifts = np.zeros((LONGEST, n_sensors))
-        #: The view less all of these: what eyes and heart are estimated from.
-        self.calm = np.zeros((LONGEST, n_sensors))
-        #: The part of the view that the user wants taken out beside eyes and heart.
-        self.removed = np.zeros((LONGEST, n_sensors))
-
-        #: What the leads know beyond the sensors, and then the ECG's recent past.
-        self.surprises = np.zeros((LONGEST, n_leads + ECG_STAGES + 1))
-        #: The mains hum in the first of those, the EOG leads.
-        self.lead_hum = np.zeros((LONGEST, n_leads), np.float32)
-        #: 1 where an EOG lead is faulty, and where the ECG lead is.
-        self.leads_off = np.zeros((LONGEST, 2), np.int64)
-        #: The fields of eyes and heart.
-        self.fields = np.zeros((LONGEST, n_sensors))
-
-
-class Stage(Protocol):
-    """One link of the chain. It keeps its own settings and state."""
-
-    def step(self, data: Floats, start: int, count: int, /) -> None:
-        """Work on the span, which is `count` samples of the chunk `data`, from `start`."""
+        #: One for each slot.
+        self.traces = np.zeros((n_slots, RESIDUALS + 2, n_rows), np.float32)
+        self.notes = np.zeros(n_slots, NOTE)

@@ -14,10 +14,11 @@ from rtclean.errors import RtcleanError
 from rtclean.forward import parcels, template
 from rtclean.forward.dipoles import along_axes
 from rtclean.forward.head import Head
-from rtclean.forward.mesh import Mesh
+from rtclean.forward.mesh import Mesh, unit
 from rtclean.forward.sites import Sites
 
 FWHM = 2.3548  # of a Gaussian, in deviations
+PATCH = 0.03  # m, the deviation of a patch that gives a slow frontal wave
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +42,31 @@ def template_cortex(head: Head, n_dipoles: int, smoothing: float) -> Cortex:
     positions = head.placement.to_head(np.vstack([mesh.points for mesh in meshes]))
     normals = np.vstack([mesh.normals for mesh in meshes]) @ head.placement.rotation.T
     vertices: list[Indices] = [np.arange(n_dipoles // 2)] * 2
-    coarse = np.vstack([mesh.points for mesh in template.hemispheres(template.CORTEX_SIZES[0])])
-    dipoles = (positions, normals), along_axes(head.placement.to_head(coarse))
     fields, kernel = together(
-        lambda: [head.cortical(*each) for each in dipoles],
+        lambda: (head.cortical(positions, normals), repertoire(head)),
         lambda: _kernel(list(meshes), vertices, smoothing / head.placement.scale),
     )
     sites = _sites(head, "surface", "fsaverage", vertices, list(meshes), positions, normals)
-    return Cortex(fields[0], kernel, sites, fields[1].reshape(len(fields[1]), -1, 3))
+    return Cortex(fields[0], kernel, sites, fields[1])
+
+
+def repertoire(head: Head) -> Floats:
+    """Fields (n_sensors, n_sites, 3) of dipoles along x, y and z all over the template cortex."""
+    fields = head.cortical(*along_axes(head.placement.to_head(_coarse_sites())))
+    return fields.reshape(len(fields), -1, 3)
+
+
+def frontal_patches(head: Head, fields: Floats) -> Floats:
+    """Fields (n_sensors, n) of broad patches behind the forehead, from the `repertoire`."""
+    sites = _coarse_sites()
+    outward = unit(sites - template.HEAD_CENTRE) @ head.placement.rotation.T
+    centres = sites[(sites[:, 1] > 0.05) & (sites[:, 2] > 0.035)]
+    distances = np.linalg.norm(sites[:, None] - centres, axis=2)
+    return np.sum(fields * outward, axis=2) @ np.exp(-0.5 * (distances / PATCH) ** 2)
+
+
+def _coarse_sites() -> Floats:
+    return np.vstack([mesh.points for mesh in template.hemispheres(template.CORTEX_SIZES[0])])
 
 
 def own_cortex(head: Head, forward: mne.Forward, ch_names: list[str], smoothing: float) -> Cortex:

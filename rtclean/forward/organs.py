@@ -1,18 +1,15 @@
 """Lead fields of the eyes and the heart."""
 
-from functools import cached_property
-
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
-from scipy.stats import norm, qmc
+from scipy.special import ndtri
 
 from rtclean.base.arrays import Floats, as_numbers
 from rtclean.errors import RtcleanError
 from rtclean.forward import template
 from rtclean.forward.dipoles import along_axes
 from rtclean.forward.head import Head
-from rtclean.inference.evidence import EyePhysics
 
 EYE_SCATTER = 0.025  # m: takes in the lids and the orbit
 HEART_SCATTER = 0.05
@@ -68,9 +65,8 @@ class Organs:
         """Fields (n_sensors, n) of dipoles scattered about the heart."""
         return self._head.unbounded(*along_axes(self.heart + HEART_SCATTER * _gaussian_cloud(40)))
 
-    @cached_property
-    def eye_physics(self) -> EyePhysics:
-        """The fields that dipoles in and about the orbits can have."""
+    def eye_fields(self) -> tuple[tuple[Floats, Floats], tuple[Floats, Floats]]:
+        """Of dipoles at the eyes, and about them; each in the template's head, and unbounded."""
         head, cloud = self._head, EYE_SCATTER * _gaussian_cloud(200)
         points = np.vstack([self.eyes[0] + cloud * [-1, 1, 1], self.eyes[1] + cloud])
         seen, scalp = head.placement.to_template(points), template.scalp()
@@ -78,12 +74,12 @@ class Organs:
         depth = np.sum((foot @ scalp.points - seen) * (foot @ scalp.normals), axis=1)
         clear = KDTree(template.conductor().nodes).query(seen)[0] > CLEARANCE
         scattered = along_axes(points[clear & (depth > CLEARANCE / 2) & (seen[:, 2] < ORBIT_ROOF)])
-        return EyePhysics(
-            rigid=(head.facial(*along_axes(self.eyes)), self.rigid_eyes()),
-            scattered=(head.facial(*scattered), head.unbounded(*scattered)),
-        )
+        rigid = head.facial(*along_axes(self.eyes)), self.rigid_eyes()
+        return rigid, (head.facial(*scattered), head.unbounded(*scattered))
 
 
 def _gaussian_cloud(n_points: int) -> Floats:
     """Evenly spread standard normal points, the same on every machine."""
-    return norm.ppf(qmc.Halton(3, scramble=False).random(n_points + 1)[1:])
+    bases, places = np.array([2, 3, 5]), np.arange(10)[:, None, None]  # Halton's sequence
+    digits = np.arange(1, n_points + 1)[:, None] // bases**places % bases
+    return ndtri(np.sum(digits / bases ** (places + 1), axis=0))

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import signal
+from scipy import linalg
 
 from rtclean.base.arrays import Floats, Indices, Mask
 from rtclean.base.parallel import in_blocks
-from rtclean.cleaning import timing
 
 WORKING_RATE = 128.0  # Hz: statistics gain nothing from samples closer than this
 MAINS = 47.0  # Hz
@@ -20,22 +19,13 @@ def zero_phase(
     data: Floats, sfreq: float, low: float, high: float | None, order: int = 2
 ) -> Floats:
     """Butterworth filter, forward and back, on the last axis. `high` may be out of the band."""
+    from scipy import signal  # which loads slowly
+
     if high is None or high >= 0.45 * sfreq:
         sos = signal.butter(order, min(low, 0.3 * sfreq), "high", fs=sfreq, output="sos")
     else:
         sos = signal.butter(order, [low, high], "band", fs=sfreq, output="sos")
     return signal.sosfiltfilt(sos, data, padtype="even", padlen=min(data.shape[-1] - 1, int(sfreq)))
-
-
-def without_mains(data: Floats, sfreq: float) -> Floats:
-    """With the lines that the cleaner follows notched out, forward and back, on the last axis."""
-    notches = [
-        np.concatenate(signal.iirnotch(mains * k, mains * k / timing.MAINS_WIDTH, sfreq))
-        for mains, k in timing.mains_lines(sfreq, 3)
-    ]
-    if not notches:
-        return data
-    return signal.sosfiltfilt(notches, data, padlen=min(data.shape[-1] - 1, int(sfreq)))
 
 
 def covariance(data: Floats, weights: Floats) -> Floats:
@@ -45,17 +35,6 @@ def covariance(data: Floats, weights: Floats) -> Floats:
         weighted = data[:, block] * roots[block].astype(data.dtype)
         total += weighted @ weighted.T
     return total
-
-
-def against_average(rows: Floats, is_eeg: Mask) -> Floats:
-    """Fields or samples (n_sensors, n), with the EEG against its average."""
-    return rows - np.outer(is_eeg, is_eeg @ rows / max(is_eeg.sum(), 1))
-
-
-def unbiased_weights(patterns: Floats, background: Floats) -> Floats:
-    """The least noisy filters (n_sources, n_rows) that each pass one pattern and null the rest."""
-    matched = np.linalg.solve(background, patterns)
-    return np.linalg.solve(patterns.T @ matched, matched.T)
 
 
 def unit_trace(field: Floats) -> Floats:
@@ -126,10 +105,6 @@ class Signals:
         in_blocks(fill, len(rows), rows.shape[1] // 4)
         return result
 
-    def project(self, weights: Floats) -> Floats:
-        """`weights @` the first rows of the data, at the full rate."""
-        return (weights.astype(np.float32) @ self.data[: weights.shape[1]]).astype(float)
-
     @cached_property
     def modalities(self) -> list[Modality]:
         """The sensors by their physics, each with the subspace that its data occupy."""
@@ -152,7 +127,7 @@ class Signals:
 
     def against_average(self, rows: Floats) -> Floats:
         """Fields or samples (n_sensors, n), with the EEG against its average."""
-        return against_average(rows, self.is_eeg)
+        return rows - np.outer(self.is_eeg, self.is_eeg @ rows / max(self.is_eeg.sum(), 1))
 
     def confine(self, field: Floats) -> Floats:
         """Apply to a lead field (n_sensors, n) the projections that the data have been through."""
@@ -160,6 +135,11 @@ class Signals:
         for part in self.modalities:
             confined[part.rows] = part.basis @ (part.basis.T @ field[part.rows])
         return confined
+
+    @cached_property
+    def null_space(self) -> Floats:
+        """(n_sensors, n) orthonormal: what reference and projectors have taken out."""
+        return linalg.null_space(self.confine(np.eye(self.n_sensors)), 1e-6)
 
     def regularised(
         self, data_covariance: Floats, cortex: Floats, weight: float, diagonal: float = 0.01

@@ -72,6 +72,14 @@ def own_events(path: Path) -> tuple[list[str], Floats]:
     return [row[0] for found in logs for row in found.values], stamps
 
 
+def own_clean_stream(path: Path) -> str:
+    """The number, as `#2`, of the stream that rtclean published while it made the recording."""
+    for found in _load(path)[0]:
+        if not (found.is_foreign or found.has_markers):  # it comes before the quality stream
+            return f"#{found.number}"
+    raise RtcleanError(f"{path} holds no clean stream. Give a `model`.")
+
+
 def _choose(path: Path, streams: list[Found], wanted: str | None) -> list[Found]:
     """Several only if one amplifier was started again."""
     numeric = [found for found in streams if found.description.format != "string"]

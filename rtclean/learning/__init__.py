@@ -1,1 +1,1 @@
-"""Clean with no calibration: start from a typical head, and learn this one from the stream."""
+"""Clean with no calibration: start from the template head, and learn this one from the stream."""

@@ -1,37 +1,32 @@
 """A cleaner that needs no calibration."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import astuple
 
 import mne
-import numpy as np
+from numpy.typing import ArrayLike
 
 from rtclean.base import limits
 from rtclean.base.arrays import Floats
 from rtclean.base.methods import disturbances
-from rtclean.base.progress import Progress
-from rtclean.cleaning.chain import Chain
-from rtclean.cleaning.checking import Misfit
 from rtclean.cleaning.cleaner import Cleaner
 from rtclean.cleaning.filters import asked_for
-from rtclean.cleaning.succession import Succession, gentle
-from rtclean.errors import RtcleanError, warn
+from rtclean.cleaning.succession import Succession
+from rtclean.errors import RtcleanError, required, warn
 from rtclean.io.resolving import resolve
-from rtclean.learning.history import History
-from rtclean.learning.learner import Learner
-from rtclean.learning.lineage import CURRENT_NAMES, UNPLACED, Wishes, of_typical
+from rtclean.learning.course import Course
+from rtclean.learning.lineage import CURRENT_NAMES, Wishes
+from rtclean.learning.template import Template
 from rtclean.model import Model, load_model
-from rtclean.model.cleaned_raw import Step
 from rtclean.model.matching import chain_for, filtering_for, projection_of, unit_factors
-from rtclean.screening.sensors import is_placed
 
 
 class AutoCleaner(Cleaner):
-    """A `Cleaner` that starts from a typical head, and learns this person from the chunks.
+    """A `Cleaner` that starts from the template head, and learns this person from the chunks.
 
-    A new fit takes over, with no step, only if it does better on recent data that it was not
-    fitted to. The output does not depend on where the chunks are cut. So every 3 to 15 s of data,
-    `process` takes the time of a fit: for a live stream, `rtclean.live.Engine` never waits.
+    It is the same step as a `Cleaner`'s, with the slow parameters renewed a few times a second.
+    The output does not depend on where the chunks are cut, and equals that of a live engine.
 
     Parameters
     ----------
@@ -60,99 +55,70 @@ class AutoCleaner(Cleaner):
         samples_first: bool = False,
     ) -> None:
         wishes = Wishes(disturbances(remove), asked_for(highpass, lowpass, reference))
-        self._info, self._learner = _started(info, model, wishes)
-        self._history, self._told = History(info["nchan"], info["sfreq"]), set[str]()
-        self._currents: Floats = np.zeros((len(CURRENT_NAMES), 0))
-        factors = unit_factors(info.ch_names, self._info.get_channel_types(), None, unit)
+        self._info = info = _resolved(info)
+        self._course = Course(*start_for(info, model, wishes))
+        self._has_cortex = False
+        factors = unit_factors(info.ch_names, info.get_channel_types(), None, unit)
         super().__init__(self._fresh, factors, samples_first)
 
     def _fresh(self) -> Succession:
-        return Succession(chain := self._chain(), CURRENT_NAMES, filtering_for(self.model, chain))
+        info, model = self._info, self._course.model()
+        fixed, projection = (model, info.ch_names, info["sfreq"], True), projection_of(model, info)
+        chain = chain_for(
+            *fixed, bads=info["bads"], projection=projection, learner=self._course.learner
+        )
+        self._has_cortex = model.cortex is not None
+        return Succession(chain, CURRENT_NAMES, filtering_for(model, chain.channels))
 
     def reset(self) -> None:
         """As for a `Cleaner`. What has been learnt is kept."""
+        self._succession.chain.catch_up()
         super().reset()
-        self._history.cut()
 
     @property
     def model(self) -> Model:
-        """The latest fit, which can be saved."""
-        return self._learner.model
+        """What has been learnt so far, which can be saved."""
+        return self._course.model(self._succession.chain)
 
     @property
     def is_learning(self) -> bool:
-        """Whether that is still a typical head's."""
-        return self._learner.is_learning
+        """Whether the pattern of blinks is still the template's."""
+        self._succession.chain.catch_up()
+        return not self._course.learner.knows_blinks
 
     @property
     def current_names(self) -> list[str]:
         """The rows of `artifact_currents`. A heart's that has not been found is zero."""
         return list(CURRENT_NAMES)
 
-    @property
-    def artifact_currents(self) -> Floats:
-        """Eye and heart currents (n_currents, n_times) of the latest chunk, in A·m."""
-        return self._turned(self._currents)
-
-    @property
-    def misfit(self) -> Misfit | None:
-        """As for a `Cleaner`. A typical head is not expected to fit, but for the unit."""
-        found = super().misfit
-        if found and self.is_learning:
-            return Misfit("unit", of_typical(found.message)) if found.kind == "unit" else None
-        return found
-
-    def _clean(self, data: Floats) -> Floats:
-        history, parts, currents = self._history, [data[:, :0]], [self._currents[:, :0]]
-        while data.shape[1]:
-            part, data = data[:, : history.due], data[:, history.due :]
-            parts.append(self._succession.process(part))
-            currents.append(self._succession.currents)
-            history.add(part)
-            if (misfit := self.misfit) and misfit.kind not in self._told:
-                self._told.add(misfit.kind)
-                warn(misfit.message)
-            if not history.due and self._learner.review(history.for_review(), history.n_seen):
-                handover = gentle(self.model.artifact, self.model.sfreq)
-                self._succession.begin(self._chain(), handover)
-        self._currents = np.hstack(currents)
-        return np.hstack(parts)
-
-    def _chain(self) -> Chain:
-        info, projection = self._info, projection_of(self.model, self._info)
-        fixed = self.model, info.ch_names, info["sfreq"], True
-        return chain_for(*fixed, bads=info["bads"], projection=projection, tell=lambda _: None)
+    def cortical_currents(self, clean: ArrayLike) -> Floats:
+        """As for a `Cleaner`. With no model, the first call fits the cortical filter."""
+        if not self._has_cortex:
+            self._succession.chain.use_cortex(required(self.model.cortex).weights)
+            self._has_cortex = True
+        return super().cortical_currents(clean)
 
 
-def learnt_steps(
-    raw: mne.io.BaseRaw, model: Model | None, wishes: Wishes, progress: Progress
-) -> Iterator[Step]:
-    """The models that an `AutoCleaner` goes through on a recording."""
-    info, learner = _started(raw.info, model, wishes)
-    history, bads = History(info["nchan"], info["sfreq"]), info["bads"]
-    yield Step(0, learner.model, bads, is_typical=learner.is_learning)
-    while (stop := history.n_seen + history.due) < raw.n_times:
-        progress("learning", stop / raw.n_times)
-        history.add(raw.get_data(start=history.n_seen, stop=stop, verbose="warning"))
-        if new := learner.review(history.for_review(), stop):
-            handover = gentle(new.artifact, new.sfreq)
-            yield Step(stop, new, bads, handover, is_typical=learner.is_learning)
-
-
-def _started(
+def start_for(
     info: mne.Info, model: Model | str | os.PathLike[str] | None, wishes: Wishes
-) -> tuple[mne.Info, Learner]:
+) -> tuple[Model, Callable[[Model], Model] | None]:
+    """The arguments of a `Course`: from a model or its file, or else from the template head."""
+    if model:
+        wishes.check_for_given_model()
+        start = model if isinstance(model, Model) else load_model(model)
+        return start.with_filters(*astuple(wishes.filters)), None
+    template = Template(info, wishes)
+    for advice in template.advice:
+        warn(advice)
+    return template.model, template.with_cortex
+
+
+def _resolved(info: mne.Info) -> mne.Info:
     if not isinstance(info, mne.Info):
         raise RtcleanError(
             f"Cannot tell channels from a {type(info).__name__}. Give an mne.Info, such as "
             "mne.create_info(ch_names, sfreq, 'eeg')."
         )
     limits.check_signal("The info", info["nchan"], info["sfreq"])
-    if model:
-        wishes.check_for_given_model()
-    start = model if model is None or isinstance(model, Model) else load_model(model)
     resolve(info := info.copy())
-    learner = Learner(info, start, wishes)
-    if not (start or is_placed(info)):
-        warn(UNPLACED)
-    return info, learner
+    return info

@@ -1,14 +1,15 @@
-"""What the models that follow each other on one stream have in common. This needs no MNE."""
+"""What a model must be for learning to go on from it. This needs no MNE."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from rtclean.cleaning.filters import Filters
 from rtclean.errors import RtcleanError
+from rtclean.inference.filters import EYE_NAMES, HEART_NAMES
 from rtclean.model import Model
 
 #: All that a fit may have. They are reported from the start, so that the rows never change.
-CURRENT_NAMES = ["eye_horizontal", "eye_vertical", "heart_1", "heart_2", "heart_3"]
+CURRENT_NAMES = [*EYE_NAMES, *HEART_NAMES]
 UNPLACED = (
     "The electrodes have no 10-05 names and no positions, so nothing is removed until blinks have "
     "been learnt, and gaze never is. Give their names with `channels`."
@@ -28,17 +29,17 @@ class Wishes(NamedTuple):
 
 def check_refittable(model: Model) -> None:
     """Refuse a model that a new fit could not replace in all that it does."""
-    cause = None
-    if model.method not in ("adaptive", "linear"):
+    cause, n_eye = None, len(model.artifact.prior.templates) if model.artifact.prior else 0
+    if model.method not in ("adaptive", "linear") or not model.artifact.sums:
         cause = f"The method {model.method!r} does not learn"
     elif not set(model.current_names) <= set(CURRENT_NAMES):
         cause = "A new fit would not remove the model's extra dipoles"
-    elif not model.artifact.readout.any(axis=0).all():
+    elif len(model.artifact.weights) > n_eye + len(model.current_names) - len(EYE_NAMES):
         cause = "A new fit would not remove the model's components"
     if cause:
         raise RtcleanError(f"{cause}. Use the model as it is, or calibrate with the defaults.")
 
 
-def of_typical(complaint: str) -> str:
-    """A complaint of a wrong unit, where there has been no calibration."""
-    return complaint.replace("than in the calibration", "than any head gives")
+def is_physical(model: Model) -> bool:
+    """Whether its sensors' places were known, so that its currents are in A·m."""
+    return model.variant != "data alone"

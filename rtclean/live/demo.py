@@ -22,6 +22,8 @@ from rtclean.simulate import Session
 NAME = "rtclean-demo"
 PATIENCE = 10.0  # s
 
+ABOVE = 0.5  # Hz, for the errors: a gaze that is held is an offset, and offsets stay
+
 
 @dataclass(frozen=True)
 class Result:
@@ -91,18 +93,20 @@ class Demo:
                     self._chunks.append(data)
 
     def _result(self) -> Result:
+        from scipy import signal  # it loads slowly, and the engine does without
+
         clean = np.concatenate(self._chunks).T * 1e-6
         eeg = np.array(self._session.raw.get_channel_types()) == "eeg"
         artifact = self._session.artifact[eeg, : clean.shape[1]]
-        brain = self._session.raw.get_data()[eeg, : clean.shape[1]] - artifact
+        error = clean[eeg] - self._session.raw.get_data()[eeg, : clean.shape[1]] + artifact
+        sos = signal.butter(2, ABOVE, "high", fs=self._session.raw.info["sfreq"], output="sos")
+        artifact, error = (signal.sosfilt(sos, x - x[:, :1]) for x in (artifact, error))
         late = slice(2 * clean.shape[1] // 3, None)
         return Result(
             self._engine.metrics()["samples"] if self._done.is_set() else self._session.raw.n_times,
             clean.shape[1],
             float(np.sqrt(np.mean(artifact**2))),
-            float(np.sqrt(np.mean((clean[eeg] - brain) ** 2))),
-            float(
-                np.linalg.norm((clean[eeg] - brain)[:, late]) / np.linalg.norm(artifact[:, late])
-            ),
+            float(np.sqrt(np.mean(error**2))),
+            float(np.linalg.norm(error[:, late]) / np.linalg.norm(artifact[:, late])),
             *np.percentile(self._latencies, [50, 99]).tolist(),
         )

@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Coroutine, Sequence
+from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
 from contextlib import AsyncExitStack
 from dataclasses import replace
 from functools import partial
@@ -10,27 +10,30 @@ from typing import Any, Protocol, Self
 
 from threadpoolctl import threadpool_limits
 
+from rtclean.base.compiling import COMPILING, is_compiled
 from rtclean.base.methods import disturbances
 from rtclean.cleaning.filters import asked_for
 from rtclean.cortex.regions import Regions
 from rtclean.errors import RtcleanError
+from rtclean.inference.warming import warm_up
 from rtclean.io.hints import Hints
-from rtclean.learning.lineage import Wishes
+from rtclean.learning.lineage import Wishes, check_refittable
 from rtclean.live import lsl
-from rtclean.live.fitting.adapter import QUEUE_TIME, TYPICAL, Adapter
-from rtclean.live.fitting.opening import meet
-from rtclean.live.fitting.process import FitProcess
+from rtclean.live.adapter import QUEUE_TIME, Adapter
 from rtclean.live.health.watcher import Watcher
 from rtclean.live.hub import Hub
 from rtclean.live.mailbox import ARTIFACTS, Block, NamedModel
+from rtclean.live.opening import meet
 from rtclean.live.outlets import Naming
 from rtclean.live.pipeline import Pipeline
-from rtclean.live.setup import ModelOrFile, Setup, check_adaptable, named_model
+from rtclean.live.setup import ModelOrFile, Setup, named_model
 from rtclean.live.sources.inlet import Wanted
 from rtclean.live.sources.link import Link, short_name
 from rtclean.live.sources.source import Source
 from rtclean.live.threads import cancel, in_thread
 from rtclean.model import Model
+
+TEMPLATE = "still learning"  # the name of the model until a blink has been learnt
 
 
 class Sink(Protocol):
@@ -126,8 +129,9 @@ class Engine:
         self.pipeline: Pipeline | None = None
         self._watcher: Watcher | None = None
         self._adapter: Adapter | None = None
-        self._advice: str | None = None
-        self.hub, self._fit_process = Hub(), FitProcess()
+        self._advice: list[str] = []
+        self._with_cortex: Callable[[Model], Model] | None = None
+        self.hub = Hub()
         self._stopping, self._stack = asyncio.Event(), AsyncExitStack()
         self._failure: BaseException | None = None
 
@@ -156,11 +160,6 @@ class Engine:
                 self._spawn(stack, self._shielded(sink))
             stack.callback(self._state_changed, "source", "stopped", "Stopped.")
             stack.callback(self.hub.flush, force=True)
-            stack.callback(self._fit_process.close)
-            if self._setup.adapts:
-                self._fit_process.start()
-            if self._named:
-                await in_thread(partial(_warm_up, self._named.model))
             finding = asyncio.create_task(self._find())
             stopping = asyncio.create_task(self._stopping.wait())
             try:
@@ -180,27 +179,38 @@ class Engine:
 
     async def _find(self) -> Source:
         checking = asyncio.create_task(self._refuse_twin(None))
+        warming = asyncio.create_task(self._warm_up())
         try:
             source = await self._link.find(self._wait)
             try:
                 source = source if self._named else await self._meet(source)
-                await checking
+                await asyncio.gather(checking, warming)
             except BaseException:
                 source.close()
                 raise
             return source
         finally:
-            await cancel(checking)
+            await cancel(checking, warming)
+
+    async def _warm_up(self) -> None:
+        """While the source is sought."""
+        if not is_compiled():
+            self.hub.emit("starting", COMPILING)
+        await in_thread(lambda _: warm_up())
+        if named := self._named:  # its own stages, and its hash
+            await in_thread(lambda _: (named.model.cleaner(), named.model.hash))
 
     async def _meet(self, source: Source) -> Source:
-        opening = await meet(source, self._setup.hints, self._setup.wishes, self._fit_process)
-        await in_thread(partial(_warm_up, opening.model))
-        self._named, self._advice = NamedModel(opening.model, TYPICAL, True), opening.advice
-        self._setup = replace(self._setup, hints=opening.hints)
+        opening = await meet(source, self._setup)
+        self._named, self._advice = NamedModel(opening.model, TEMPLATE, True), opening.advice
+        self._setup, self._with_cortex = (
+            replace(self._setup, hints=opening.hints),
+            opening.with_cortex,
+        )
         for note in opening.notes:
             self.hub.emit("assumption", note)
-        if opening.advice:
-            self.hub.emit("assumption", opening.advice, "warning")
+        for advice in opening.advice:
+            self.hub.emit("assumption", advice, "warning")
         return opening.source
 
     async def _refuse_twin(self, own: lsl.Outlet | None) -> None:
@@ -216,16 +226,19 @@ class Engine:
     def _start(self, stack: AsyncExitStack, source: Source) -> None:
         stack.callback(source.close)
         assert self._named is not None
-        pipeline = Pipeline(self._named, source.description, self._setup, self.hub)
+        pipeline = Pipeline(
+            self._named, source.description, self._setup, self.hub, self._with_cortex
+        )
         stack.push_async_callback(in_thread, lambda _: pipeline.close())
         self.pipeline, blocks = pipeline, stack.enter_context(self.hub.blocks("metrics"))
         self._watcher = Watcher(self.hub, self._link, pipeline, blocks)
         self._spawn(stack, self._watcher.run())
-        kept = stack.enter_context(self.hub.blocks("learning", QUEUE_TIME))
-        self._adapter = Adapter(self.hub, pipeline, self._fit_process, kept)
-        self._spawn(stack, self._adapter.keep())
-        if self._setup.adapts:
-            self._spawn(stack, self._adapter.adapt())
+        kept = None
+        if not self._setup.adapts:
+            kept = stack.enter_context(self.hub.blocks("learning", QUEUE_TIME))
+        self._adapter = Adapter(self.hub, pipeline, kept)
+        stack.push_async_callback(self._adapter.finish)
+        self._spawn(stack, self._adapter.run())
         if self._aux:
             self._spawn(stack, self._aux.follow(None, pipeline.accept_aux))
         self._spawn(stack, self._follow(pipeline, source))
@@ -262,7 +275,10 @@ class Engine:
 
     @property
     def model(self) -> Model:
-        """The model in use. One that is to be learnt exists once the stream has appeared."""
+        """The model in use; while it learns, as the latest `model` event named it.
+
+        With no model to start from, there is one once the stream has appeared.
+        """
         return (self._in_use or self._running().active.named).model
 
     @property
@@ -315,7 +331,7 @@ class Engine:
             "message": self._link.message,
             "aux_state": self._aux.state if self._aux else None,
             "method": named.model.method if named else "adaptive",
-            "model": named.name if named else TYPICAL,
+            "model": named.name if named else TEMPLATE,
             "hash": named.model.hash if named else None,
             "learning": not named or named.is_typical,
             "adapts": self._setup.adapts,
@@ -325,7 +341,7 @@ class Engine:
             "bads": list(self.pipeline.active.bads if self.pipeline else self._setup.hints.bads),
             "faulty_channels": self._watcher.faulty if self._watcher else [],
             "misfit": warnings.get("misfit"),
-            "warnings": [text for text in (*warnings.values(), self._advice) if text],
+            "warnings": [text for text in (*warnings.values(), *self._advice) if text],
         }
 
     def metrics(self) -> dict[str, Any]:
@@ -349,28 +365,21 @@ class Engine:
         pipeline = self._running()
         filters = self._setup.wishes.filters, pipeline.filters
         named = await in_thread(lambda _: named_model(model, *filters))
-        if self._setup.adapts:
-            check_adaptable(named.model)
         active = await in_thread(lambda _: pipeline.prepare(named, pipeline.active.bads))
-        pipeline.hand_over(active, gently=False)
+        pipeline.take_up(active)
 
     async def set_bads(self, bads: Sequence[str]) -> None:
-        """Leave these channels out from now on, and no others. The output has no step."""
-        pipeline, names = self._running(), [bads] if isinstance(bads, str) else list(bads)
-        while True:
-            new = await in_thread(lambda _: pipeline.prepare(pipeline.active.named, names))
-            if new.named is pipeline.active.named:  # else a fit has taken over meanwhile
-                return pipeline.hand_over(new, gently=True)
+        """Leave these channels out from now on, and no others."""
+        self._running().set_bads([bads] if isinstance(bads, str) else list(bads))
 
     async def refit(self) -> bool:
-        """Fit the last minutes, in another process. True if that does better, and takes over."""
-        check_adaptable(self._running().active.named.model)
+        """Use what the last minutes taught. True if they had blinks, and so gave a new model."""
+        check_refittable(self._running().active.named.model)
         assert self._adapter is not None
         self.hub.emit("refit", "Fitting the last minutes.")
-        if not (has_won := await self._adapter.review(eager=True)):
-            message = "No new fit did better, so the model stays. A fit needs some recent blinks."
-            self.hub.emit("refit", message)
-        return has_won
+        if not (is_new := await self._adapter.refit()):
+            self.hub.emit("refit", "The model stays: a fit needs some blinks since the last one.")
+        return is_new
 
     def _running(self) -> Pipeline:
         if not self.pipeline:
@@ -382,9 +391,3 @@ class Engine:
             self._link.state, self._link.message = state, message
         level = "warning" if state in ("frozen", "lost", "refused") else "info"
         self.hub.emit(which, message, level, state=state)
-
-
-def _warm_up(model: Model, _: object) -> None:
-    """The first cleaner compiles, and the hash is kept."""
-    model.cleaner()
-    _ = model.hash

@@ -17,7 +17,7 @@ QUEUED_EVENTS, QUEUED_MODELS = 5000, 20
 FLOODING = "gap", "clock_reset"
 FLAPPING = (
     *("channel_fault", "channel_recovered", "backlog", "misfit", "rate", "age", "learning"),
-    "no_reference",
+    *("no_reference", "restart"),
 )
 
 log = logging.getLogger("rtclean")

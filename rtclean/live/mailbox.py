@@ -95,7 +95,7 @@ class NamedModel:
 
     model: Model
     name: str
-    is_typical: bool = False  # a typical head's: nothing has been learnt yet
+    is_typical: bool = False  # the template head's: no blink has been learnt yet
 
 
 class Mailbox(Generic[Item]):

@@ -3,11 +3,14 @@
 A hop to the event loop would add a fifth to the latency, and let any slow coroutine delay it.
 """
 
+import asyncio
 import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -15,13 +18,13 @@ import numpy as np
 from rtclean.base.arrays import Floats, Indices
 from rtclean.base.channels import listing, locate
 from rtclean.cleaning.chain import Chain
-from rtclean.cleaning.cleaner import Cleaner
-from rtclean.cleaning.succession import AT_ONCE, Handover, Succession, gentle
+from rtclean.cleaning.succession import Succession
 from rtclean.cortex.regions import Region, find_regions
 from rtclean.errors import RtcleanError, required
 from rtclean.io.description import Channel, Description
 from rtclean.io.hints import Hints
-from rtclean.learning.lineage import CURRENT_NAMES
+from rtclean.learning.course import Course
+from rtclean.learning.lineage import CURRENT_NAMES, is_physical
 from rtclean.live import lsl
 from rtclean.live.hub import Hub
 from rtclean.live.mailbox import Block, NamedModel
@@ -31,22 +34,27 @@ from rtclean.live.sources.binding import Binding
 from rtclean.live.sources.leads import AuxLeads
 from rtclean.live.sources.link import Consumer
 from rtclean.live.sources.source import Source
-from rtclean.model.matching import chain_for, filtering_for
+from rtclean.model import Model
+from rtclean.model.matching import chain_for, channels_of, cortical_weights, filtering_for
 
 LONGEST_HOLD = 60.0  # s of flat samples that are kept while their unit is unknown
+PAUSE = 0.5  # s between two samples' stamps, after which the electrodes may have other offsets
+RESTART = "The stream was interrupted, so baselines and filters begin anew."
 
 
 @dataclass(frozen=True, eq=False)
 class ActiveModel:
-    """A model at work. It is replaced whole, between two chunks."""
+    """A model in use. It is replaced whole, between two chunks."""
 
     named: NamedModel
     bads: list[str]
     chain: Chain
+    course: Course | None  # if it goes on learning
     used: set[str]  # its sensors and leads, as the stream names them
     absent: list[str]  # channels that it would use, and the stream lacks
     regions: list[Region]
     remarks: deque[str]  # of the chain, on how the data fit, until the watcher takes them
+    cortex: Floats | None = None  # to the regions, if that is new to the chain
 
 
 class Pipeline:
@@ -55,7 +63,16 @@ class Pipeline:
     So the outlets stay up, and the cleaner keeps its state, whatever the source does.
     """
 
-    def __init__(self, named: NamedModel, first: Description, setup: Setup, hub: Hub) -> None:
+    def __init__(
+        self,
+        named: NamedModel,
+        first: Description,
+        setup: Setup,
+        hub: Hub,
+        with_cortex: Callable[[Model], Model] | None = None,
+    ) -> None:
+        """Call it from the event loop. `with_cortex` is for the first model's `Course`."""
+        self._loop = asyncio.get_running_loop()
         self.setup, self._hub, self._first_model, model = setup, hub, named, named.model
         binding = self._bind(first)
         self._first, self.n_published = binding.description, len(first.channels)
@@ -67,20 +84,20 @@ class Pipeline:
         self.scaled = {*binding.known, *range(self.n_published, len(self.ch_names))}
         self.sfreq = self._first.sfreq
         self.current_names = CURRENT_NAMES if setup.adapts else model.current_names
-        self.active = self._prepared(named, setup.hints.bads)
+        self.active = self._prepared(named, setup.hints.bads, setup.adapts, with_cortex)
         self.region_names = [region.name for region in self.active.regions]
-        self.filters, filtering = model.filters, filtering_for(model, self.active.chain)
+        self.filters, filtering = model.filters, filtering_for(model, self.active.chain.channels)
         self.succession = Succession(self.active.chain, self.current_names, filtering, reports=True)
-        self._cleaner = Cleaner(lambda: self.succession)
-        self._between = threading.Lock()  # two chunks
+        self.between = threading.Lock()  # two chunks
         self._last_stamp: float | None = None
         self._n_changes = self.n_samples = 0
+        self._is_new = self._was_late = False  # the connection; the latest sample
 
         exact = first.format in ("float32", "int8", "int16")
         self._first = replace(self._first, format="float32" if exact else "double64")
         self._outlets = Outlets(setup.naming, model.method, model.filters)
         self.clean_outlet = self._outlets.open(self.clean_description)
-        unit = "A m" if model.cortex else "volts"
+        unit = "A m" if is_physical(model) else "volts"
         self._currents_outlet = self._side_outlet("currents", self.current_names, unit)
         self._quality_outlet = self._outlets.open(self.quality_description)
         self.artifacts_outlet = self._outlets.open(self._outlets.artifacts_description(self._first))
@@ -89,7 +106,7 @@ class Pipeline:
             unit = "none" if setup.standardise else unit
             self._cortex_outlet = self._side_outlet("cortex", self.region_names, unit)
         hub.set_rate(self.sfreq)
-        self._announce(AT_ONCE, self._place())
+        self._announce(self._place("begin"))
 
     @property
     def raw_description(self) -> Description:
@@ -120,15 +137,15 @@ class Pipeline:
 
     # Changes
 
-    def prepare(self, named: NamedModel, bads: Sequence[str]) -> ActiveModel:
+    def prepare(self, named: NamedModel, bads: Sequence[str], learns: bool = False) -> ActiveModel:
         """Check that a model can follow the first, and make it ready. That takes a moment."""
         if named.model.filters != self.filters:
             raise RtcleanError(
                 f"That model has other filters ({named.model.filters}) than the stream "
                 f"({self.filters}), which a decoder relies on. Restart rtclean with it."
             )
-        active = self._prepared(named, bads)
-        filtering_for(named.model, active.chain)  # the reference must not be left out
+        active = self._prepared(named, bads, learns or self.setup.adapts)
+        filtering_for(named.model, active.chain.channels)  # the reference must not be left out
         needed = Binding(self.raw_description, named, Hints()).known
         if new := [self.ch_names[column] for column in needed if column not in self.scaled]:
             raise RtcleanError(
@@ -140,56 +157,86 @@ class Pipeline:
         _ = named.model.hash  # worked out here, and not in the event loop
         return active
 
-    def _prepared(self, named: NamedModel, bads: Sequence[str]) -> ActiveModel:
-        model, wanted, remarks = named.model, self.setup.regions, deque[str]()
+    def _prepared(
+        self,
+        named: NamedModel,
+        bads: Sequence[str],
+        learns: bool,
+        with_cortex: Callable[[Model], Model] | None = None,
+    ) -> ActiveModel:
+        course = Course(named.model, with_cortex) if learns else None
+        model, wanted, remarks = (
+            course.model() if course else named.model,
+            self.setup.regions,
+            deque[str](),
+        )
         chain = chain_for(
             *(model, self.ch_names, self.sfreq, True, wanted, self.setup.standardise, bads),
             tell=remarks.append,
+            learner=course.learner if course else None,
         )
         regions = find_regions(required(model.cortex).sites, wanted) if wanted else []
         used = [model.ch_names[i] for i in (*model.artifact.sensors, *model.artifact.leads)]
         rows = _columns(used, self.ch_names)
         absent = [name for name, row in zip(used, rows, strict=True) if row < 0]
         present = {self.ch_names[row] for row in rows if row >= 0}
-        return ActiveModel(named, list(bads), chain, present, absent, regions, remarks)
+        return ActiveModel(named, list(bads), chain, course, present, absent, regions, remarks)
 
-    def hand_over(self, active: ActiveModel, gently: bool) -> None:
-        """Use a prepared model from the next chunk on. Call it from the event loop."""
-        handover = gentle(active.chain.artifact, self.sfreq) if gently else AT_ONCE
-        with self._between:
-            self.succession.begin(active.chain, handover)
-            self.active, place = active, self._place()
-        self._announce(handover, place)
+    def renamed(self, active: ActiveModel, named: NamedModel) -> ActiveModel:
+        """One that goes on learning, as it stands now. That takes a moment."""
+        regions, cortex, _ = self.setup.regions, None, named.model.hash
+        if regions is not None:
+            cortex = cortical_weights(required(named.model.cortex), regions, self.setup.standardise)
+        return replace(active, named=named, cortex=cortex)
+
+    def take_up(self, new: ActiveModel) -> None:
+        """From the next chunk on, with the channels now bad. Call it from the event loop."""
+        old, bads = self.active, self.active.bads
+        channels = channels_of(new.named.model, self.ch_names, len(self.ch_names), bads)
+        with self.between:
+            new.chain.mark(channels)
+            if is_new := new.chain is not old.chain:
+                self.succession.begin(new.chain)
+            elif new.cortex is not None:
+                new.chain.use_cortex(new.cortex)
+            self.active, place = replace(new, bads=bads), self._place("begin" if is_new else "fit")
+        self._announce(place)
+
+    def set_bads(self, bads: list[str]) -> None:
+        """The same."""
+        model, chain = self.active.named.model, self.active.chain
+        channels = channels_of(model, self.ch_names, len(self.ch_names), bads)
+        filtering_for(model, channels)  # the reference must not be left out
+        with self.between:
+            chain.mark(channels)
+            self.active, place = replace(self.active, bads=bads), self._place("bads")
+        self._announce(place)
 
     def set_bypass(self, bypass: bool) -> None:
         """The same."""
-        with self._between:
-            self.succession.bypass, place = bypass, self._place()
+        with self.between:
+            self.succession.bypass, place = bypass, self._place("bypass")
         how = "filtered, and not cleaned" if self.filters else "as it is"
         message = f"Bypass: the input is published {how}." if bypass else "Cleaning resumed."
         self._hub.emit("bypass", message, on=bypass, **place)
 
-    def _place(self) -> dict[str, Any]:
+    def _place(self, action: str) -> dict[str, Any]:
         """Of a change among the samples, by which `rerun.py` repeats it."""
         self._n_changes += 1
-        n_samples = self.succession.n_samples
-        return {"change": self._n_changes - 1, "sample": n_samples, "after": self._last_stamp}
+        place = {"sample": self.succession.n_samples, "after": self._last_stamp}
+        return {"action": action, "change": self._n_changes - 1, **place}
 
-    def _announce(self, handover: Handover, place: dict[str, Any]) -> None:
-        named, bads = self.active.named, self.active.bads
+    def _announce(self, place: dict[str, Any]) -> None:
+        named, bads, adapts = self.active.named, self.active.bads, bool(self.active.course)
         message = f"Now using {named.name} ({named.model.hash})"
         if named.is_typical:
-            message = "Still learning: a typical head" + ", at this size" * bool(place["sample"])
-        details: dict[str, Any] = {
-            "name": named.name,
-            "hash": named.model.hash,
-            "learning": named.is_typical,
-        }
-        details |= {"bads": bads, **handover._asdict(), **place}
-        self._hub.publish(named)
-        self._hub.emit(
-            "model", message + f", without {listing(bads)}" * bool(bads) + ".", **details
-        )
+            message = "Still learning: the template head"
+        details: dict[str, Any] = {"name": named.name, "hash": named.model.hash, "bads": bads}
+        details |= {"learning": named.is_typical, "adapts": adapts, "warm_up": 0, "fade": 0}
+        if place["action"] == "begin":
+            self._hub.publish(named)
+        message += f", without {listing(bads)}" * bool(bads) + "."
+        self._hub.emit("model", message, **details, **place)
 
     # Samples
 
@@ -204,6 +251,7 @@ class Pipeline:
         )
         columns = None if labels == self._first.labels else _columns(self._first.labels, labels)
         conversion: Floats | None = None
+        self._is_new = True
 
         def settle() -> None:
             nonlocal conversion
@@ -216,7 +264,14 @@ class Pipeline:
             conversion = None if (factors == own).all() else factors / own
 
         def convert(data: Floats, stamps: Floats) -> None:
-            self._process(data if columns is None else _pick(data, columns), conversion, stamps)
+            data = data if columns is None else _pick(data, columns)
+            data = data if conversion is None else data * conversion
+            if not (pauses := self._pauses(stamps)):
+                self._process(data, stamps, False)
+                return
+            for first, last in pairwise([0, *pauses, len(stamps)]):
+                if last > first:
+                    self._process(data[first:last], stamps[first:last], first in pauses)
 
         return _checked(binding, settle, convert)
 
@@ -237,30 +292,49 @@ class Pipeline:
             lambda data, stamps: aux.add(_pick(data * binding.factors, columns), stamps),
         )
 
-    def _process(self, data: Floats, conversion: Floats | None, stamps: Floats) -> None:
+    def _pauses(self, stamps: Floats) -> list[int]:
+        """The samples that come first after a reconnection, or after a pause in the stamps."""
+        is_new, self._is_new, last = self._is_new, False, self._last_stamp
+        if last is None or not (is_new or stamps[-1] - last > PAUSE):
+            self._was_late = False
+            return []
+        late = np.append(self._was_late, np.diff(stamps, prepend=last) > PAUSE)
+        self._was_late, pauses = late[-1], late[1:] & ~late[:-1]  # stamps in ms are all late
+        pauses[0] |= is_new
+        return np.flatnonzero(pauses).tolist()
+
+    def _process(self, data: Floats, stamps: Floats, restarts: bool) -> None:
         arrived, succession = time.perf_counter(), self.succession
-        if conversion is not None:
-            data = data * conversion
         if self._aux:
             data = np.hstack([data, self._aux.at(stamps)])
         raw = data.T * self.factors
-        with self._between:
-            clean, self._last_stamp = self._cleaner.process(raw), float(stamps[-1])
+        with self.between:
+            if restarts:
+                succession.chain.restart()
+                told = partial(self._hub.emit, "restart", RESTART, **self._place("restart"))
+                self._loop.call_soon_threadsafe(told)
+            chain, clean, self._last_stamp = (
+                succession.chain,
+                succession.process(raw),
+                float(stamps[-1]),
+            )
             self.clean_outlet.push((clean / self.factors)[: self.n_published].T, stamps)
             delay, age = time.perf_counter() - arrived, lsl.clock() - stamps[-1]
             currents, cortex = succession.currents, None
             if self._cortex_outlet:
-                cortex = succession.cortical_currents(succession.cleaned)
+                cortex = chain.cortical_currents(succession.cleaned)
                 self._cortex_outlet.push(cortex.T, stamps)
         if self._currents_outlet.has_readers():
             self._currents_outlet.push(currents.T, stamps)
-        readings = [(stamps[r.sample - 1 - self.n_samples], r) for r in succession.readings]
+        readings = [(stamps[r.sample - 1 - self.n_samples], r) for r in chain.readings]
         unfiltered = succession.unfiltered if succession.filtering else None
         block = Block(stamps, raw, clean, currents, delay, cortex, age, (), readings, unfiltered)
         if readings and self._quality_outlet.has_readers():
             self._quality_outlet.push(self.quality_rows(block), block.quality_stamps)
         self.n_samples += len(stamps)
         self._hub.publish(block)
+        with self.between:
+            chain.catch_up()
 
     def close(self) -> None:
         self._outlets.close()

@@ -1,41 +1,40 @@
-"""Make a recording's clean stream again, from its raw one, its events and its models."""
+"""Make a recording's clean stream again, from its raw one, its commands and its first models."""
 
 import json
 from dataclasses import replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
 from rtclean.base.arrays import Floats
-from rtclean.cleaning.succession import Handover
 from rtclean.errors import RtcleanError
-from rtclean.io.xdf_reading import own_events
+from rtclean.io.xdf_reading import own_clean_stream, own_events
+from rtclean.learning.course import learning_step
 from rtclean.model import Model, archive, load_model
-from rtclean.model.cleaned_raw import Step
+from rtclean.model.matching import mark_filtered
+from rtclean.model.steps import Step, held_step
 
 
-def recorded_steps(path: Path) -> list[Step]:
-    """Each model and each bypass, at the sample where it began."""
+def recorded_steps(path: Path) -> list[Step] | None:
+    """Each change, at the sample where it began. None if an earlier cleaner made the recording."""
     lines, stamps = own_events(path) if path.suffix.lower() == ".xdf" else ([], None)
     steps: list[Step] = []
-    models: dict[str, Model] = {}
+    saved = cache(partial(_saved, path))
     try:
         changes = [event for event in map(json.loads, lines) if "change" in event]
+        changes.sort(key=lambda event: event["change"])
+        if changes and "action" not in changes[0]:
+            return None
         for number, event in enumerate(changes):
             _check(path, event, number, stamps)
-            if event["kind"] == "bypass":
-                bypass = bool(event["on"])
-                steps.append(
-                    replace(steps[-1], sample=event["sample"], handover=None, bypass=bypass)
-                )
-                continue
-            model = models.get(event["hash"]) or _saved(path, event["hash"])
-            models[event["hash"]], handover = model, Handover(event["warm_up"], event["fade"])
-            bypass = bool(steps and steps[-1].bypass)
-            step = event["sample"], model, event["bads"], handover, event["learning"], bypass
-            steps.append(Step(*step))
+            step = Step(event["sample"], bads=event.get("bads"), bypass=event.get("on"))
+            if event["action"] == "begin":
+                make = learning_step if event["adapts"] else held_step
+                step = replace(step, begin=make(saved(event["hash"])).begin)
+            steps.append(replace(step, restarts=event["action"] == "restart"))
     except (ValueError, KeyError, TypeError, IndexError) as error:
         raise RtcleanError(f"The events of {path} are damaged. Give a `model`.") from error
-    if not steps:
+    if not (steps and steps[0].begin):
         raise RtcleanError(f"{path} does not say which models cleaned it. Give a `model`.")
     return steps
 
@@ -56,3 +55,20 @@ def _saved(recording: Path, wanted: str) -> Model:
         if path.stem.endswith(wanted) and archive.short_hash(path.read_bytes()) == wanted:
             return replace(load_model(path), cortex=None, estimates=None)  # many may be held
     raise RtcleanError(f"{folder} lacks the model {wanted!r}. Keep that folder with the recording.")
+
+
+def read_back(path: Path, raw: Any, reading: dict[str, Any]) -> Any:
+    """A copy of the recording `raw` with the samples that were published, as the file has them."""
+    from rtclean.io.reading import read_recording
+
+    reading = reading | {"stream": own_clean_stream(path)}
+    clean = read_recording(path, **reading)
+    if clean.n_times != raw.n_times:
+        raise RtcleanError(
+            f"{path} lacks some samples of its clean stream. Take what it has with --xdf-stream."
+        )
+    result = raw.copy().load_data(verbose="warning")
+    result[: len(clean.ch_names)] = clean.get_data()  # any leads of a second stream come last
+    for first in sorted(archive.folder_beside(path).glob("000-*.rtclean")):
+        mark_filtered(result.info, load_model(first).filters)
+    return result

@@ -15,8 +15,8 @@ from rtclean.model import Model, load_model
 
 ModelOrFile = Model | str | os.PathLike[str]
 NO_MEG = (
-    "A stream does not say where the head is in the MEG helmet, so rtclean cannot learn from it. "
-    "Calibrate on a file from the MEG system, and use that model as it is."
+    "A stream does not say where the head is in the MEG helmet, so rtclean cannot start from it. "
+    "Calibrate on a file from the MEG system, and give that model."
 )
 
 
@@ -46,14 +46,7 @@ class Setup:
         if self.regions is not None:
             find_regions(required(named.model.cortex).sites, self.regions)
         if self.adapts:
-            check_adaptable(named.model)
-
-
-def check_adaptable(model: Model) -> None:
-    """Refuse a model that cannot be fitted again from a stream."""
-    check_refittable(model)
-    if any(model.ch_types[i] != "eeg" for i in model.artifact.sensors):
-        raise RtcleanError(NO_MEG)
+            check_refittable(named.model)
 
 
 def named_model(given: ModelOrFile, asked: Filters, usual: Filters | None = None) -> NamedModel:

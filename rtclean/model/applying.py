@@ -14,6 +14,7 @@ from rtclean.cortex.exports import room_for, source_estimate
 from rtclean.cortex.standardising import as_estimate, expected_sizes, peak_filters
 from rtclean.errors import RtcleanError, required, warn
 from rtclean.model.contents import Contents
+from rtclean.model.joins import joins_of
 from rtclean.model.matching import cleaner_of, mark_filtered, trial_cleaners
 
 BLOCK_VALUES = 2**20  # of a recording, cleaned at a time
@@ -23,10 +24,10 @@ CURRENT_VALUES = 2**24  # of cortical currents, computed at a time
 def cleaned(model: Contents, recording: Any) -> Any:
     """A copy. Each epoch is cleaned as a stream of its own."""
     if isinstance(recording, mne.io.BaseRaw):
-        cleaner = cleaner_of(model, recording.info)
+        solver = _Solver(model, recording, False)
         clean = recording.copy().load_data(verbose="warning")
         for span in _spans(recording, BLOCK_VALUES // len(recording.ch_names)):
-            clean[:, span] = cleaner.process(recording[:, span][0])
+            clean[:, span] = solver.clean(recording[:, span][0])
         mark_filtered(clean.info, model.filters)
         return clean
     clean, trials = _loaded_copy(recording)
@@ -52,8 +53,8 @@ def in_pieces(
     if not isinstance(raw, mne.io.BaseRaw):
         raise RtcleanError(f"Give an mne.io.Raw, not {type(raw).__name__}, or use apply_inverse.")
     cortex, sfreq = required(model.cortex), raw.info["sfreq"]
-    solver = _Solver(model, raw.info, standardise)
-    for span in _spans(raw, n_times or solver.block_size):
+    solver = _Solver(model, raw, standardise)
+    for span in _spans(raw, n_times or CURRENT_VALUES // len(cortex.weights)):
         currents = room_for(len(cortex.weights), span.stop - span.start)
         currents[:] = solver.currents(raw[:, span][0])
         yield source_estimate(cortex.sites, currents, span.start / sfreq, sfreq)
@@ -69,15 +70,15 @@ def currents_of(
         if window is not None:
             raise RtcleanError("Windows need Epochs or an Evoked. Cut the recording into epochs.")
         whole = room_for(n_dipoles, recording.n_times)
-        solver = _Solver(model, recording.info, standardise)
-        for span in _spans(recording, solver.block_size):
+        solver = _Solver(model, recording, standardise)
+        for span in _spans(recording, CURRENT_VALUES // n_dipoles):
             whole[:, span] = solver.currents(recording[:, span][0])
         return source_estimate(cortex.sites, whole, 0.0, recording.info["sfreq"])
 
     _, trials = _loaded_copy(recording)
     currents, sfreq = room_for(len(trials), n_dipoles, trials.shape[2]), recording.info["sfreq"]
     if window is None:
-        solver = _Solver(model, recording.info, standardise, trials)
+        solver = _Solver(model, recording, standardise, trials)
         for trial, result in zip(trials, currents, strict=True):
             result[:] = solver.currents(trial)
             solver.restart()
@@ -110,24 +111,36 @@ class _Solver:
     """Cleans consecutive stretches of a recording, and takes them through a fixed filter."""
 
     def __init__(
-        self, model: Contents, info: Any, standardise: bool, trials: Floats | None = None
+        self, model: Contents, recording: Any, standardise: bool, trials: Floats | None = None
     ) -> None:
-        self._cortex = cortex = required(model.cortex)
+        self._cortex, self._standardise = model.cortex, standardise
         if standardise:
+            cortex = required(model.cortex)
             model = replace(model, cortex=replace(cortex, weights=peak_filters(cortex)))
-        self._standardise = standardise
-        self._make = partial(cleaner_of, model, info)
-        if trials is not None:
-            self._make = partial(trial_cleaners(model, info, trials))
-        self.block_size = CURRENT_VALUES // len(required(model.cortex).weights)
+        self._make, self._joins = partial(cleaner_of, model, recording.info), []
+        if trials is None:
+            self._joins = joins_of(recording)
+        else:
+            self._make = partial(trial_cleaners(model, recording.info, trials))
         self.restart()
 
     def restart(self) -> None:
-        self._cleaner = self._make()
+        self._cleaner, self._n_done = self._make(), 0
+
+    def clean(self, data: Floats) -> Floats:
+        """With a restart at each join."""
+        first, self._n_done = self._n_done, self._n_done + data.shape[1]
+        cuts = [sample - first for sample in self._joins if first <= sample < self._n_done]
+        parts = []
+        for number, part in enumerate(np.split(data, cuts, axis=1)):
+            if number:
+                self._cleaner.restart()
+            parts.append(self._cleaner.process(part))
+        return np.hstack(parts)
 
     def currents(self, data: Floats) -> Floats:
-        outputs = self._cleaner.cortical_currents(self._cleaner.process(data))
-        return as_estimate(outputs, self._cortex) if self._standardise else outputs
+        outputs = self._cleaner.cortical_currents(self.clean(data))
+        return as_estimate(outputs, required(self._cortex)) if self._standardise else outputs
 
 
 def _completed(model: Contents, info: Any, trials: Floats) -> Floats:

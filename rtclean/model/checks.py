@@ -7,9 +7,9 @@ import numpy as np
 
 from rtclean.base import limits
 from rtclean.base.methods import DISTURBANCES
-from rtclean.cleaning.artifact import ArtifactFilter, Background, Tracking
+from rtclean.cleaning.artifact import ArtifactFilter, Background, Prior, Sums, Tracking
+from rtclean.cleaning.constants import ECG_STAGES
 from rtclean.cleaning.filters import asked_for
-from rtclean.cleaning.timing import ECG_STAGES
 from rtclean.cortex.inverse import CorticalFilter
 from rtclean.errors import RtcleanError
 from rtclean.inference.estimates import Estimates
@@ -58,40 +58,60 @@ def _check_artifact(artifact: ArtifactFilter, n_channels: int) -> None:
     )
     if not set(artifact.remove) <= set(DISTURBANCES if artifact.tracking else ()):
         raise ValueError("it is to remove what cannot be removed")
-    _check_background(artifact.background, n_sensors)
+    n_rows = n_sensors + n_leads
+    _check_background(artifact.background, n_sensors, n_rows)
     if artifact.tracking:
-        _check_tracking(artifact.tracking, n_sensors, n_leads, n_sources)
+        _check_tracking(artifact.tracking, n_rows, n_sources, len(artifact.current_names))
+    if artifact.prior or artifact.sums:
+        _check_learning(artifact.prior, artifact.sums, n_sensors, n_rows)
 
 
-def _check_background(background: Background, n_sensors: int) -> None:
+def _check_background(background: Background, n_sensors: int, n_rows: int) -> None:
     powers = background.noise, background.power, background.residual_power
     _check_shapes(
-        (background.fields, 2, n_sensors, background.fields.shape[2]),
-        *((part, 2, n_sensors) for part in powers),
+        (background.scale, n_rows),
+        (background.fields, 2, n_rows, background.fields.shape[2]),
+        *((part, 2, n_rows) for part in powers),
         (background.null_space, n_sensors, background.null_space.shape[1]),
     )
-    if np.min(powers) <= 0:
+    if min(np.min(powers), background.scale.min()) <= 0:
         raise ValueError("its sensors have no variance")
 
 
-def _check_tracking(tracking: Tracking, n_sensors: int, n_leads: int, n_sources: int) -> None:
-    n_eog, n_eye = len(tracking.eog_predictor), n_sources - len(tracking.ecg_response)
-    levels = tracking.resting_power, tracking.resting_fast_power, tracking.thresholds
-    paces = tracking.holds, tracking.urgencies, tracking.bandwidths, tracking.ceilings
+def _check_tracking(tracking: Tracking, n_rows: int, n_sources: int, n_currents: int) -> None:
+    count, n_heart = len(tracking.patterns), len(tracking.ecg_response)
     _check_shapes(
-        (tracking.eog_predictor, n_eog, n_sensors),
-        (tracking.ecg_response, n_sources - n_eye, ECG_STAGES + 1),
-        *((part, n_sources, 2) for part in levels),
-        *((part, n_sources) for part in paces),
-        (tracking.alarms, n_eye, 2),
-        (tracking.lead_limits, n_leads),
-        (tracking.jump_limits, n_sensors),
+        *((part, count, n_rows) for part in (tracking.patterns, tracking.weights)),
+        (tracking.resting, 2, count),
+        (tracking.thresholds, count),
+        (tracking.ecg_response, n_heart, ECG_STAGES + 1),
+        (tracking.readout, 2 + n_heart, count),
+        (tracking.reference, n_rows),
+        (tracking.precisions, 2, n_rows, n_rows),
     )
-    if not (n_eog <= n_leads <= n_eog + 1 and n_eye > 0):
-        raise ValueError("its leads and sources do not agree")
-    numbers = np.array([tracking.alert_time, tracking.margin, *astuple(tracking.eye_timing)], float)
-    if not all((part > 0).all() for part in (*levels, *paces, tracking.alarms, numbers)):
-        raise ValueError("its levels and times are not positive")
+    if not (0 < tracking.n_eye <= 3 and n_heart <= min(3, n_currents - 2) and count <= n_sources):
+        raise ValueError("its sources do not agree")
+    if min(tracking.resting.min(), tracking.thresholds.min()) <= 0:
+        raise ValueError("its levels are not positive")
+
+
+def _check_learning(prior: Prior | None, sums: Sums | None, n_sensors: int, n_rows: int) -> None:
+    if not (prior and sums and 0 < len(prior.templates) <= 3):
+        raise ValueError("what it has learnt is not whole")
+    _check_indices(prior.groups, 2)
+    _check_shapes(
+        *((part, n_sensors) for part in (prior.groups, prior.reference)),
+        (prior.templates, len(prior.templates), n_sensors),
+        *((part, n_sensors, n_sensors) for part in (prior.cortex, prior.rigid, prior.scattered)),
+        *((prior.precisions, 2, n_sensors, n_sensors), (prior.gaze, 2, n_sensors)),
+        (np.array([prior.chest, prior.cortex_share, prior.frontal_cost], float), 3),
+        *((sums.times, 3), (sums.sizes, 2), (sums.spreads, n_rows), (sums.powers, 6)),
+        *((part, 2, n_rows) for part in (sums.residuals, sums.events)),
+        *((sums.covariances, 2, n_rows, n_rows), (sums.resting, 2, 6), (sums.evidence, 2, 4)),
+        *((sums.heart, n_rows + ECG_STAGES + 1, ECG_STAGES + 1), (sums.patterns, 6, n_rows)),
+        (sums.shares, 2, prior.groups.max() + 1, 4),
+        (sums.factors, 2, n_rows, sums.factors.shape[2]),
+    )
 
 
 def _check_cortex(cortex: CorticalFilter | None, found: Estimates | None, n_sensors: int) -> None:

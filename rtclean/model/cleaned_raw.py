@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import mne
@@ -10,35 +9,30 @@ import numpy as np
 
 from rtclean.base.arrays import Floats
 from rtclean.base.progress import Progress, silent
-from rtclean.cleaning.chain import Chain
-from rtclean.cleaning.succession import AT_ONCE, Handover, Succession
+from rtclean.cleaning.chain import Chain, Learns
+from rtclean.cleaning.succession import Succession
 from rtclean.errors import warn
-from rtclean.model.matching import chain_for, filtering_for, mark_filtered, projection_of
-from rtclean.model.model import Model
+from rtclean.model.contents import Contents
+from rtclean.model.joins import joins_of
+from rtclean.model.matching import (
+    chain_for,
+    channels_of,
+    filtering_for,
+    mark_filtered,
+    projection_of,
+)
+from rtclean.model.steps import Step, held_step
 
 BUFFER_TIME = 1.0  # s
 
 
-@dataclass(frozen=True, eq=False)
-class Step:
-    """From this sample on, a model is at work."""
-
-    sample: int
-    model: Model
-    bads: Sequence[str]
-    handover: Handover | None = AT_ONCE  # None if the last step's chain goes on
-    is_typical: bool = False  # a typical head's, and so not expected to fit
-    bypass: bool = False
-
-
-def only_step(model: Model, info: mne.Info) -> Step:
-    """For a recording that has all of the model's channels."""
-    chain_for(model, info.ch_names, info["sfreq"], bads=info["bads"])
-    return Step(0, model, info["bads"])
+def with_joins(first: Step, raw: mne.io.BaseRaw) -> list[Step]:
+    """With a restart wherever the recording was paused or joined."""
+    return [first, *(Step(sample, restarts=True) for sample in joins_of(raw))]
 
 
 #: Is shown each stretch once and in order: before cleaning, and what has just cleaned it.
-Observer = Callable[[Floats, Succession, Step], None]
+Observer = Callable[[Floats, Succession, Contents], None]
 
 
 class CleanedRaw(mne.io.BaseRaw):  # type: ignore[misc]
@@ -47,22 +41,25 @@ class CleanedRaw(mne.io.BaseRaw):  # type: ignore[misc]
     def __init__(
         self,
         raw: mne.io.BaseRaw,
-        model: Model | Sequence[Step],
+        model: Contents | Sequence[Step],
         progress: Progress = silent,
         observe: Observer | None = None,
     ) -> None:
-        """With steps in place of one model, the first is at sample 0."""
-        steps = [only_step(model, raw.info)] if isinstance(model, Model) else model
+        """With steps in place of one model, the first begins one at sample 0."""
+        if isinstance(model, Contents):
+            chain_for(model, raw.ch_names, raw.info["sfreq"], bads=raw.info["bads"])  # lacks none
+            model = with_joins(held_step(model), raw)
+        reader = _Reader(raw, model, progress, observe)
         info, triggers = raw.info.copy(), mne.pick_types(raw.info, stim=True, exclude=())
         for row in triggers:  # a code that is stored over a gain comes back a little short
             info["chs"][row].update(cal=1.0, range=1.0)
-        mark_filtered(info, steps[0].model.filters)
+        mark_filtered(info, reader.model.filters)
         super().__init__(
             info,
             first_samps=[raw.first_samp],
             last_samps=[raw.last_samp],
             filenames=[None],
-            raw_extras=[{"reader": _Reader(raw, steps, progress, observe), "triggers": triggers}],
+            raw_extras=[{"reader": reader, "triggers": triggers}],
             orig_format=raw.orig_format,
             buffer_size_sec=BUFFER_TIME,
             verbose="warning",
@@ -71,6 +68,12 @@ class CleanedRaw(mne.io.BaseRaw):  # type: ignore[misc]
         if marks.orig_time is None:
             marks.onset -= raw.first_time
         self.set_annotations(marks, verbose="warning")
+
+    @property
+    def latest(self) -> tuple[Contents, Learns | None]:
+        """The model that began last, and its learner."""
+        reader = self._raw_extras[0]["reader"]
+        return reader.model, reader.learner
 
     def run_through(self) -> None:
         """Clean it all once, for the observer alone."""
@@ -103,22 +106,43 @@ class _Reader:
     ) -> None:
         self.raw, self.sfreq = raw, raw.info["sfreq"]
         self._steps, self._progress, self._observe, self._shown = steps, progress, observe, 0
+        self._names = list(raw.ch_names)
         self._restart()
 
     def _restart(self) -> None:
-        self._step, self._coming = self._steps[0], deque(self._steps[1:])
-        filtering = filtering_for(self._step.model, chain := self._chain())
-        names, reports = current_names(self._steps), bool(self._observe)
+        self._coming, self._bads = deque(self._steps[1:]), self.raw.info["bads"]
+        chain = self._begun(self._steps[0])
+        filtering, reports = filtering_for(self.model, chain.channels), bool(self._observe)
+        names = None if len(self._steps) == 1 else self._current_names()
         self._succession = Succession(chain, names, filtering, reports)
 
-    def _chain(self) -> Chain:
-        info, step, is_alone = self.raw.info, self._step, len(self._steps) == 1
+    def _current_names(self) -> list[str]:
+        later = (step.begin()[0] for step in self._steps[1:] if step.begin)
+        names = (model.artifact.current_names for model in (self.model, *later))
+        return list(dict.fromkeys(name for part in names for name in part))
+
+    def _begun(self, step: Step) -> Chain:
+        assert step.begin
+        self.model, self.learner = step.begin()
+        self._bads = self._bads if step.bads is None else step.bads
         return chain_for(
-            *(step.model, info.ch_names, self.sfreq, True),
-            bads=step.bads,
-            projection=projection_of(step.model, info),
-            tell=warn if is_alone and not step.is_typical else lambda _: None,
+            *(self.model, self._names, self.sfreq, True),
+            bads=self._bads,
+            projection=projection_of(self.model, self.raw.info),
+            tell=warn if step is self._steps[0] else lambda _: None,
+            learner=self.learner,
         )
+
+    def _take(self, step: Step) -> None:
+        succession = self._succession
+        if step.begin:
+            succession.begin(self._begun(step))
+        elif step.bads is not None:
+            self._bads = step.bads
+            succession.chain.mark(channels_of(self.model, self._names, len(self._names), step.bads))
+        if step.restarts:
+            succession.chain.restart()
+        succession.bypass = succession.bypass if step.bypass is None else step.bypass
 
     def read(self, start: int, stop: int) -> Floats:
         if start < self._succession.n_samples:  # saving peeks at the first sample
@@ -126,20 +150,12 @@ class _Reader:
         succession, coming, parts = self._succession, self._coming, []
         while (first := succession.n_samples) < stop:  # with any part that was skipped
             while coming and coming[0].sample <= first:
-                self._step = step = coming.popleft()
-                succession.bypass = step.bypass
-                if step.handover:
-                    succession.begin(self._chain(), step.handover)
+                self._take(coming.popleft())
             last = min(stop, coming[0].sample) if coming else stop
             block = self.raw.get_data(start=first, stop=last, verbose="warning")
             parts.append(succession.process(block))
             if self._observe and first >= self._shown and (first or stop > 1):
-                self._observe(block, succession, self._step)
+                self._observe(block, succession, self.model)
                 self._shown = last
         self._progress("cleaning", stop / self.raw.n_times)
         return np.hstack(parts)[:, start - stop :]
-
-
-def current_names(steps: Sequence[Step]) -> list[str]:
-    """All that their models have."""
-    return list(dict.fromkeys(name for step in steps for name in step.model.current_names))

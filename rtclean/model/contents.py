@@ -1,6 +1,7 @@
 """What a model holds."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 from rtclean.base.arrays import Floats
 from rtclean.cleaning.artifact import ArtifactFilter
@@ -24,3 +25,5 @@ class Contents:
     estimates: Estimates | None
     filters: Filters = field(default_factory=Filters)  # which follow the cleaning
     ch_positions: Floats | None = None  # (n_channels, 3) in the head frame, and zero if unknown
+    #: Entries of an earlier format that nothing uses now. They are saved again as they were.
+    retired: dict[str, Any] = field(default_factory=dict)

@@ -9,7 +9,7 @@ import numpy as np
 from rtclean.base import limits
 from rtclean.base.arrays import Floats, Indices, Mask
 from rtclean.base.channels import SENSOR_TYPES, listing, locate
-from rtclean.cleaning.chain import Chain
+from rtclean.cleaning.chain import Chain, Learns
 from rtclean.cleaning.checking import FIRST_PATIENCE, Channels, Check
 from rtclean.cleaning.cleaner import Cleaner
 from rtclean.cleaning.filtering import Filtering, Targets
@@ -33,14 +33,14 @@ def cleaner_for(model: Contents, *matching: Any, **options: Any) -> Cleaner:
 def succession_for(model: Contents, *matching: Any, **options: Any) -> Succession:
     """The same."""
     chain = chain_for(model, *matching, **options)
-    return Succession(chain, filtering=filtering_for(model, chain))
+    return Succession(chain, filtering=filtering_for(model, chain.channels))
 
 
-def filtering_for(model: Contents, chain: Chain) -> Filtering | None:
-    """The model's filters, for the chunks that its chain takes."""
+def filtering_for(model: Contents, channels: Channels) -> Filtering | None:
+    """The model's filters, for chunks with these channels."""
     if not (filters := model.filters):
         return None
-    channels, kinds, artifact = chain.channels, np.array(model.ch_types), model.artifact
+    kinds, artifact = np.array(model.ch_types), model.artifact
     is_named = np.isin(model.ch_names, filters.reference)
     is_usable = is_named & (channels.rows >= 0) & ~channels.is_bad
     if is_named.any() and not is_usable.any():
@@ -95,19 +95,20 @@ def chain_for(
     bads: Sequence[str] = (),
     projection: Projection | None = None,
     tell: Callable[[str], None] = warn,
+    learner: Learns | None = None,
 ) -> Chain:
-    """See `Model.cleaner`, and `Chain` for the last two."""
+    """See `Model.cleaner`, and `Chain` for the last three."""
     if sfreq is not None and abs(sfreq / model.sfreq - 1) > limits.RATE_TOLERANCE:
         raise RtcleanError(
             f"The data's rate is {sfreq:g} Hz, and the model's is {model.sfreq:g} Hz. "
             "Calibrate on a recording made at the same rate."
         )
     names = model.ch_names if ch_names is None else list(ch_names)
-    channels = _channels(model, names, len(model.artifact.sensors) // 4 * allow_missing, bads)
+    channels = channels_of(model, names, len(model.artifact.sensors) // 4 * allow_missing, bads)
     weights = None
     if model.cortex or regions is not None or standardise:
         weights = cortical_weights(required(model.cortex), regions, standardise)
-    return Chain(model.artifact, weights, model.sfreq, channels, projection, tell)
+    return Chain(model.artifact, weights, model.sfreq, channels, projection, tell, learner)
 
 
 def cleaner_of(model: Contents, info: Any, tell: Callable[[str], None] = warn) -> Cleaner:
@@ -121,14 +122,14 @@ def trial_cleaners(model: Contents, info: Any, trials: Floats) -> Callable[[], C
     names, sfreq, bads = info["ch_names"], info["sfreq"], info["bads"]
     cleaner_for(model, names, sfreq)  # the rate and the channels
     projection = projection_of(model, info)
-    check = Check(model.artifact, _channels(model, names, 0, bads), sfreq, warn)
+    check = Check(model.artifact, channels_of(model, names, 0, bads), sfreq, warn)
     check.seeks_reference &= projection is None
     # An average is smaller than any trial, so one look, for a wrong unit, is all that it gets.
     n_times = check.lacking * (FIRST_PATIENCE if len(trials) > 1 else 1)
     joined = np.hstack(list(trials[: 1 + n_times // trials.shape[2]]))
     check.take(joined[:, np.arange(n_times) % joined.shape[1]])
     if check.reference:
-        projection = check.reference[0]
+        projection = check.reference
     # No projection at all also ends the search for one in each trial.
     none = np.zeros((len(model.artifact.sensors), 0))
     projection = projection or Projection(none, none.T)
@@ -164,7 +165,8 @@ def cortical_weights(cortex: CorticalFilter, regions: Regions | None, standardis
     return weights if regions is None else weights.astype(np.float32)
 
 
-def _channels(model: Contents, names: list[str], may_lack: int, bads: Sequence[str]) -> Channels:
+def channels_of(model: Contents, names: list[str], may_lack: int, bads: Sequence[str]) -> Channels:
+    """The model's, in chunks with these rows."""
     rows = _rows(model, names, may_lack)
     return Channels(
         model.ch_names, model.ch_types, rows, _bad(model, rows, names, bads), len(names)

@@ -182,7 +182,9 @@ def load_model(path: str | os.PathLike[str]) -> Model:
     """Read a file that `Model.save` wrote."""
     entries, version = archive.read(Path(path))
     try:
-        model = Model(**schema.fields_from(migration.upgraded(entries, version)))
+        model = Model(**schema.fields_from(entries := migration.upgraded(entries, version)))
+        used = schema.entries_of(model)
+        model = replace(model, retired={k: v for k, v in entries.items() if k not in used})
         checks.check_model(model)
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
         raise archive.damaged(Path(path), error) from error

@@ -7,9 +7,8 @@ names on the right belong to the code, and follow it.
 from dataclasses import dataclass
 from typing import Any
 
-from rtclean.cleaning.artifact import ArtifactFilter, Background, Tracking
+from rtclean.cleaning.artifact import ArtifactFilter, Background, Prior, Sums, Tracking
 from rtclean.cleaning.filters import Filters
-from rtclean.cleaning.timing import Timing
 from rtclean.cortex.inverse import CorticalFilter, EvenPrior
 from rtclean.forward.sites import Sites
 from rtclean.inference.estimates import Estimates
@@ -25,46 +24,62 @@ class Part:
     fields: dict[str, "str | tuple[str, Part]"]
 
 
-TIMING = Part(
-    Timing,
-    {
-        "timing/split": "split",
-        "timing/top": "top",
-        "timing/smoothing": "smoothing",
-        "timing/abruptness": "abruptness",
-        "timing/loudness": "loudness",
-        "timing/urgent_hold": "urgent_hold",
-    },
-)
 BACKGROUND = Part(
     Background,
     {
-        "background/fields": "fields",
-        "background/noise": "noise",
-        "background/power": "power",
-        "background/residual_power": "residual_power",
-        "background/null_space": "null_space",
+        "noise/scale": "scale",
+        "noise/fields": "fields",
+        "noise/noise": "noise",
+        "noise/power": "power",
+        "noise/residual_power": "residual_power",
+        "noise/null_space": "null_space",
     },
 )
 TRACKING = Part(
     Tracking,
     {
-        "tracking/has_offsets": "has_offsets",
-        "tracking/eog_predictor": "eog_predictor",
-        "tracking/ecg_response": "ecg_response",
-        "tracking/resting_power": "resting_power",
-        "tracking/resting_fast_power": "resting_fast_power",
-        "tracking/thresholds": "thresholds",
-        "tracking/holds": "holds",
-        "tracking/bandwidths": "bandwidths",
-        "tracking/ceilings": "ceilings",
-        "tracking/lead_limits": "lead_limits",
-        "tracking/jump_limits": "jump_limits",
-        "tracking/eye_timing": ("eye_timing", TIMING),
-        "tracking/alarms": "alarms",
-        "tracking/alert_time": "alert_time",
-        "tracking/urgencies": "urgencies",
-        "tracking/margin": "margin",
+        "sources/patterns": "patterns",
+        "sources/weights": "weights",
+        "sources/resting": "resting",
+        "sources/thresholds": "thresholds",
+        "sources/ecg_response": "ecg_response",
+        "sources/readout": "readout",
+        "sources/reference": "reference",
+        "sources/precisions": "precisions",
+    },
+)
+PRIOR = Part(
+    Prior,
+    {
+        "prior/groups": "groups",
+        "prior/templates": "templates",
+        "prior/cortex": "cortex",
+        "prior/rigid": "rigid",
+        "prior/scattered": "scattered",
+        "prior/precisions": "precisions",
+        "prior/reference": "reference",
+        "prior/gaze": "gaze",
+        "prior/chest": "chest",
+        "prior/cortex_share": "cortex_share",
+        "prior/frontal_cost": "frontal_cost",
+    },
+)
+SUMS = Part(
+    Sums,
+    {
+        "sums/times": "times",
+        "sums/covariances": "covariances",
+        "sums/sizes": "sizes",
+        "sums/spreads": "spreads",
+        "sums/residuals": "residuals",
+        "sums/resting": "resting",
+        "sums/events": "events",
+        "sums/evidence": "evidence",
+        "sums/heart": "heart",
+        "sums/powers": "powers",
+        "sums/patterns": "patterns",
+        "sums/shares": "shares",
+        "sums/factors": "factors",
     },
 )
 ARTIFACT = Part(
@@ -84,6 +99,8 @@ ARTIFACT = Part(
         "artifact/remove": "remove",
         "artifact/left_out": "left_out",
         "artifact/interpolation": "interpolation",
+        "artifact/prior": ("prior", PRIOR),
+        "artifact/sums": ("sums", SUMS),
     },
 )
 SITES = Part(
@@ -173,7 +190,7 @@ def entries_of(record: object, part: Part = MODEL) -> Entries:
         name, inner = (field, None) if isinstance(field, str) else field
         value = getattr(record, name)
         entries |= entries_of(value, inner) if inner and value is not None else {key: value}
-    return entries
+    return entries | getattr(record, "retired", {})
 
 
 def fields_from(entries: Entries, part: Part = MODEL) -> dict[str, Any]:

@@ -9,11 +9,11 @@ from rtclean.base.arrays import Floats
 from rtclean.forward import template
 from rtclean.inference import beats, blinks
 from rtclean.inference.events import families
-from rtclean.inference.eyes import BAND
 from rtclean.inference.signals import zero_phase
 from rtclean.sobi.dipoles import Dipole
 
 ARTIFACTS = "ocular", "cardiac", "mains", "jump"
+EYE_BAND = 1.2, 15.0  # Hz: where blinks and saccades stand out most
 KINDS = *ARTIFACTS, "brain", "other"
 MOST = 0.5  # of the power
 LONE = 0.8  # of a pattern's power on one sensor
@@ -96,7 +96,7 @@ class Judge:
     def _ocular(self, course: Floats, ocular: float, fit: float) -> str:
         if ocular > max(EYE_LIKE, fit - 0.1):
             return f"the eyes explain {ocular:.0%} of its pattern"
-        likeness = _correlation(zero_phase(course, self.sfreq, *BAND), self.eog)
+        likeness = _correlation(zero_phase(course, self.sfreq, *EYE_BAND), self.eog)
         # An EOG lead also carries brain signal, whose pattern has nothing of the eyes'.
         if likeness > FOLLOWS and (ocular > EYE_LIKE / 2 or fit < DIPOLAR):
             return f"it follows the EOG (r = {likeness:.2f})"

@@ -57,7 +57,7 @@ def fit_dipoles(head: Head, whitener: Floats, patterns: Floats) -> list[Dipole]:
 
 def ocular_shares(head: Head, whitener: Floats, patterns: Floats) -> Floats:
     """The share of each pattern's power that two eyes explain, when they move as one."""
-    both = np.array([whitener @ part for part in Organs(head, None, None).eye_physics.rigid])
+    both = np.array([whitener @ part for part in Organs(head, None, None).eye_fields()[0]])
     return _explained(both[..., :3] + both[..., 3:], whitener @ patterns).max(axis=0)
 
 

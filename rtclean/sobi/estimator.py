@@ -17,14 +17,14 @@ from rtclean.base.channels import listing, locate
 from rtclean.base.progress import Progress, in_stages, silent
 from rtclean.errors import RtcleanError, warn
 from rtclean.forward.head import Head
-from rtclean.inference import beats, eyes, separation
+from rtclean.inference import beats, separation
 from rtclean.inference.signals import zero_phase
 from rtclean.io.reading import Recording, read_recording
 from rtclean.io.resolving import resolve
 from rtclean.screening.continuous import screen
 from rtclean.screening.screened import Screened
 from rtclean.screening.sensors import is_placed, lead_names
-from rtclean.sobi.classes import KINDS, Component, Judge
+from rtclean.sobi.classes import EYE_BAND, KINDS, Component, Judge
 from rtclean.sobi.dipoles import Dipole, fit_dipoles, ocular_shares
 
 FEWEST_FOR_DIPOLE = 12  # independent sensors: twice a dipole's parameters
@@ -233,7 +233,7 @@ def _described(
     judge = Judge(
         signals.sfreq,
         [info.ch_names[i] for i in screened.sensors],
-        zero_phase(eog, signals.sfreq, *eyes.BAND),
+        zero_phase(eog, signals.sfreq, *EYE_BAND),
         zero_phase(ecg, signals.sfreq, *beats.QRS_BAND),
     )
     courses, found = unmixing.astype(np.float32) @ signals.data[: len(scale)], []

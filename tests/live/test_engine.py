@@ -6,7 +6,7 @@ import time
 import mne
 import numpy as np
 import pytest
-from helpers import as_raw, left, started
+from helpers import above_drift, as_raw, left, started
 from lab import Amplifier, Log, Reader, as_sent, assert_same, expected, running, until
 
 import rtclean
@@ -160,7 +160,9 @@ async def test_a_source_that_is_late_freezes_dies_and_returns_changed(model, nam
     parts.append((await reader.read(500))[0])
     engine.stop()
     await run
-    assert_same(np.hstack(parts), expected(model, sent))
+    restarts = [event.details["sample"] for event in log.find("restart")]
+    assert set(restarts) - {500} == {1000, 2000}
+    assert_same(np.hstack(parts), expected(model, sent, restarts=restarts))
 
 
 async def test_gaps_and_clock_resets_are_reported_and_kept(model, name, sent):
@@ -245,7 +247,7 @@ async def test_standardised_regions_have_no_unit(model, files, name, sent):
         await amplifier.send(sent)
         regions, _ = await reader.read(2500)
     assert set(reader.info.get_channel_units()) == {"none"}
-    assert 0.7 < np.median(regions.std(axis=1)) < 1.3
+    assert 0.7 < np.median(above_drift(regions).std(axis=1)) < 1.3
 
 
 async def test_streamed_regions_equal_apply_inverse(model, files, later, name, sent, tmp_path):

@@ -69,24 +69,20 @@ def test_a_calibration_in_microvolts_is_named(first):
         rtclean.calibrate(as_raw(first.raw.get_data() * 1e-6, first.raw), n_dipoles=324)
 
 
-@pytest.mark.parametrize(("rows", "name"), [(EEG, "their average"), ([7, 11], "'T7', 'T8'")])
-def test_a_new_reference_is_followed_in_any_chunking(bare, later, rows, name):
-    data = referenced(later.raw.get_data(), rows)[EEG]
-    with pytest.warns(RtcleanWarning, match=f"reference is {name}"):
-        whole = bare.cleaner().process(data)
-    cleaner, parts = bare.cleaner(), np.array_split(data, 271, axis=1)
-    with pytest.warns(RtcleanWarning):
-        pieces = np.hstack([cleaner.process(part) for part in parts])
-    np.testing.assert_allclose(pieces, whole, atol=1e-9)
-    assert np.abs(whole[rows, 125:].mean(axis=0)).max() < 1e-12
+@pytest.mark.parametrize("rows", [EEG, [7, 11], [4], [17]], ids=["average", "ears", "Fz", "O1"])
+def test_a_new_reference_needs_no_new_calibration(bare, later, rows):
+    whole = bare.cleaner().process(referenced(later.raw.get_data(), rows)[EEG])
     unchanged = referenced(bare.cleaner().process(later.raw.get_data()[EEG]), rows)
     assert left_against(whole, later, rows) < 1.15 * left_against(unchanged, later, rows)
+    assert np.abs(whole[rows, 125:].mean(axis=0)).max() < (1e-9 if rows != [7, 11] else 30e-6)
 
 
-def test_an_electrode_as_the_reference_is_followed_or_named(bare, later):
+def test_an_electrode_as_the_reference_of_a_fixed_matrix_is_named(linear, later):
     for row in (4, 9, 17):
-        with pytest.warns(RtcleanWarning, match=f"'{bare.ch_names[row]}'.*reference|reference is"):
-            bare.cleaner().process(referenced(later.raw.get_data(stop=500), [row])[EEG])
+        with pytest.warns(
+            RtcleanWarning, match=f"'{linear.ch_names[row]}'.*reference|reference is"
+        ):
+            linear.cleaner().process(referenced(later.raw.get_data(stop=500), [row]))
 
 
 def test_a_fixed_matrix_stays_and_says_so(linear, later):
@@ -97,7 +93,7 @@ def test_a_fixed_matrix_stays_and_says_so(linear, later):
 
 def test_a_reduced_rank_is_stated_and_data_without_it_are_named(first, later):
     raw = first.raw.copy().pick("eeg").filter(0.5, None)
-    model = rtclean.calibrate(raw.set_eeg_reference(), n_dipoles=324)
+    model = rtclean.calibrate(raw.set_eeg_reference(), method="linear", n_dipoles=324)
     assert any("19 EEG channels have rank 18" in note for note in model.notes)
     data = later.raw.get_data()[EEG]
     model.cleaner().process(referenced(data, EEG))

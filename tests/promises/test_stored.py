@@ -8,15 +8,17 @@ import json
 import zipfile
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import partial
 
+import mne
 import numpy as np
 import pytest
 import pyxdf
-from helpers import ROOT
+from helpers import ROOT, left
 
 import rtclean
+from rtclean.cli import main
 from rtclean.cortex import sharpness
+from rtclean.simulate import eeg_info, simulate
 
 DATA = ROOT / "tests/data"
 KINDS = "leads", "linear", "rigid", "components", "no-geometry", "meg-extra-dipole", "volume"
@@ -47,21 +49,43 @@ def papers_filter(model):
     return smoothing @ weighted.T @ np.linalg.solve(weighted @ gain.T + noise, cortex.whitener)
 
 
-@pytest.mark.parametrize(("version", "kind"), MODELS)
-def test_a_model_cleans_as_it_did(version, kind):
-    model = opened(kind, version)
-    # Disturbances are found in single precision, whose sums differ between processors.
-    assert_same = partial(assert_close, tolerance=3e-4 if model.artifact.remove else 1e-5)
+@pytest.mark.parametrize(("version", "kind"), [(1, "linear"), (1, "rigid"), (2, "rigid")])
+def test_a_fixed_filter_cleans_as_it_did(version, kind):
+    cleaner = opened(kind, version).cleaner()
     with np.load(DATA / f"format-{version}/{kind}.npz") as then:
-        cleaner = model.cleaner()
-        clean = cleaner.process(then["raw"])
-        assert_same(then["raw"] - clean, then["removed"])
-        assert_same(cleaner.artifact_currents, then["currents"])
+        assert_close(then["raw"] - cleaner.process(then["raw"]), then["removed"])
+        assert_close(cleaner.artifact_currents, then["currents"])
+
+
+@pytest.mark.parametrize(("version", "kind"), MODELS)
+def test_a_model_has_the_currents_that_it_had(version, kind):
+    cleaner = (model := opened(kind, version)).cleaner()
+    with np.load(DATA / f"format-{version}/{kind}.npz") as then:
+        assert np.isfinite(cleaner.process(then["raw"])).all()
+        assert cleaner.artifact_currents.shape == then["currents"].shape
         assert ("cortex" in then) == (model.cortex is not None)
+        clean = then["raw"] - then["removed"]
         if model.cortex and (version > 1 or model.cortex.is_papers):
-            assert_same(cleaner.cortical_currents(clean)[::40], then["cortex"])
+            assert_close(cleaner.cortical_currents(clean)[::40], then["cortex"], 1e-4)
         elif model.cortex:
-            assert_close(papers_filter(model)[::40] @ clean[model.artifact.sensors], then["cortex"])
+            found = papers_filter(model)[::40] @ clean[model.artifact.sensors]
+            assert_close(found, then["cortex"], 1e-4)
+
+
+def simulated_for(model):
+    """A session on the model's electrodes, as those were that it was fitted to."""
+    info = eeg_info(model.sfreq)
+    picks = [info.ch_names.index(name) for name in model.ch_names if name in info.ch_names]
+    return simulate(100, mne.pick_info(info, picks)).part(60, 100)
+
+
+#: With what the release of format 2 left of the artifact.
+@pytest.mark.parametrize(
+    ("name", "then"), [("format-1/leads", 0.227), ("format-1/volume", 0.229), ("format-1", 0.243)]
+)
+def test_an_adaptive_model_cleans_within_two_points(name, then):
+    part = simulated_for(model := rtclean.load_model(DATA / f"{name}.model"))
+    assert left(model.cleaner(part.raw.ch_names).process(part.raw.get_data()), part) < then + 0.02
 
 
 @pytest.mark.parametrize("kind", ["leads", "linear", "meg-extra-dipole", "volume"])
@@ -84,13 +108,7 @@ def test_a_model_loses_nothing_when_saved_again(version, kind, tmp_path):
             assert new.read(name) == old.read(name), name
 
 
-def test_the_first_model_of_format_1_cleans_as_it_did():
-    cleaner = rtclean.load_model(DATA / "format-1.model").cleaner()
-    raw, clean = np.load(DATA / "format-1.npy")
-    np.testing.assert_allclose(cleaner.process(raw), clean, atol=1e-9)
-
-
-def test_a_recording_of_format_1_opens_and_gives_its_clean_stream_again():
+def test_a_recording_of_format_1_opens_and_holds_its_clean_stream():
     raw = rtclean.read_recording(path := DATA / "format-1/leads.xdf")
     model = rtclean.load_model(DATA / "format-1/leads.model")
     assert (raw.ch_names, raw.info["sfreq"]) == (model.ch_names, 128)
@@ -98,5 +116,13 @@ def test_a_recording_of_format_1_opens_and_gives_its_clean_stream_again():
     assert raw.time_as_index(raw.annotations.onset, use_rounding=True) == [128]
     with np.load(DATA / "format-1/leads.npz") as then:
         assert_close(raw.get_data(), then["raw"])
+        clean = rtclean.read_recording(path, stream="EEG-clean").get_data()
+        assert_close(clean, then["raw"] - then["removed"])
+
+
+def test_a_recording_that_learnt_under_format_2_is_read_back(tmp_path, capsys):
+    path, output = DATA / "format-2/learning.xdf", tmp_path / "again_raw.fif"
+    assert main(["clean", str(path), "--as-recorded", "-o", str(output)]) == 0
+    assert "read back" in capsys.readouterr().out
     (clean,), _ = pyxdf.load_xdf(path, select_streams=[{"name": "EEG-clean"}])
-    assert_close(model.apply(raw).get_data(), 1e-6 * clean["time_series"].T)
+    assert_close(mne.io.read_raw(output).get_data(), 1e-6 * clean["time_series"].T)

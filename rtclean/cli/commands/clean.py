@@ -8,7 +8,6 @@ examples:
 from __future__ import annotations
 
 import argparse
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -20,7 +19,7 @@ from rtclean.errors import RtcleanError, warn
 
 if TYPE_CHECKING:
     from rtclean.model import Model
-    from rtclean.model.cleaned_raw import Step
+    from rtclean.model.steps import Step
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -53,6 +52,9 @@ def execute(arguments: argparse.Namespace) -> None:
         raise RtcleanError(f"--as-recorded takes all from the recording. Leave out `{given[0]}`.")
 
     from rtclean import load_model, read_recording
+    from rtclean.base.compiling import COMPILING, is_compiled
+    from rtclean.inference.learning import Learner
+    from rtclean.inference.warming import warm_up
     from rtclean.io.writing import check_format, write_recording
     from rtclean.live.health.tally import Tally
     from rtclean.model.cleaned_raw import CleanedRaw
@@ -61,21 +63,37 @@ def execute(arguments: argparse.Namespace) -> None:
     model = arguments.model and load_model(arguments.model)
     raw = read_recording(arguments.recording, preload=False, **options.reading(arguments))
     print_assumptions(raw)
-    steps = _steps(arguments, raw, model)
+    steps, recorded = _steps(arguments, raw, model), None
+    if steps is None:
+        from rtclean.live.rerun import read_back
+
+        recorded = read_back(arguments.recording, raw, options.reading(arguments))
+        print("An earlier release made this recording, so its clean signal is read back from it.")
+    if not is_compiled():
+        print(COMPILING, flush=True)
+        warm_up()
     with progress_bar() as progress:
-        cleaned, marks = CleanedRaw(raw, steps, progress, tally := Tally(raw)), []
+        cleaned = CleanedRaw(
+            raw, steps or _learning(arguments, raw, None), progress, tally := Tally(raw)
+        )
+        result, marks = recorded or cleaned, []
         if arguments.annotate:  # a file's annotations and bad channels come before its samples
             cleaned.run_through()
-            marks = tally.annotate(cleaned)
-            _check_marks(output, cleaned.info["bads"])
-        write_recording(cleaned, output, arguments.overwrite)
-    print(*map(printable, tally.findings() + marks), sep="\n")
-    last = steps[-1]
-    n_used = sum(last.model.ch_names[i] not in last.bads for i in last.model.artifact.sensors)
-    print(
+            marks = tally.annotate(result)
+            _check_marks(output, result.info["bads"])
+        write_recording(result, output, arguments.overwrite)
+    (last, learner), lines = cleaned.latest, [] if recorded else tally.findings()
+    if isinstance(learner, Learner) and not recorded:
+        lines.insert(0, f"Learnt as it ran, from {learner.blinks_seen:.1f} s within blinks.")
+        if not learner.knows_blinks:
+            warn("No blinks were learnt, so the template stood in. Check the frontal channels.")
+    n_used = sum(last.ch_names[i] not in raw.info["bads"] for i in last.artifact.sensors)
+    lines += marks
+    lines.append(
         f"Wrote {output}: {raw.n_times / raw.info['sfreq']:.0f} s, with "
         f"{n_used} of {len(raw.ch_names)} channels cleaned."
     )
+    print(*map(printable, lines), sep="\n")
 
 
 def _check_marks(output: Path, bads: list[str]) -> None:
@@ -85,29 +103,26 @@ def _check_marks(output: Path, bads: list[str]) -> None:
         warn(f"{output.suffix} has no list of bad channels, here {', '.join(bads)}. Write .fif.")
 
 
-def _steps(arguments: argparse.Namespace, raw: Any, model: Model | None) -> list[Step]:
-    from rtclean.live.rerun import recorded_steps
-    from rtclean.model.cleaned_raw import only_step
-
+def _steps(
+    arguments: argparse.Namespace, raw: Any, model: Model | None
+) -> Model | list[Step] | None:
+    """None if the cleaning cannot be repeated, and must be read back."""
     if arguments.as_recorded:
+        from rtclean.live.rerun import recorded_steps
+
         return recorded_steps(arguments.recording)
     if model and not (arguments.adapt or arguments.remove):
-        return [only_step(model.with_filters(**options.filters(arguments)), raw.info)]
+        return model.with_filters(**options.filters(arguments))
+    return _learning(arguments, raw, model)
 
+
+def _learning(arguments: argparse.Namespace, raw: Any, model: Model | None) -> list[Step]:
     from rtclean.cleaning.filters import asked_for
-    from rtclean.learning.auto import learnt_steps
+    from rtclean.learning.auto import start_for
+    from rtclean.learning.course import learning_step
     from rtclean.learning.lineage import Wishes
+    from rtclean.model.cleaned_raw import with_joins
 
     filters = asked_for(arguments.highpass, arguments.lowpass, arguments.reference)
-    wishes = Wishes(disturbances(arguments.remove or ()), filters)
-    with progress_bar() as progress:
-        learnt = learnt_steps(raw, model, wishes, progress)
-        steps = [replace(step, model=replace(step.model, cortex=None)) for step in learnt]
-    times = [step.sample / raw.info["sfreq"] for step in steps[1:] if not step.is_typical]
-    if times:
-        print(f"New fits took over at {', '.join(f'{time:.0f}' for time in times)} s.")
-    elif model:
-        print("No new fit did better than the model.")
-    else:
-        warn("No blinks could be learnt, so a typical head stood in. Check the frontal channels.")
-    return steps
+    start, _ = start_for(raw.info, model, Wishes(disturbances(arguments.remove or ()), filters))
+    return with_joins(learning_step(start), raw)

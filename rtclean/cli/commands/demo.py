@@ -60,7 +60,7 @@ def execute(arguments: argparse.Namespace) -> None:
         print("Stopped before any sample came.")
         return
     print(
-        f"\nMeasured on simulated data, at a separate LSL inlet:\n"
+        f"\nMeasured on simulated data, above 0.5 Hz, at a separate LSL inlet:\n"
         f"  samples received   {result.n_received} of {result.n_sent}\n"
         f"  error before       {result.error_before * 1e6:.1f} uV RMS from the true brain signal\n"
         f"  error after        {result.error_after * 1e6:.1f} uV RMS, "

@@ -1,18 +1,19 @@
 """How the cleaning of a whole recording went."""
 
 from collections import Counter
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
 from rtclean.base.arrays import Floats
+from rtclean.cleaning.checking import Channels
 from rtclean.cleaning.succession import Succession
 from rtclean.errors import RtcleanError, warn
-from rtclean.learning.lineage import of_typical
 from rtclean.live.health.episodes import Episode, Episodes
 from rtclean.live.health.vitals import Vitals
 from rtclean.live.mailbox import Block
-from rtclean.model.cleaned_raw import Step
+from rtclean.model.contents import Contents
 
 TRIAL_TIME = 10.0  # s after which a recording in a wrong unit is given up
 MOSTLY = 0.25  # of the time: a channel that is bad for longer is marked, and spoils no trial
@@ -24,26 +25,27 @@ class Tally:
 
     def __init__(self, raw: Any) -> None:
         self._names, self._sfreq, self._n_times = raw.ch_names, raw.info["sfreq"], raw.n_times
-        self._step: Step | None = None
+        self._channels: Channels | None = None
         self._faults: Counter[str] = Counter()
         self._count, self._unreferenced = 0, False
         self._blinks: list[float] = []
         self._episodes, self._ended = Episodes(), list[Episode]()
         self._has_fitted = False
 
-    def __call__(self, raw: Floats, succession: Succession, step: Step) -> None:
-        if not self._step:
+    def __call__(self, raw: Floats, succession: Succession, model: Contents) -> None:
+        chain = succession.chain
+        if not self._channels:
             self._vitals = Vitals(self._names, succession.current_names, self._sfreq, True)
-        if step is not self._step:
-            self._step = step
-            self._vitals.adopt(step.model, step.bads)
-        chain = succession.heard
+        if chain.channels is not self._channels:
+            self._channels = channels = chain.channels
+            self._vitals.adopt(model, list(compress(channels.names, channels.is_bad)))
         stamps = (self._count + np.arange(raw.shape[1])) / self._sfreq
         events = self._vitals.examine(
-            Block(stamps, raw, succession.unfiltered, succession.currents, 0.0), not step.bypass
+            Block(stamps, raw, succession.unfiltered, succession.currents, 0.0),
+            not succession.bypass,
         )
         self._blinks += [event.time for event in events if event.kind == "blink"]
-        for reading in succession.readings:
+        for reading in chain.readings:
             self._ended += self._episodes.examine(reading)[1]
         self._unreferenced |= bool(succession.filtering and not succession.filtering.has_reference)
         self._faults.update({self._names[row]: len(stamps) for row in chain.faulty_rows})
@@ -51,7 +53,7 @@ class Tally:
         if not ((misfit := chain.misfit) and misfit.kind == "unit"):
             self._has_fitted = True
         elif not self._has_fitted and self._count >= min(TRIAL_TIME * self._sfreq, self._n_times):
-            raise RtcleanError(of_typical(misfit.message) if step.is_typical else misfit.message)
+            raise RtcleanError(misfit.message)
         if self._count == self._n_times and self._vitals.misfit:
             warn(self._vitals.misfit)
         if self._count == self._n_times and self._unreferenced:

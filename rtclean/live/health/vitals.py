@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from rtclean.base.arrays import Floats
 from rtclean.base.channels import locate
 from rtclean.live.mailbox import Block, Event
-from rtclean.model import Model
+from rtclean.model.contents import Contents
 
 RATE = 125.0  # Hz, about: enough for all three
 CONTEXT, LOOKAHEAD = 2.0, 0.35  # s of signal before and after an event that decide on it
@@ -33,11 +33,11 @@ class Vitals:
         self._beats: deque[int] = deque(maxlen=9)
         self._mean_blink, self._n_measured = np.zeros((2, len(ch_names))), 0  # raw and clean
 
-    def adopt(self, model: Model, bads: Sequence[str] = ()) -> None:
-        """The one that the next samples go through."""
+    def adopt(self, model: Contents, bads: Sequence[str] = (), is_new: bool = True) -> None:
+        """The one that the next samples go through. Unless it `is_new`, it has been learning."""
         ch_names, current_names = self._ch_names, self._current_names
         artifact, unused = model.artifact, locate(bads, ch_names)
-        self._n_measured *= self._is_whole
+        self._n_measured *= self._is_whole or not is_new
         found = locate([model.ch_names[i] for i in artifact.sensors], ch_names)
         found = [None if row in unused else row for row in found]
         present = np.array([row is not None for row in found])
@@ -48,8 +48,10 @@ class Vitals:
         fields = artifact.patterns[present] / self._spread @ np.linalg.pinv(artifact.readout)
         self._mixing = np.zeros((2, len(current_names)))
         for row, endings in enumerate((("_horizontal", "_x"), ("_vertical", "_z"))):
-            names = [n for n in model.current_names if n.startswith("eye") and n.endswith(endings)]
-            field = fields[:, np.isin(model.current_names, names)].sum(axis=1)
+            names = [
+                n for n in artifact.current_names if n.startswith("eye") and n.endswith(endings)
+            ]
+            field = fields[:, np.isin(artifact.current_names, names)].sum(axis=1)
             self._mixing[row, np.isin(current_names, names)] = np.sqrt(np.mean(field**2)) / len(
                 names
             )

@@ -11,7 +11,6 @@ from rtclean.base.channels import listing
 from rtclean.base.methods import DISTURBANCES
 from rtclean.cleaning.checking import Misfit
 from rtclean.cleaning.quality import Reading
-from rtclean.learning.lineage import of_typical
 from rtclean.live.health.episodes import Episodes
 from rtclean.live.health.pace import Pace
 from rtclean.live.health.timeline import Timeline
@@ -36,6 +35,7 @@ class Watcher:
         self._timeline, self._n_dropped = Timeline(pipeline.sfreq), 0
         self._pace = Pace(pipeline.sfreq)
         self._vitals = Vitals(pipeline.ch_names, pipeline.current_names, pipeline.sfreq)
+        self._active = pipeline.active
         self._adopt(pipeline.active)
         self._delays: deque[float] = deque(maxlen=2000)
         self.faulty: list[str] = []
@@ -44,9 +44,9 @@ class Watcher:
         self._reading: Reading | None = None
 
     def _adopt(self, active: ActiveModel) -> None:
-        self._active = active
+        is_new, self._active = active.chain is not self._active.chain, active
         self._misfit: Misfit | None = None
-        self._vitals.adopt(active.named.model, active.bads)
+        self._vitals.adopt(active.named.model, active.bads, is_new)
 
     async def run(self) -> None:
         """Until cancelled."""
@@ -104,7 +104,7 @@ class Watcher:
                 pipeline.artifacts_outlet.push([[_marker(event)]], np.array([event.time]))
 
         faulty = self._active.absent + [
-            pipeline.ch_names[i] for i in pipeline.succession.heard.faulty_rows
+            pipeline.ch_names[i] for i in pipeline.succession.chain.faulty_rows
         ]
         # One that a later fit has left out is not in use again.
         faulty += [name for name in self.faulty if name not in (*self._active.used, *faulty)]
@@ -144,14 +144,9 @@ class Watcher:
 
     def _examine_fit(self) -> None:
         found, remarks = self._active.chain.misfit, self._active.remarks
-        if self._active.named.is_typical:  # which is not expected to fit, but for the unit
-            remarks.clear()
-            message = of_typical(found.message) if found and found.kind == "unit" else None
-            self._warn("misfit", message and (self.warnings["misfit"] or message), FITS)
-            return
         while remarks:
             if (remark := remarks.popleft()) not in self._told and not found:
-                self._told.add(remark)  # each new fit would say it again
+                self._told.add(remark)  # a model that is swapped in would say it again
                 self._hub.emit("reference", remark, "warning")
         self._misfit = found and (self._misfit or found)  # its figures change with each look
         message = self._misfit.message if self._misfit else self._vitals.misfit

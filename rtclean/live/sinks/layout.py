@@ -9,6 +9,7 @@ from rtclean.base.channels import SENSOR_TYPES, canonical, locate
 from rtclean.cortex import views
 from rtclean.cortex.standardising import usual_sizes
 from rtclean.errors import required
+from rtclean.learning.lineage import is_physical
 from rtclean.live.pipeline import Pipeline
 from rtclean.model import Model
 
@@ -39,7 +40,7 @@ def layout_of(pipeline: Pipeline) -> dict[str, Any]:
         "rate": pipeline.sfreq / stride_of(pipeline),
         "sfreq": pipeline.sfreq,
         "currents": pipeline.current_names,
-        "physical": model.cortex is not None,
+        "physical": is_physical(model),
         "cortex": _cortex(pipeline) if pipeline.region_names else None,
         "channels": [
             {

@@ -106,7 +106,7 @@ class XdfFile:
 class Recorder:
     """A sink that records to `path`, which must not exist.
 
-    Each model that is used is saved in the folder `STEM-models` beside it.
+    The folder `STEM-models` beside it gets each model that cleaning begins with, and the last.
     It also records the LSL streams named in `markers`, or by default all whose type is Markers,
     or another spelling of that.
     """
@@ -142,6 +142,9 @@ class Recorder:
 
     async def close(self) -> None:
         def finish(_: threading.Event) -> None:
+            self._flush()
+            if self._engine.pipeline:
+                self._unsaved.append(self._engine.model)
             self._flush()
             self._engine.hub.is_recording = False
             self._file.close(keep=self._has_signal)

@@ -12,6 +12,7 @@ from rtclean.errors import RtcleanError
 from rtclean.io.description import Description
 from rtclean.io.hints import Hints
 from rtclean.io.units import SI_UNITS, USUAL_FACTORS, si_factor, unit_name
+from rtclean.learning.lineage import is_physical
 from rtclean.live.mailbox import NamedModel
 
 SCALE_TIME, RATE_TIME = 0.5, 2.0  # s of samples by which each is judged
@@ -37,7 +38,7 @@ class Binding:
         `with_spares` takes in the electrodes and leads that the model knows and does not use.
         """
         model, artifact, self._is_typical = named.model, named.model.artifact, named.is_typical
-        self._is_unnamed = named.is_typical and not model.cortex
+        self._is_unnamed = named.is_typical and not is_physical(model)
         self._description = description = (Hints() if aux else hints).named(description)
         self._rate = description.sfreq or model.sfreq
         self._model_rate = None if description.sfreq or aux else model.sfreq

@@ -201,6 +201,7 @@ async def test_the_operator_acts_from_the_page(model, name, first, tmp_path):
         assert (await log.wait("annotation")).message == "sneezed"
         await button("Refit").click()
         await expect(page.locator("#reply")).to_contain_text("ew fit", timeout=90_000)
+        await expect(page.locator("header")).to_contain_text("fit 1")  # the head is drawn anew
 
         for channel in await page.locator("#channels [aria-pressed=false]").element_handles():
             await channel.click()

@@ -52,7 +52,7 @@ async def test_it_holds_raw_clean_markers_and_events_and_replays_alike(model, na
     np.testing.assert_allclose(raw.annotations.onset, [2 - 1 / 250, 6], atol=1e-3)
     with started("replay", path, "--name", f"{name}-again", "--speed", 50):
         async with running(model, f"{name}-again", hold=30) as (_, reader, _):
-            assert_same((await reader.read(2500))[0], clean)
+            assert_same((await reader.read(1500))[0], clean[:, :1500])  # a replay has no gap
 
 
 async def test_nothing_is_overwritten_and_no_empty_file_is_left(model, name, tmp_path):

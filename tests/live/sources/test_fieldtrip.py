@@ -78,7 +78,7 @@ async def test_a_buffer_is_cleaned_across_a_restart(model, sent):
         await buffers[0].put(sent[:, 1500:])
         after, _ = await reader.read(1000)
     await asyncio.sleep(0.15)  # for the server's last wait to end
-    assert_same(np.hstack([before, after]), expected(model, sent))
+    assert_same(np.hstack([before, after]), expected(model, sent, restarts=[1500]))
     np.testing.assert_allclose(np.diff(stamps), 1 / 250, atol=1e-9)
 
 

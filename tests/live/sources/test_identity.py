@@ -90,14 +90,14 @@ async def test_another_clock_under_this_hosts_name_is_corrected(name, monkeypatc
     )
 
 
-async def test_old_samples_a_new_reference_and_bad_channels_are_told(model, name, sent):
+async def test_old_samples_and_bad_channels_are_told_but_no_new_reference(model, name, sent):
     amplifier, log = Amplifier(name, model.ch_names), Log()
     sent[:19] -= np.delete(sent[:19], 9, axis=0).mean(axis=0)
     async with Engine(model, name, hints=Hints(bads="Cz"), sinks=[log]) as engine:
         amplifier.time = pylsl.local_clock() - 70
         await amplifier.send(sent)
         assert "s old" in (await log.wait("age", active=True)).message
-        assert "their average" in (await log.wait("reference")).message
         await until(lambda: engine.metrics()["age_s"] < 65)
         assert engine.metrics()["age_s"] > 59
         assert engine.status()["faulty_channels"] == ["Cz"]
+        assert engine.status()["misfit"] is None

@@ -1,7 +1,8 @@
-"""Meet a stream with no model: work out what it is, and make a typical head for it."""
+"""Meet a stream with no model: work out what it is, and put the template head under it."""
 
 import threading
 import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -11,12 +12,9 @@ import numpy as np
 from rtclean.base.arrays import Floats
 from rtclean.base.channels import listing, locate
 from rtclean.errors import RtcleanError
-from rtclean.io.description import Description
 from rtclean.io.hints import Hints
 from rtclean.io.samples import Stream
-from rtclean.learning.lineage import UNPLACED, Wishes
-from rtclean.live.fitting.process import FitProcess
-from rtclean.live.setup import NO_MEG
+from rtclean.live.setup import NO_MEG, Setup
 from rtclean.live.sources.link import PULL_TIME
 from rtclean.live.sources.source import Source, SourceLostError
 from rtclean.live.threads import in_thread
@@ -31,9 +29,10 @@ class Opening:
 
     source: Source
     model: Model
+    with_cortex: Callable[[Model], Model]  # as a `Course` takes it
     hints: Hints  # with the names and the rate that were lacking
     notes: list[str]
-    advice: str | None
+    advice: list[str]
 
 
 class Watched:
@@ -53,9 +52,9 @@ class Watched:
         self._source.close()
 
 
-async def meet(source: Source, hints: Hints, wishes: Wishes, process: FitProcess) -> Opening:
+async def meet(source: Source, setup: Setup) -> Opening:
     """The source stays open, and loses no sample."""
-    given = source.description
+    given, hints = source.description, setup.hints
     if {given.type.lower(), *(ch.type.lower() for ch in given.channels)} & {"meg", "mag", "grad"}:
         raise RtcleanError(NO_MEG)
     if is_unnamed := hints.channels is None and not any(given.labels):
@@ -66,20 +65,27 @@ async def meet(source: Source, hints: Hints, wishes: Wishes, process: FitProcess
         raise RtcleanError(f"{given.name!r} repeats {listing(repeated)}. Give `channels`.")
     if is_unnamed or not description.sfreq:  # the samples tell counters from EEG, and the rate
         held = await in_thread(partial(_first_samples, source))
-    stream = stream_of(description, held)
     bads = [labels[row] for row in locate(hints.bads, labels) if row is not None]
-    model, notes, is_placed = await process.call("start", stream, bads, None, wishes)
-    hints = hints if description.sfreq else replace(hints, sfreq=model.sfreq)
-    advice = None if is_placed else UNPLACED
-    return Opening(Watched(source, held) if held else source, model, hints, notes, advice)
+    source = Watched(source, held) if held else source
+    stream = Stream(description, np.zeros((1, len(labels))), None)
+    if held:
+        data, stamps = (np.concatenate(parts) for parts in zip(*held, strict=True))
+        stream = Stream(description, data, stamps)
+    return await in_thread(lambda _: _opening(source, stream, bads, replace(setup, hints=hints)))
 
 
-def stream_of(description: Description, chunks: list[tuple[Floats, Floats]]) -> Stream:
-    """For the worker, which takes the channels from it."""
-    if not chunks:
-        return Stream(description, np.zeros((1, len(description.channels))), None)
-    data, stamps = (np.concatenate(parts) for parts in zip(*chunks, strict=True))
-    return Stream(description, data, stamps)
+def _opening(source: Source, stream: Stream, bads: list[str], setup: Setup) -> Opening:
+    from rtclean.io.resolving import resolve  # with a model, the engine needs no MNE
+    from rtclean.io.streamed import opened
+    from rtclean.learning.template import Template
+
+    info, hints = opened(stream).raw.info, setup.hints
+    info["bads"], notes = bads, resolve(info)
+    template = Template(info, setup.wishes)
+    model = template.model if setup.regions is None else template.with_cortex(template.model)
+    hints = hints if stream.description.sfreq else replace(hints, sfreq=model.sfreq)
+    _ = model.hash  # worked out here, and not in the event loop
+    return Opening(source, model, template.with_cortex, hints, notes, template.advice)
 
 
 def _first_samples(source: Source, stop: threading.Event) -> list[tuple[Floats, Floats]]:

@@ -1,7 +1,5 @@
 import asyncio
 import hashlib
-import os
-import signal
 from dataclasses import replace
 
 import mne
@@ -14,64 +12,76 @@ from lab import Amplifier, as_sent, assert_same, expected, running, until
 import rtclean
 from rtclean.cli import main
 from rtclean.live import Engine, Recorder
-from rtclean.live.fitting.process import FitError, FitProcess
 
 
-async def feed(amplifier, reader, sent, engine):
-    """In pieces of 4 s, each of which the learning has time for."""
-    received = []
-    for start in range(0, sent.shape[1], 1000):
-        await amplifier.send(part := sent[:, start : start + 1000])
-        received.append((await reader.read(part.shape[1]))[0])
-        await asyncio.sleep(0.3)
-        await until(lambda: engine._adapter._history.due > 0 and not engine.metrics()["fitting"])
-    return np.hstack(received)
+async def feed(amplifier, reader, sent, chunk=50):
+    await amplifier.send(sent, chunk)
+    return (await reader.read(sent.shape[1]))[0]
 
 
-async def test_with_no_model_it_learns_and_the_recording_can_be_made_again(
-    first, linear, name, tmp_path, capsys
-):
-    sent, path = as_sent(first.raw.get_data()), tmp_path / "day.xdf"
-    amplifier = Amplifier(name, first.raw.ch_names)
-    async with running(None, name, [Recorder(path)]) as (engine, reader, log):
+async def test_while_it_learns_the_stream_equals_the_offline_result(first, name):
+    sent, names = as_sent(first.raw.get_data()), first.raw.ch_names
+    amplifier = Amplifier(name, names)
+    async with running(None, name) as (engine, reader, log):
         assert engine.status()["model"] == "still learning"
-        received = await feed(amplifier, reader, sent[:, :9000], engine)
-        assert left(received[:, 6000:] / 1e6, first.part(24, 36)) < 0.3
+        received = await feed(amplifier, reader, sent, 37)
+        await log.wait("model", learning=False)
         status = engine.status()
         assert (status["learning"], status["hash"]) == (False, engine.model.hash)
         assert status["model"] == log.find("model")[-1].details["name"]
-        for command in (engine.set_bypass, lambda _: engine.swap(linear)):
-            for on in (True, False):
-                await (command(on) or asyncio.sleep(0))
-                await feed(amplifier, reader, sent[:, 9000:9333], engine)
-        pid = engine._fit_process.pid
-    with pytest.raises(ProcessLookupError):
-        os.kill(pid, 0)
+    offline = rtclean.AutoCleaner(mne.create_info(names, 250, "eeg"))
+    assert_same(received, offline.process(sent.astype(float) / 1e6) * 1e6)
+    assert left(received[:, 6000:] / 1e6, first.part(24, 60)) < 0.3
+    assert left(engine.model.apply(first.raw).get_data(), first) < 0.3
+
+
+async def test_a_recording_is_made_again_from_its_raw_stream_and_commands(
+    first, model, name, tmp_path, capsys
+):
+    sent, path = as_sent(first.raw.get_data()), tmp_path / "day.xdf"
+    amplifier = Amplifier(name, first.raw.ch_names)
+    async with running(None, name, [Recorder(path)], highpass=1) as (engine, reader, log):
+        await feed(amplifier, reader, sent[:, :5000])
+        await log.wait("model", action="fit")
+        amplifier.time += 3
+        await feed(amplifier, reader, sent[:, 5000:6000] + 150)
+        await log.wait("restart", sample=5000)
+        for command in (
+            lambda: engine.set_bypass(True),
+            lambda: engine.set_bypass(False),
+            lambda: engine.set_bads(["Fp1"]),
+            lambda: engine.swap(model),
+            lambda: engine.set_bads([]),
+        ):
+            await (command() or asyncio.sleep(0))
+            await feed(amplifier, reader, sent[:, 6000:7333])
 
     saved = sorted((tmp_path / "day-models").iterdir())
-    used = list(dict.fromkeys(event.details["hash"] for event in log.find("model")))
-    assert [hashlib.sha256(file.read_bytes()).hexdigest()[:12] for file in saved] == used
+    kept = [event.details["hash"] for event in log.find("model", action="begin")]
+    hashes = [hashlib.sha256(file.read_bytes()).hexdigest()[:12] for file in saved]
+    assert hashes == [*kept, engine.model.hash]
     again = ["clean", str(path), "--as-recorded", "--overwrite", "-o", str(tmp_path / "a_raw.fif")]
     assert main(again) == 0
     (clean,) = (s for s in pyxdf.load_xdf(path)[0] if s["info"]["name"] == [f"{name}-clean"])
     assert_same(mne.io.read_raw(tmp_path / "a_raw.fif").get_data() * 1e6, clean["time_series"].T)
+    assert "read back" not in capsys.readouterr().out
     saved[1].unlink()
     assert main(again) == 1
     assert "lacks the model" in capsys.readouterr().err
 
 
-async def test_the_fits_death_is_survived(first, name):
-    sent, amplifier = as_sent(first.raw.get_data()), Amplifier(name, first.raw.ch_names)
-    async with running(None, name) as (engine, reader, log):
-        os.kill(pid := engine._fit_process.pid, signal.SIGSTOP)
-        await amplifier.send(sent[:, :1000])
-        await until(lambda: engine.metrics()["fitting"])
-        await amplifier.send(sent[:, 1000:2000])
-        await reader.read(2000)  # while the fit stands still
-        os.kill(pid, signal.SIGKILL)
-        assert "Cleaning goes on" in (await log.wait("learning")).message
-        await feed(amplifier, reader, sent[:, 2000:5000], engine)
-        assert not engine.status()["learning"]
+async def test_after_a_reconnection_new_offsets_do_not_ring(model, later, name):
+    sent, amplifier = as_sent(later.raw.get_data()), Amplifier(name, model.ch_names)
+    offsets = np.random.default_rng(0).uniform(-300, 300, (22, 1)).astype("f4")
+    async with running(model, name, highpass=0.1) as (engine, reader, log):
+        await feed(amplifier, reader, sent[:, :1000])
+        amplifier.die()
+        await until(lambda: engine.status()["state"] == "lost")
+        received = await feed(Amplifier(name, model.ch_names), reader, sent[:, 1000:2000] + offsets)
+        await log.wait("restart", sample=1000)
+    wanted = expected(model.with_filters(highpass=0.1), sent[:, :2000], restarts=[1000])
+    np.testing.assert_allclose(received[:19], wanted[:19, 1000:], atol=0.1)
+    assert not log.find("movement")
 
 
 async def test_a_given_model_stays_until_a_refit_is_asked_for(session, later, name):
@@ -86,7 +96,6 @@ async def test_a_given_model_stays_until_a_refit_is_asked_for(session, later, na
         for start in range(500, 15000, 1450):
             await amplifier.send(sent[:, start : start + 1450])
             received = (await reader.read(1450))[0]
-            await asyncio.sleep(0.3)
         assert_same(received, expected(old, sent[:, :15000])[:, -1450:])
         assert await engine.refit()
         assert engine.status()["model"] == "fit 1"
@@ -105,9 +114,9 @@ async def test_a_stream_that_says_nothing_gets_as_far_as_it_can(first, name):
     async with running(None, name, hold=30) as (engine, reader, log):
         await early
         assert_same((await reader.read(1000))[0][:, :750], sent[:, :750])
-        assert "Give their names" in engine.status()["warnings"][0]
+        assert "Give their names" in " ".join(engine.status()["warnings"])
         assert "'ch20 as misc'" in log.find("assumption")[0].message
-        received = await feed(amplifier, reader, sent[:, 1000:11000], engine)
+        received = await feed(amplifier, reader, sent[:, 1000:11000])
     assert left(received[:, -4000:] / 1e6, first.part(28, 44)) < 0.7
     np.testing.assert_array_equal(received[19], sent[19, 1000:11000])
 
@@ -136,18 +145,6 @@ def test_options_that_contradict_are_refused_before_any_wait(model):
     ]:
         with pytest.raises(rtclean.RtcleanError, match=text):
             Engine(stream="EEG", **arguments)
-
-
-async def test_a_fault_in_the_worker_is_told_and_it_goes_on():
-    process = FitProcess()
-    try:
-        for _ in range(2):
-            pid = process.start().pid
-            with pytest.raises(FitError, match="A fit failed: AttributeError"):
-                await process.call("review", np.zeros((3, 3)), 3, False)
-            assert process.pid == pid
-    finally:
-        process.close()
 
 
 async def test_a_mended_channel_comes_out_in_the_streams_unit(first, name, sent):

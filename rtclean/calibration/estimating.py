@@ -1,0 +1,177 @@
+"""The stage that fits the recursive estimator to a recording, with a memory that does not fade."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from rtclean.base.arrays import Floats
+from rtclean.base.progress import Progress
+from rtclean.calibration.preparing import Prepared
+from rtclean.cleaning.artifact import ArtifactFilter, Lessons, Parameters, Prior, Sums
+from rtclean.inference.beats import surrogate_ecg
+from rtclean.inference.filters import filter_of, source_units
+from rtclean.inference.learning import LEARNT, Learner, first_sums
+from rtclean.inference.prior import SENSORS_EACH, cautions
+from rtclean.inference.renewal import SECONDS, VISIBLE_BEAT, Layout, prominence
+from rtclean.inference.signals import Signals, covariance
+
+if TYPE_CHECKING:
+    from rtclean.cleaning.chain import Chain
+
+DIRECTIONS = "blinks", "sideways gaze", "vertical gaze"
+LOUD = 8.0  # times the background: from here a heartbeat in EEG with no ECG is removed unasked
+BLOCK = 10.0  # s that are cleaned at a time
+UNLEARNT = (
+    "The calibration shows few or no eye movements, so the template's eyes stand in; they leave "
+    "up to half of a blink. Calibrate again with blinks and glances to each side."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Learnt:
+    """Eyes, heart and noise as the data show them. The cortex is yet to be fitted."""
+
+    artifact: ArtifactFilter  # as it is to clean
+    tracked: ArtifactFilter  # the same, before any change to one fixed filter
+    trust: Floats  # for each sample of `Signals.broadband`: near 0 where it is disturbed
+    notes: list[str]
+
+
+class _Witness(Learner):
+    """It also notes how disturbed each look is."""
+
+    disturbed: list[Floats]
+
+    def learn(self, lessons: Lessons) -> Parameters:
+        self.disturbed.append(np.sum(lessons.notes["disturbed"] / np.exp(self.sums.sizes), axis=1))
+        return super().learn(lessons)
+
+
+def learn(prepared: Prepared, prior: Prior, chest: Floats) -> Learnt:
+    """`chest` (n_sensors, n) holds the fields from which a heartbeat is sought with no ECG."""
+    request, screened, signals = prepared.request, prepared.screened, prepared.screened.signals
+    n_heart = min(3, signals.n_sensors // SENSORS_EACH) * (request.remove_heart is not False)
+    layout = Layout(signals.scale, signals.null_space, signals.has_ecg, n_heart * signals.has_ecg)
+    learner, common = _run(prior, layout, signals.data, signals.sfreq, request.progress)
+    looks, count = np.concatenate([[0.0], *learner.disturbed]), signals.broadband.shape[1]
+    looks = 1 / (1 + looks / (1 + np.median(looks))) ** 2
+    trust = np.interp(np.arange(count) / signals.rate, np.arange(len(looks)) / learner.rate, looks)
+
+    request.progress("heart", 0)
+    if n_heart and not signals.has_ecg:
+        blink = learner.sums.patterns[:1, : signals.n_sensors].T
+        if (ecg := surrogate_ecg(signals, chest, blink, trust)) is not None:
+            times = np.arange(signals.data.shape[1]) / signals.stride
+            ecg = np.interp(times, np.arange(len(ecg)), ecg) / ecg.std()
+            wider = Layout(np.append(layout.scale, 1.0), layout.null_space, True, n_heart)
+            data = np.vstack([signals.data, ecg.astype(np.float32)])
+            learner, common = _run(prior, wider, data, signals.sfreq, lambda *_: None)
+    notes = [] if request.remove_heart is False else [_heart_note(learner, prepared)]
+    heights = prominence(learner.sums, learner.parameters.tracking.ecg_response)
+    n_kept = 0 if any(notes) else int(np.count_nonzero(heights))
+    sums = _first_rows(learner.sums, len(layout.scale))
+    final = Learner(prior, sums, layout._replace(n_heart=n_kept), signals.sfreq)
+    common = common[: len(final.parameters.tracking.patterns)]
+    tracked = filter_of(final, screened.sensors, screened.leads, signals.scale, common)
+    tracked = replace(tracked, remove=request.remove)
+    notes += [_directions_note(final), *cautions(prior, signals.n_eog)]
+    artifact = tracked if request.tracks else _fixed(tracked, signals, trust)
+    return Learnt(artifact, tracked, trust, [note for note in notes if note])
+
+
+def _run(
+    prior: Prior, layout: Layout, data: Floats, sfreq: float, progress: Progress
+) -> tuple[_Witness, Floats]:
+    """The learner after these rows, and how much of each source the common mode has shown."""
+    learner = _Witness(prior, first_sums(prior, layout), layout, sfreq, forgets=False)
+    learner.disturbed, rows = [], np.arange(len(data))
+    sensors, leads = np.split(rows, [len(prior.groups)])
+    start = filter_of(learner, sensors, leads, layout.scale)
+    chain = _chain(start, layout.has_ecg, sfreq, learner)
+    for first in range(0, data.shape[1], size := round(BLOCK * sfreq)):
+        progress("eyes", first / data.shape[1])
+        chain.process(data[:, first : first + size] * layout.scale[:, None])
+    chain.catch_up()
+    return learner, chain.common
+
+
+def _chain(
+    artifact: ArtifactFilter, has_ecg: bool, sfreq: float, learner: Learner | None = None
+) -> "Chain":
+    """For chunks that have the filter's own rows."""
+    from rtclean.cleaning.chain import Chain  # Numba loads slowly
+    from rtclean.cleaning.checking import Channels
+
+    rows = np.arange(len(artifact.spread))
+    sensors, leads = np.split(rows, [len(artifact.sensors)])
+    kinds = ["eeg"] * (len(rows) - has_ecg) + ["ecg"] * has_ecg
+    channels = Channels(kinds, kinds, rows, np.zeros(len(rows), bool), len(rows))
+    own = replace(artifact, sensors=sensors, leads=leads, remove=())
+    return Chain(own, None, sfreq, channels, None, lambda _: None, learner)
+
+
+def _first_rows(sums: Sums, count: int) -> Sums:
+    """Without an ECG that was made up."""
+    return replace(
+        sums,
+        covariances=sums.covariances[:, :count, :count],
+        spreads=sums.spreads[:count],
+        residuals=sums.residuals[:, :count],
+        events=sums.events[:, :count],
+        heart=np.delete(sums.heart, range(count, len(sums.spreads)), axis=0),
+        patterns=sums.patterns[:, :count],
+        factors=sums.factors[:, :count, -min(sums.factors.shape[2], count - 1) :],
+    )
+
+
+def _heart_note(learner: Learner, prepared: Prepared) -> str:
+    """Why no heartbeat is removed, if none is."""
+    signals, request = prepared.screened.signals, prepared.request
+    height = prominence(learner.sums, learner.parameters.tracking.ecg_response).max(initial=0)
+    if not height:
+        return "No heartbeat stands out of the sensors, so none is removed."
+    if request.tracks and not signals.has_ecg and height <= VISIBLE_BEAT:
+        return "A heartbeat shows, but is too faint to remove without an ECG lead."
+    if signals.is_eeg.all() and not (signals.has_ecg or request.remove_heart or height > LOUD):
+        return (
+            f"A heartbeat shows at {height:.1f} times the background, and is left in: with no ECG "
+            "lead, removing it costs brain signal. Pass `remove_heart` to remove it."
+        )
+    return ""
+
+
+def _directions_note(learner: Learner) -> str:
+    if not learner.knows_blinks:
+        return UNLEARNT
+    n_eye, is_seen = len(learner.prior.templates), learner.sums.evidence[:, SECONDS] > LEARNT
+    note = f"The calibration shows {', '.join(DIRECTIONS[: is_seen.sum()])}."
+    if n_eye > is_seen.sum() == 1:
+        note += f" Faint or absent, and removed with the template's help: {DIRECTIONS[1]}."
+    if beyond := DIRECTIONS[n_eye:]:
+        note += f" Left in, as so few sensors cannot tell it from the brain: {', '.join(beyond)}."
+    return note
+
+
+def _fixed(tracked: ArtifactFilter, signals: Signals, trust: Floats) -> ArtifactFilter:
+    """The one matrix that comes nearest to what the tracking filter does on the recording."""
+    assert tracked.tracking
+    tracking, scale = tracked.tracking, signals.scale
+    units = source_units(Parameters(tracked.background, tracking))
+    bare = replace(tracked, tracking=replace(tracking, readout=np.diag(units)))
+    chain = _chain(replace(bare, current_names=[""] * len(units)), signals.has_ecg, signals.sfreq)
+    parts = []
+    for first in range(0, signals.data.shape[1], size := round(BLOCK * signals.sfreq)):
+        chain.process(signals.data[:, first : first + size] * scale[:, None])
+        parts.append(chain.currents)
+    total, weights = covariance(signals.broadband, trust), tracked.weights * scale
+    shared = np.hstack(parts)[:, :: signals.stride] * trust @ signals.broadband.T / trust.sum()
+    gains = np.sum(shared * weights, axis=1) / np.sum(weights @ total * weights, axis=1)
+    weights = gains.clip(0, 1)[:, None] * weights
+    # The heart's may lean on the ECG. As much again of a uniform cortex guards the brain's signal.
+    assert tracked.prior
+    n_sensors, heart = signals.n_sensors, slice(tracking.n_eye, None)
+    power = tracked.background.power[:, :n_sensors].sum()
+    total[:n_sensors, :n_sensors] += 0.3 * power * tracked.prior.cortex
+    weights[heart] = np.linalg.solve(total + 1e-3 * np.eye(len(total)), shared[heart].T).T
+    return replace(tracked, weights=weights / scale, tracking=None)

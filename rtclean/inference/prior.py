@@ -1,0 +1,138 @@
+"""What physics expects of eyes and cortex, before any sample."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtclean.base.arrays import Floats, Indices, Mask
+from rtclean.cleaning.artifact import Prior
+
+#: The weight of the fields with no boundary. Real orbits let the current out to the forehead, which
+#: the template's closed skull does not; magnetic fields depend on the volume currents far more.
+UNBOUNDED_EEG, UNBOUNDED_MEG = 0.8, 0.1
+FORWARD = 0.3  # how far the dipole of a blink leans toward the nose
+SENSORS_EACH = 3  # that a direction needs, or the eyes would take up too much of what they see
+CORTEX_SHARE = 0.035  # of a measured eye pattern's power: the brain activity that follows the eyes
+#: Of a broad frontal wave's amplitude: if a blink's filter takes more, the two are hard to tell.
+AT_RISK = 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class Physics:
+    """Lead fields (n_sensors, 3 * n_positions) of dipoles along x, y and z.
+
+    No one head model fits everyone, so the eyes' come in two: with the template's skull and skin,
+    and with no boundary.
+    """
+
+    rigid: tuple[Floats, Floats]  # at the left and the right eye
+    scattered: tuple[Floats, Floats]  # about them: lids, muscles, and eyes that sit elsewhere
+    cortex: Floats  # (n_sensors, n_sites, n_axes): all that it could show, however it is folded
+    frontal: Floats  # (n_sensors, n_patches) of broad patches behind the forehead
+    heart: Floats
+
+
+def physical_prior(physics: Physics, is_eeg: Mask, scale: Floats, null_space: Floats) -> Prior:
+    """For sensors in units of `scale` that lack the directions of the `null_space`."""
+    reference, groups = common_mode(is_eeg, null_space), np.unique(is_eeg, return_inverse=True)[1]
+
+    def seen(field: Floats) -> Floats:
+        field = field / scale[:, None]
+        field -= null_space @ (null_space.T @ field)
+        return field - np.outer(reference, reference @ field)
+
+    def balanced(field: Floats) -> Floats:
+        """Of unit length, and as strong on a sensor of one group as on one of the other."""
+        powers = np.bincount(groups, np.sum(field**2, axis=1)) / np.bincount(groups)
+        return field / np.sqrt(len(groups) * powers[groups, None])
+
+    def covariance(field: Floats) -> Floats:
+        return (field := balanced(field)) @ field.T
+
+    share = np.where(is_eeg, UNBOUNDED_EEG, UNBOUNDED_MEG)[:, None]
+    rigid, scattered = (
+        covariance(
+            np.hstack([np.sqrt(1 - share) * balanced(seen(a)), np.sqrt(share) * balanced(seen(b))])
+        )
+        for a, b in (physics.rigid, physics.scattered)
+    )
+    bounded, unbounded = (seen(field[:, :3] + field[:, 3:]) for field in physics.rigid)
+    right, forward, up = ((1 - share) * balanced(bounded) + share * balanced(unbounded)).T
+    templates = np.array([up + FORWARD * forward, right, forward - FORWARD * up])
+    rank = len(groups) - null_space.shape[1] - reference.any()
+    templates = templates[: max(1, rank // SENSORS_EACH)]
+    # Every site is made as visible as every other: deep ones need care too.
+    sites = seen(physics.cortex.reshape(len(scale), -1))
+    sizes = np.linalg.norm(sites.reshape(physics.cortex.shape), axis=(0, 2))
+    cortex = covariance(
+        sites / np.maximum(sizes, 1e-3 * sizes.max()).repeat(physics.cortex.shape[2])
+    )
+    gaze = np.linalg.pinv(bounded[:, [0, 2]])
+    chest = float(np.linalg.norm(seen(physics.heart), axis=0).mean())
+    covariances = cortex, covariance(seen(physics.frontal)), rigid, scattered
+    return make_prior(groups, templates, *covariances, reference, gaze, chest, CORTEX_SHARE)
+
+
+def make_prior(
+    groups: Indices,
+    templates: Floats,
+    cortex: Floats,
+    frontal: Floats,
+    rigid: Floats,
+    scattered: Floats,
+    reference: Floats,
+    gaze: Floats,
+    chest: float,
+    cortex_share: float,
+) -> Prior:
+    """`frontal` is the covariance under broad patches behind the forehead, the eyes' main rival."""
+    templates = templates / (np.linalg.norm(templates, axis=1, keepdims=True) + 1e-30)
+    count, blink, free = len(groups), templates[0], np.outer(reference, reference)
+    eyes = templates.T * [1, 0.3, 0][: len(templates)] @ templates + 0.3 * rigid + 0.1 * scattered
+    eyes = eyes * (groups == groups[:, None]) + 0.05 * cortex + free
+    eyes += np.diag(0.02 * blink**2 + 0.005 / count)
+    brain = cortex + frontal + 0.02 * np.eye(count) / count + free
+    # With equal determinants, neither is favoured for being narrow.
+    volume = np.exp((np.linalg.slogdet(eyes)[1] - np.linalg.slogdet(brain)[1]) / count)
+    precisions = np.array([volume * np.linalg.inv(eyes), np.linalg.inv(brain)]) / count
+    matched = precisions[1] @ blink
+    cost = float(np.sqrt(matched @ frontal @ matched) / max(matched @ blink, 1e-30))
+    covariances = cortex, rigid, scattered, precisions
+    return Prior(groups, templates, *covariances, reference, gaze, chest, cortex_share, cost)
+
+
+def blind_prior(blink: Floats, null_space: Floats) -> Prior:
+    """For electrodes whose places are unknown, from a blink's pattern; zeros until there is one.
+
+    With no physics to tell them apart, brain activity that follows a blink goes with it, as in ICA.
+    """
+    reference = common_mode(np.ones(len(blink), bool), null_space)
+    anywhere = np.eye(len(blink)) - null_space @ null_space.T
+    anywhere -= np.outer(anywhere @ reference, anywhere @ reference)
+    templates = (anywhere @ blink)[None]
+    anywhere /= np.trace(anywhere)
+    groups, gaze = np.zeros(len(blink), np.int64), np.zeros((2, len(blink)))
+    covariances = anywhere, anywhere, anywhere, anywhere
+    return make_prior(groups, templates, *covariances, reference, gaze, 0.0, 0.0)
+
+
+def common_mode(is_eeg: Mask, null_space: Floats) -> Floats:
+    """What a change of reference adds to the sensors, at unit length; zeros if there is no EEG."""
+    ones = is_eeg / np.sqrt(max(is_eeg.sum(), 1))
+    confined = ones - null_space @ (null_space.T @ ones)
+    return confined / length if (length := np.linalg.norm(confined)) > 0.1 else ones
+
+
+def cautions(prior: Prior, n_eog: int) -> list[str]:
+    """What users should know of these sensors."""
+    if n_eog or not prior.chest or prior.frontal_cost < AT_RISK:
+        return []
+    return [
+        "These sensors can hardly tell the eyes from the frontal cortex, so slow brain waves are "
+        "at risk, and little is removed while there are many. An EOG channel would help."
+    ]
+
+
+def members(prior: Prior) -> list[Indices]:
+    """Of each group."""
+    return [np.flatnonzero(prior.groups == group) for group in range(prior.groups.max() + 1)]

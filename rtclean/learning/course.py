@@ -1,0 +1,75 @@
+"""Go on fitting a model as a stream runs, and give it as it stands. This needs no MNE."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from rtclean.base.channels import SENSOR_TYPES
+from rtclean.cleaning.chain import Chain
+from rtclean.inference.filters import filter_of, own_estimates
+from rtclean.inference.learning import Learner, loosened
+from rtclean.inference.renewal import Layout
+from rtclean.learning.lineage import check_refittable
+from rtclean.model import Model
+from rtclean.model.steps import Step
+
+UNLEARNT = "This is the template head: no blink has been learnt yet."
+
+
+class Course:
+    """The same samples take it from the same `start` to the same model, however they are cut."""
+
+    def __init__(self, start: Model, with_cortex: Callable[[Model], Model] | None = None) -> None:
+        """`with_cortex` fits one, where `start` has none to keep."""
+        check_refittable(start)
+        artifact, background = start.artifact, start.artifact.background
+        assert artifact.prior
+        assert artifact.sums
+        self._start, self._with_cortex = start, with_cortex
+        self._kinds = np.array(start.ch_types)[np.append(artifact.sensors, artifact.leads)]
+        n_heart = sum(name.startswith("heart") for name in start.current_names)
+        layout = Layout(background.scale, background.null_space, self._kinds[-1] == "ecg", n_heart)
+        self.learner = Learner(artifact.prior, loosened(artifact.sums), layout, start.sfreq)
+
+    def model(self, chain: Chain | None = None) -> Model:
+        """As it cleans from now on. `chain` is the one that learns, if it has begun."""
+        return self.frozen(chain)()
+
+    def frozen(self, chain: Chain | None) -> Callable[[], Model]:
+        """The same in two steps: only this one, which is quick, must keep clear of the chain's."""
+        if chain:
+            chain.catch_up()
+        start, old, learner = self._start, self._start.artifact, self.learner
+        spread = old.spread
+        if chain:
+            spread = old.background.scale * np.exp(learner.sums.spreads / 2)
+            for kind in set(self._kinds) & set(SENSOR_TYPES):
+                spread[self._kinds == kind] = np.median(spread[self._kinds == kind])
+        new = filter_of(learner, old.sensors, old.leads, spread, chain.common if chain else None)
+        new = replace(
+            new, remove=old.remove, left_out=old.left_out, interpolation=old.interpolation
+        )
+        notes = [note for note in start.notes if note != UNLEARNT]
+        notes += [UNLEARNT] * (not learner.knows_blinks)
+        model = replace(start, method="adaptive", notes=notes, artifact=new, retired={})
+        is_eog = self._kinds == "eog"
+        bias = np.nan_to_num(chain.baselines[is_eog]) if chain else np.zeros(is_eog.sum())
+
+        def complete() -> Model:
+            whole = self._with_cortex(model) if self._with_cortex and chain else model
+            if not whole.estimates:
+                return whole
+            return replace(whole, estimates=own_estimates(whole.estimates, new, bias))
+
+        return complete
+
+
+def learning_step(start: Model) -> Step:
+    """With which a recording begins that is learnt from as it is cleaned."""
+    check_refittable(start)
+
+    def begin() -> tuple[Model, Learner]:
+        return (course := Course(start)).model(), course.learner
+
+    return Step(0, begin)

@@ -1,0 +1,109 @@
+"""Give out what is being learnt as models, and refit a held one on request.
+
+The learning itself is in the hot path, and depends on nothing here.
+"""
+
+import asyncio
+
+import numpy as np
+
+from rtclean.cleaning.chain import Chain
+from rtclean.errors import RtcleanError
+from rtclean.inference.learning import LEARNT
+from rtclean.learning.course import Course
+from rtclean.live.hub import Hub
+from rtclean.live.mailbox import Block, Mailbox, NamedModel
+from rtclean.live.pipeline import ActiveModel, Pipeline
+from rtclean.live.threads import in_thread
+
+PERIOD = 0.25  # s
+QUEUE_TIME = 60.0  # s: the samples that have waited for the start come all at once
+OVERDUE = 60.0  # s of samples after which a template head is worth a warning
+INTERVALS = 10.0, 60.0  # s between the models that are given out: at first, and later
+
+
+class Adapter:
+    """A model that is held has a twin that learns unheard, off the hot path, for `refit`."""
+
+    def __init__(self, hub: Hub, pipeline: Pipeline, blocks: Mailbox[Block] | None) -> None:
+        """`blocks` are for the twin."""
+        self._hub, self._pipeline, self._blocks = hub, pipeline, blocks
+        self._twin: ActiveModel | None = None
+        self._twin_of: Chain | None = None
+        self._n_fits = self._n_dropped = 0
+        self._given: tuple[Course | None, float] = None, 0.0  # its blinks, at the last model
+        self._busy = asyncio.Lock()
+        self.is_fitting = False
+
+    async def run(self) -> None:
+        """Until cancelled."""
+        pipeline = self._pipeline
+        due, overdue = 0.0, OVERDUE * pipeline.sfreq
+        while True:
+            await asyncio.sleep(PERIOD)
+            if not (course := pipeline.active.course):
+                async with self._busy:
+                    await asyncio.to_thread(self._teach_twin)
+            elif not course.learner.knows_blinks:
+                if pipeline.n_samples > overdue:
+                    message = (
+                        "No blink is learnt yet. Ask for some, and check the frontal electrodes."
+                    )
+                    self._hub.emit("learning", message, "warning")
+                    overdue = np.inf
+            elif pipeline.n_samples > due and await self.refit():
+                seconds = np.clip(pipeline.n_samples / pipeline.sfreq / 2, *INTERVALS)
+                due = pipeline.n_samples + seconds * pipeline.sfreq
+
+    async def finish(self) -> None:
+        """After the last sample."""
+        if self._pipeline.active.course:
+            await self.refit()
+
+    def _teach_twin(self) -> None:
+        assert self._blocks
+        pipeline, active, blocks = self._pipeline, self._pipeline.active, self._blocks.take()
+        if self._twin_of is not active.chain:
+            self._twin_of, self._twin = active.chain, None
+            try:
+                self._twin = pipeline.prepare(active.named, active.bads, learns=True)
+            except RtcleanError:  # `Engine.refit` says why
+                return
+        if not (twin := self._twin) or not blocks:
+            return
+        if self._blocks.dropped > self._n_dropped:
+            self._n_dropped = self._blocks.dropped
+            twin.chain.restart()
+        twin.chain.mark(active.chain.channels)
+        twin.chain.process(np.hstack([block.raw for block in blocks]))
+
+    async def refit(self) -> bool:
+        """Whether there have been blinks to learn from since the last model, and so a new one."""
+        async with self._busy:
+            pipeline, active = self._pipeline, self._pipeline.active
+            if not active.course:
+                await asyncio.to_thread(self._teach_twin)
+            learning = active if active.course else self._twin
+            if not (learning and (course := learning.course)):
+                return False
+            before = self._given[1] if self._given[0] is course else 0.0
+            if (seen := course.learner.blinks_seen) < before + LEARNT:
+                return False
+            self.is_fitting = True
+            try:
+                new = await in_thread(lambda _: self._next(active, learning, course))
+            finally:
+                self.is_fitting = False
+            if pipeline.active.chain is not active.chain:  # another was swapped in meanwhile
+                return False
+            pipeline.take_up(new)
+            self._n_fits, self._given = self._n_fits + 1, (course, seen)
+            return True
+
+    def _next(self, active: ActiveModel, learning: ActiveModel, course: Course) -> ActiveModel:
+        with self._pipeline.between:
+            complete = course.frozen(learning.chain)
+        named = NamedModel(complete(), f"fit {self._n_fits + 1}")
+        if active.course:
+            return self._pipeline.renamed(active, named)
+        return self._pipeline.prepare(named, active.bads)

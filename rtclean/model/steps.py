@@ -1,0 +1,24 @@
+"""What changes in the course of a recording's cleaning."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from rtclean.cleaning.chain import Learns
+from rtclean.model.contents import Contents
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """What changes at a sample. None leaves a thing as it is."""
+
+    sample: int
+    #: Gives the model that takes over, and what goes on fitting it, if anything. Each call is anew.
+    begin: Callable[[], tuple[Contents, Learns | None]] | None = None
+    bads: Sequence[str] | None = None
+    bypass: bool | None = None
+    restarts: bool = False
+
+
+def held_step(model: Contents) -> Step:
+    """With which a recording begins that one model cleans."""
+    return Step(0, lambda: (model, None))

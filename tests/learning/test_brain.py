@@ -1,0 +1,50 @@
+"""Large brain activity is not taken for the eyes. The sources are in MNE's sphere, not our head."""
+
+import mne
+import numpy as np
+import pytest
+from helpers import above_drift
+from scipy import io
+
+import rtclean
+
+CLINICAL = "Fp1 F3 C3 P3 F7 T7 P7 O1 Fz Cz Pz Fp2 F4 C4 P4 F8 T8 P8 O2"
+
+
+def changed(data, info, **options):
+    taken = data - (cleaner := rtclean.AutoCleaner(info, **options)).process(data)
+    sizes = (np.linalg.norm(above_drift(x - x.mean(axis=0), info["sfreq"])) for x in (taken, data))
+    return next(sizes) / next(sizes), cleaner
+
+
+def frontal_field(info):
+    """Of a broad patch under the forehead, with a largest value of one."""
+    sphere = mne.make_sphere_model((0, 0.012, 0.042), 0.095)
+    outward = np.random.default_rng(0).normal([0, 0.8, 0.6], 0.25, (40, 3))
+    outward /= np.linalg.norm(outward, axis=1, keepdims=True)
+    sites = mne.setup_volume_source_space(pos={"rr": sphere["r0"] + 0.065 * outward, "nn": outward})
+    field = mne.make_forward_solution(info, None, sites, sphere)["sol"]["data"] @ outward.ravel()
+    return field / np.abs(field).max()
+
+
+@pytest.mark.parametrize("remove", [(), "all"])
+@pytest.mark.parametrize("kind", ["delta", "discharges"])
+def test_frontal_waves_stay_and_are_not_learnt_as_blinks(first, kind, remove):
+    eeg = first.raw.copy().pick("eeg")
+    wave = np.sin(2 * np.pi * 2 * eeg.times)
+    if kind == "discharges":
+        wave = np.exp(-(((eeg.times % 1.3 - 0.6) / 0.07) ** 2))
+    data = eeg.get_data() - first.artifact[:19] + 200e-6 * np.outer(frontal_field(eeg.info), wave)
+    share, cleaner = changed(data, eeg.info, remove=remove)
+    assert share < 0.1
+    assert cleaner.is_learning
+
+
+def test_real_patients_keep_their_eeg(recordings):
+    info, paths = (
+        mne.create_info(CLINICAL.split(), 200, "eeg"),
+        recordings.glob("people/patients/*"),
+    )
+    shares = [changed(1e-6 * io.loadmat(path)["seg"][:19], info)[0] for path in paths]
+    assert len(shares) > 5
+    assert np.mean(shares) < 0.12
