@@ -74,7 +74,8 @@ class Bands:
         fixed = (
             *(span.settings, self._states, self._tables, self._fields, self._fields.copy()),
             *(self._levels, removes, span.steps, span.hum, span.off, span.clock),
-            *(span.signal, span.calm, span.removed, span.paces, span.traces, span.notes),
+            *(span.signal, span.calm, span.removed, span.sway, span.paces),
+            *(span.traces, span.notes),
         )
         self.step: Callable[[int], None] = Bound(_step, fixed, EXAMPLES[2:])
         self.load(background)
@@ -131,6 +132,7 @@ def _step(
     signal: Floats,
     calm: Floats,
     removed: Floats,
+    sway: Floats,
     paces: Floats,
     traces: Floats,
     notes: Records,
@@ -172,7 +174,7 @@ def _step(
         if age % settings.review == 0:
             _flag(settings, states, tables, levels, clock.n_sensors)
         if removes[0] + removes[1] + removes[2] + removes[3]:
-            _choose(settings, states, tables, levels, removes, hum[t], removed[t])
+            _choose(settings, states, tables, levels, removes, hum[t], removed[t], sway[t])
 
 
 @inner
@@ -380,6 +382,7 @@ def _choose(
     removes: Floats,
     hum: Floats,
     removed: Floats,
+    sway: Floats,
 ) -> None:
     """The bands overlap, so both parts of a sensor's disturbance go by the band that is louder.
 
@@ -392,6 +395,7 @@ def _choose(
         ratio = (slow[LOUDNESS, i] + 1e-20) / (fast[LOUDNESS, i] + 1e-20)
         found = (if_slow + (if_fast - if_slow) / (1 + ratio**2)) * (slow[FOUND, i] + fast[FOUND, i])
         removed[i] = removes[0] * hum[i] + found + levels[GONE, i]
+        sway[i] = broad * removes[3] * (slow[FOUND, i] + fast[FOUND, i]) / (1 + ratio**-2)
         lasting = (1 - levels[KEPT, i]) * found + 1e-15
         leak = 1 - 0.9 * levels[LASTING, i] + min((levels[GONE, i] / HUGE) ** 2, 10)
         leak /= settings.sfreq

@@ -83,7 +83,8 @@ class Chain:
         self._tracked: tuple[Sources, Output] | None = None
         if tracking := artifact.tracking:
             has_ecg = channels.kinds[self._used[-1]] == "ecg"
-            sources = Sources(artifact.background, tracking, has_ecg, sfreq, span)
+            removes = "movement" in artifact.remove
+            sources = Sources(artifact.background, tracking, has_ecg, sfreq, span, removes)
             self._tracked = sources, Output(artifact, tracking, channels.rows, span)
 
         self._renewal = n_slots * look_stride(sfreq)  # in samples, as the next two

@@ -53,6 +53,7 @@ EYE_ODDS, CORTEX_ODDS = 1.35, 0.7  # above the first an event is the eyes', belo
 SMOOTH = 0.6  # of a uniform cortex's roughness: large brain activity has a broader field
 EVIDENCE_MEMORY = 60.0, 30.0  # s for which each kind of event counts
 PRIOR_EVIDENCE = 0.3, 0.1  # s of each kind that are assumed: eyes at the start, cortex always
+SEIZING = 1.0  # s of the cortex's, from which half of what looks like movement is left in
 
 # The common mode
 SURE = 15.0  # times the noise's power, from which an eye event shows what the reference picks up
@@ -135,6 +136,7 @@ def settings(sfreq: float) -> Any:
         "eye_odds": EYE_ODDS,
         "cortex_odds": CORTEX_ODDS,
         "smooth": SMOOTH,
+        "seizing": SEIZING,
         "prior_cortex": PRIOR_EVIDENCE[1],
         "margin": MARGIN,
     }

@@ -27,7 +27,8 @@ SOURCE = np.dtype(
 #: `brain` are the seconds of large events of each; `ecg` is its recent past, whole and fast.
 SHARED = np.dtype(
     [(name, float) for name in ("size", "cortex", "noise", "eyes", "brain", "alert", "common")]
-    + [("has_ecg", np.int64), ("ecg", float, (2, ECG_STAGES + 1)), ("smooth_ecg", float)]
+    + [("has_ecg", np.int64), ("removes", np.int64)]
+    + [("ecg", float, (2, ECG_STAGES + 1)), ("smooth_ecg", float)]
 )
 
 
@@ -35,7 +36,13 @@ class Sources:
     """Fills the span's fields, and the looks' notes."""
 
     def __init__(
-        self, background: Background, tracking: Tracking, has_ecg: bool, sfreq: float, span: Span
+        self,
+        background: Background,
+        tracking: Tracking,
+        has_ecg: bool,
+        sfreq: float,
+        span: Span,
+        removes: bool = False,
     ) -> None:
         self._sources = sources = np.zeros(len(tracking.patterns), SOURCE)
         is_heart = np.arange(len(sources)) >= tracking.n_eye
@@ -47,6 +54,7 @@ class Sources:
         sources["attack"] = pole(np.take(constants.ATTACKS, kinds // 3), sfreq)
         self._shared, self._n_sensors = np.zeros(1, SHARED), span.clock["n_sensors"][0]
         self._shared["eyes"], self._shared["has_ecg"] = constants.PRIOR_EVIDENCE[0], has_ecg
+        self._shared["removes"] = removes
         self._patterns, self._weights = np.zeros((2, *tracking.patterns.shape), np.float32)
         self._precisions = np.zeros(tracking.precisions.shape, np.float32)
         self._readout = np.zeros(tracking.readout.shape)
@@ -55,7 +63,7 @@ class Sources:
             *(span.settings, sources, self._shared, self._patterns, self._weights),
             *(self._precisions, self._readout, self._reference, np.zeros_like(self._reference)),
             *(span.calm, span.paces, span.off, span.clock, span.traces, span.notes),
-            *(span.fields, span.absorbed),
+            *(span.fields, span.absorbed, span.removed, span.sway),
         )
         self.step = Bound(_step, fixed, (*EXAMPLES[1:], self._readout))
         self._off = span.off
@@ -112,6 +120,8 @@ def _step(
     notes: Records,
     fields: Floats,
     absorbed: Floats,
+    removed: Floats,
+    sway: Floats,
     start: int,
     count: int,
     currents: Floats,
@@ -126,6 +136,8 @@ def _step(
             _weigh(
                 settings, shared, patterns, weights, precisions, traces[slot], notes[slot], *rest
             )
+        if shared.removes:  # while the cortex makes large events, what looks like movement stays
+            _add(removed[t], sway[t], -1 / (1 + (settings.seizing / (shared.brain + 1e-9)) ** 4))
         if shared.has_ecg:
             _follow_ecg(settings, shared, sample[-1] * with_ecg)
         leak = max(settings.leak, 1.5 / (clock.since + t + 1) / paces[t])

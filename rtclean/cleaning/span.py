@@ -57,6 +57,8 @@ class Span:
         self.calm = np.zeros((LONGEST, n_rows), np.float32)
         #: What the user wants taken out beside eyes and heart.
         self.removed = np.zeros((LONGEST, n_rows), np.float32)
+        #: The part of that which is slow and on many sensors, as large brain activity also is.
+        self.sway = np.zeros((LONGEST, n_rows), np.float32)
         #: The fields of eyes and heart; and at each look, how much of them is in the baselines.
         self.fields = np.zeros((LONGEST, n_rows), np.float32)
         self.absorbed = np.zeros((LONGEST, n_rows), np.float32)

@@ -40,11 +40,15 @@ def test_frontal_waves_stay_and_are_not_learnt_as_blinks(first, kind, remove):
     assert cleaner.is_learning
 
 
-def test_real_patients_keep_their_eeg(recordings):
-    info, paths = (
-        mne.create_info(CLINICAL.split(), 200, "eeg"),
-        recordings.glob("people/patients/*"),
-    )
-    shares = [changed(1e-6 * io.loadmat(path)["seg"][:19], info)[0] for path in paths]
+@pytest.mark.parametrize(("remove", "mean", "worst"), [((), 0.12, 0.25), ("all", 0.2, 0.35)])
+def test_real_patients_keep_their_eeg(recordings, remove, mean, worst):
+    """Between 1 and 30 Hz, which leaves out their hum; and once the first 20 s have been learnt."""
+    info, shares = mne.create_info(CLINICAL.split(), 200, "eeg"), []
+    for path in recordings.glob("people/patients/*.mat"):
+        data = 1e-6 * io.loadmat(path)["seg"][:19]
+        taken = data - rtclean.AutoCleaner(info, remove=remove).process(data)
+        parts = (mne.filter.filter_data(x - x.mean(axis=0), 200, 1, 30) for x in (taken, data))
+        shares.append(np.divide(*(np.linalg.norm(part[:, 4000:]) for part in parts)))
     assert len(shares) > 5
-    assert np.mean(shares) < 0.12
+    assert np.mean(shares) < mean
+    assert max(shares) < worst
