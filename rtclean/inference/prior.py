@@ -112,7 +112,7 @@ def blind_prior(blink: Floats, null_space: Floats) -> Prior:
     templates = (anywhere @ blink)[None]
     anywhere /= np.trace(anywhere)
     groups, gaze = np.zeros(len(blink), np.int64), np.zeros((2, len(blink)))
-    covariances = anywhere, anywhere, anywhere, anywhere
+    covariances = anywhere, 0 * anywhere, anywhere, anywhere  # no field is known to be broad
     return make_prior(groups, templates, *covariances, reference, gaze, 0.0, 0.0)
 
 
