@@ -64,6 +64,7 @@ def learn(prepared: Prepared, prior: Prior, chest: Floats) -> Learnt:
         if (ecg := surrogate_ecg(signals, chest, blink, trust)) is not None:
             times = np.arange(signals.data.shape[1]) / signals.stride
             ecg = np.interp(times, np.arange(len(ecg)), ecg) / ecg.std()
+            ecg[::2] += 1e-6  # or it would count as flat between the beats
             wider = Layout(np.append(layout.scale, 1.0), layout.null_space, True, n_heart)
             data = np.vstack([signals.data, ecg.astype(np.float32)])
             learner, common = _run(prior, wider, data, signals.sfreq, lambda *_: None)

@@ -74,7 +74,7 @@ class Bands:
         fixed = (
             *(span.settings, self._states, self._tables, self._fields, self._fields.copy()),
             *(self._levels, removes, span.steps, span.hum, span.off, span.clock),
-            *(span.signal, span.calm, span.removed, span.sway, span.paces),
+            *(span.signal, span.calm, span.removed, span.sway, span.paces, span.ecg_on),
             *(span.traces, span.notes),
         )
         self.step: Callable[[int], None] = Bound(_step, fixed, EXAMPLES[2:])
@@ -134,6 +134,7 @@ def _step(
     removed: Floats,
     sway: Floats,
     paces: Floats,
+    ecg_on: Floats,
     traces: Floats,
     notes: Records,
     count: int,
@@ -173,6 +174,7 @@ def _step(
             _look(settings, states, tables, levels, now, hum[t], since, traces[slot], notes[slot])
         if age % settings.review == 0:
             _flag(settings, states, tables, levels, clock.n_sensors)
+        ecg_on[t] = not (levels[FLAG, -1] or fast[EXCESS, -1])
         if removes[0] + removes[1] + removes[2] + removes[3]:
             _choose(settings, states, tables, levels, removes, hum[t], removed[t], sway[t])
 

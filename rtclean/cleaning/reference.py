@@ -143,7 +143,7 @@ class Disturbances:
         self._modelled, self._usual = 1 / np.diag(self._precision), background.residual_power[band]
         self._band, self._settings = band, c.settings(sfreq)[0]
         self._sensors = slice(len(background.null_space))
-        self._v, self._residual, self.loudness = np.zeros((3, len(fields)))
+        self.v, self._residual, self.loudness = np.zeros((3, len(fields)))
         self._patterns = np.zeros((c.N_PATTERNS, len(fields)))
         self.calm, self.is_disturbed = 0.0, False
 
@@ -157,7 +157,7 @@ class Disturbances:
         blame = (power / spread) ** 4
         leap = power / c.LEAP * blame / (blame.sum() + 1e-100)
         self._residual = np.maximum(self._residual + step * (power - self._residual), leap)
-        bound = c.LIMIT * self._usual + (spread - self._v - self._modelled).clip(0)
+        bound = c.LIMIT * self._usual + (spread - self.v - self._modelled).clip(0)
         bound += c.MODEL_ERROR * max(self.calm, 0.2 * slow_power)
         v = 2 * self._modelled * (self._residual / bound - 1).clip(0)
 
@@ -165,8 +165,8 @@ class Disturbances:
         if is_review := age % settings["review"] == 0:
             size = np.sqrt(c.PATTERN_VARIANCE[self._band]) * self._breadth()
             self._patterns[age // settings["review"] % c.N_PATTERNS] = size * x
-        if is_review or (v > 1.5 * self._v + self._modelled / 2).any():
-            self._v, self.is_disturbed = v, bool(v.any() or self._patterns.any())
+        if is_review or (v > 1.5 * self.v + self._modelled / 2).any():
+            self.v, self.is_disturbed = v, bool(v.any() or self._patterns.any())
             self._precision = np.linalg.inv(self._resting + self._covariance())
         found = self._covariance() @ self._precision @ x
         self.loudness += step * (found**2 - self.loudness)
@@ -176,7 +176,7 @@ class Disturbances:
         return found
 
     def _covariance(self) -> Floats:
-        return np.diag(self._v) + self._patterns.T @ self._patterns
+        return np.diag(self.v) + self._patterns.T @ self._patterns
 
     def _breadth(self) -> float:
         """From 0 if a few sensors are disturbed to 1 if many are."""
@@ -208,7 +208,8 @@ class Sources:
         model, is_eye, sfreq = self._model, self._is_eye, self._sfreq
         if is_look:
             self._weigh(rows, round(age * self._rate / sfreq))
-        self._ecg[0] = rows.calm[-1] * self._has_ecg
+        with_ecg = self._has_ecg and not rows.fast.v[-1]
+        self._ecg[0] = rows.calm[-1] * with_ecg
         for j in range(1, len(self._ecg)):
             self._ecg[j] += pole(c.ECG_STAGE_TIME, sfreq) * (self._ecg[j - 1] - self._ecg[j])
         predicted = np.append(np.zeros(model.n_eye), model.ecg_response @ self._ecg)
@@ -228,7 +229,7 @@ class Sources:
         attack = pole(np.take(c.ATTACKS, self._kinds // 3), sfreq)
         self._activity += attack * (np.array(powers) / noise - self._activity)
         slow, fast = self._activity / model.thresholds
-        slow, fast = np.array([slow, fast]) / np.where(~is_eye & self._has_ecg, c.WITH_ECG, 1)
+        slow, fast = np.array([slow, fast]) / np.where(~is_eye & with_ecg, c.WITH_ECG, 1)
         release = 1 - pole(np.take(c.HOLDS, self._kinds), sfreq)
         self._held[0] = np.maximum(slow + c.ABRUPTNESS * fast, self._held[0].clip(max=8) * release)
         self._held[1] *= 1 - pole(c.FAST_HOLD, sfreq)

@@ -8,7 +8,7 @@ from rtclean.cleaning.artifact import ArtifactFilter
 from rtclean.cleaning.constants import NEVER
 from rtclean.cleaning.span import EXAMPLES, LONGEST, Span
 
-FLAT_TIME = 0.25  # s of identical values after which a channel counts as dead or railed
+FLAT_TIME, FLAT_REPEATS = 0.1, 12  # s, and samples, of one value: a channel is then dead or railed
 PROBATION = 1.0  # s of good behaviour before it is used again
 RAIL_REPEATS = 8  # looks that must find it standing still at its extreme for that to be a rail
 SUDDEN = 10.0  # times a row's recent steps: heavy hum is no jump
@@ -35,7 +35,7 @@ class Sensors:
         self._state = state = np.zeros(1, STATE)
         # A fixed matrix stays that matrix for all finite input.
         never = 0 if artifact.tracking else np.inf
-        state["flat_after"] = max(2, FLAT_TIME * sfreq) + never
+        state["flat_after"] = max(FLAT_REPEATS, FLAT_TIME * sfreq) + never
         state["rail_after"], state["probation"] = RAIL_REPEATS + never, round(PROBATION * sfreq)
         self._health = health = np.zeros((LOWEST + 2, len(rows)))
         health[[HIGHEST, LOWEST]], health[PER_SCALE] = -np.inf, 1 / artifact.background.scale

@@ -62,7 +62,7 @@ class Sources:
         fixed = (
             *(span.settings, sources, self._shared, self._patterns, self._weights),
             *(self._precisions, self._readout, self._reference, np.zeros_like(self._reference)),
-            *(span.calm, span.paces, span.off, span.clock, span.traces, span.notes),
+            *(span.calm, span.paces, span.ecg_on, span.clock, span.traces, span.notes),
             *(span.fields, span.absorbed, span.removed, span.sway),
         )
         self.step = Bound(_step, fixed, (*EXAMPLES[1:], self._readout))
@@ -114,7 +114,7 @@ def _step(
     scratch: Floats,
     calm: Floats,
     paces: Floats,
-    off: Floats,
+    ecg_on: Floats,
     clocks: Records,
     traces: Floats,
     notes: Records,
@@ -127,9 +127,9 @@ def _step(
     currents: Floats,
 ) -> None:
     settings, shared, clock = all_settings[0], all_shared[0], clocks[0]
-    with_ecg = shared.has_ecg and not off[-1]
     for t in range(count):
         age, sample, field = clock.age + t, calm[t], fields[t]
+        with_ecg = shared.has_ecg > 0 and ecg_on[t] > 0
         is_look, slot = age % settings.stride == 0, age // settings.stride % clock.n_slots
         if is_look:
             rest = reference, scratch, clock.n_sensors, age // settings.stride

@@ -64,6 +64,8 @@ class Span:
         self.absorbed = np.zeros((LONGEST, n_rows), np.float32)
         #: How fast the baselines' levels follow.
         self.paces = np.zeros(LONGEST)
+        #: 1 while the last row, which is any ECG, is neither off nor disturbed.
+        self.ecg_on = np.zeros(LONGEST)
         #: One for each slot.
         self.traces = np.zeros((n_slots, RESIDUALS + 2, n_rows), np.float32)
         self.notes = np.zeros(n_slots, NOTE)

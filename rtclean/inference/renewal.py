@@ -270,7 +270,7 @@ def _background(
     most = NOISY * np.median(residual[:, :n_sensors], axis=1, keepdims=True)
     residual[:, :n_sensors] = residual[:, :n_sensors].clip(max=most)
     if layout.has_ecg:
-        residual[:, -1] = power[:, -1]
+        residual[:, -1] = power[:, -1] / 3  # within the limit for any beat, and not for more
     fields, noise = np.concatenate([others, cortex], axis=2), noise.clip(0) + 0.03 * power
     return Background(layout.scale, fields, noise, power, residual, layout.null_space)
 

@@ -3,7 +3,7 @@ import pickle
 
 import numpy as np
 import pytest
-from helpers import above_drift, as_raw, left, not_yet
+from helpers import above_drift, as_raw, left
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -125,8 +125,7 @@ def test_a_fault_stays_in_its_channel_which_then_rejoins(model, later, fault, of
 
 @pytest.mark.parametrize("lead", [19, 21], ids=["eog", "ecg"])
 @pytest.mark.parametrize("fault", ["railed", "hum", "flat", "nan"])
-def test_a_lead_that_falls_off_is_not_subtracted(model, later, lead, fault, request):
-    not_yet(request, "its first 0.3 s reach the sensors", (lead, fault) == (21, "hum"))
+def test_a_lead_that_falls_off_is_not_subtracted(model, later, lead, fault):
     data = later.raw.get_data()
     hum = 5e-3 * np.cos(2 * np.pi * 50 * later.raw.times[2000:])
     data[lead, 2000:] = {"railed": 0.1, "hum": hum, "flat": 0.0, "nan": np.nan}[fault]
