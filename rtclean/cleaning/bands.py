@@ -23,13 +23,14 @@ from rtclean.base.arrays import Floats, Mask, Records
 from rtclean.base.compiling import Bound, compiled, inner
 from rtclean.base.methods import DISTURBANCES
 from rtclean.cleaning.artifact import Background
-from rtclean.cleaning.constants import N_PATTERNS
+from rtclean.cleaning.constants import DRIFT, N_PATTERNS
 from rtclean.cleaning.span import EXAMPLES, Span
 
 SLOW, FAST = range(2)
 UNKNOWN = 1e8  # the further variance of a row that is off, over its usual
 FLAGGED, CLEARED = 0.5, 0.2  # a row is bad from this share of the time in fault, until that
 HUGE = 1000.0  # times the ordinary signal: so much is not kept out of a baseline for long
+USUAL_WAVES = 2.0  # times its usual power: as much in the band is no sign of a disturbance
 LONE_HUM = 10.0  # times the mean of the others': hum on one electrode is that electrode's fault
 
 #: Of a band. `life` counts the reviews until the last pattern of a disturbance has gone.
@@ -57,8 +58,9 @@ STATE = np.dtype(
 #: The rows of `levels`: the signal, its part below the band's top, and its baseline's slope; the
 #: part below the band's bottom, and the same without the disturbance; the share of the time that
 #: is disturbed, how much of a disturbance stays out of the baseline, and what has gone into its
-#: level and its slope; the hum's power, the share of the time in fault, and the flag.
-SIGNAL, SMOOTH, SLOPE, LOW, CALM_LOW, LASTING, KEPT, GONE, GOING, HUM, FAULT, FLAG = range(12)
+#: level and its slope; the band's power, the hum's, the share of the time in fault, and the flag.
+SIGNAL, SMOOTH, SLOPE, LOW, CALM_LOW, LASTING, KEPT, GONE, GOING = range(9)
+WAVES, HUM, FAULT, FLAG = range(9, 13)
 
 
 class Bands:
@@ -111,6 +113,8 @@ class Bands:
         """Recent power (4, n_sensors) over the ordinary signal's, for each of `DISTURBANCES`."""
         tables, hum = self._tables[..., : self._n_sensors], self._levels[HUM, : self._n_sensors]
         (slow, fast), broad = tables[:, LOUDNESS], self._states["breadth"].max()
+        waves = self._levels[WAVES, : self._n_sensors] - USUAL_WAVES * tables[SLOW, POWER]
+        slow = np.minimum(slow, DRIFT * waves.clip(0))  # drift is not reported
         own, fastness = slow + fast, fast**2 / np.maximum(fast**2 + slow**2, 1e-30)
         kinds = hum, (1 - broad) * own, broad * fastness * own, broad * (1 - fastness) * own
         return kinds / tables[:, POWER].sum(axis=0)
@@ -171,7 +175,9 @@ def _step(
                     slow[FOUND, i] = fast[FOUND, i] = 0.0
         if is_look:
             slot = age // settings.stride % clock.n_slots
-            _look(settings, states, tables, levels, now, hum[t], since, traces[slot], notes[slot])
+            haste = settings.haste * (1 - removes[1])  # drift that is to be mended must stay out
+            seen = now, hum[t], since, haste
+            _look(settings, states, tables, levels, *seen, traces[slot], notes[slot])
         if age % settings.review == 0:
             _flag(settings, states, tables, levels, clock.n_sensors)
         ecg_on[t] = not (levels[FLAG, -1] or fast[EXCESS, -1])
@@ -328,6 +334,7 @@ def _look(
     signal: Floats,
     hum: Floats,
     since: int,
+    haste: float,
     trace: Floats,
     note: Records,
 ) -> None:
@@ -340,7 +347,8 @@ def _look(
         levels[SLOPE, i] += pace * (signal[i] - kept)
         loud = slow[LOUDNESS, i] / (slow[LOUDNESS, i] + slow[POWER, i])
         levels[LASTING, i] += settings.lasting_step * (loud + 1e-4 - levels[LASTING, i])
-        levels[KEPT, i] = 1 - levels[LASTING, i] ** 8
+        drift = 1 / (1 + (settings.drift * levels[WAVES, i] / (slow[LOUDNESS, i] + 1e-12)) ** 2)
+        levels[KEPT, i] = 1 - levels[LASTING, i] ** 8 * (1 + haste * drift)
         levels[HUM, i] += settings.noise_steps[SLOW] * (hum[i] ** 2 + 1e-12 - levels[HUM, i])
     for i in range(len(signal)):
         smooth = levels[SMOOTH, i]
@@ -348,6 +356,9 @@ def _look(
         levels[CALM_LOW, i] += step * (smooth - slow[FOUND, i] - levels[CALM_LOW, i])
         trace[0, i] = smooth - levels[LOW, i]
         trace[1, i] = smooth - slow[FOUND, i] - levels[CALM_LOW, i]
+        levels[WAVES, i] += settings.noise_steps[SLOW] * (
+            trace[0, i] ** 2 + 1e-12 - levels[WAVES, i]
+        )
         trace[2, i] = signal[i] - smooth
         trace[3, i], trace[4, i] = slow[RESIDUAL, i], fast[RESIDUAL, i]
     for band in range(2):

@@ -32,6 +32,8 @@ N_PATTERNS = 8  # recent samples whose patterns a disturbance of many sensors ma
 PATTERN_VARIANCE = 0.003, 0.012  # of each, over the sample's own: too little to hide the brain in
 ECHO = 0.03  # of the loudest sensor's disturbance: a smaller one may be its echo
 FEW = 1.6  # of every 18 sensors can fail together by chance; twice as many cannot
+DRIFT = 10.0  # times its power in the band: a slow disturbance that is stronger is drift
+HASTE = 8.0  # times the usual pace, by which a baseline follows lasting drift sooner
 LASTING = 1.5  # s: a disturbance that lasts a few times as long becomes part of the baseline
 
 # Eyes: blinks, horizontal and vertical eye movements. Then the heart.
@@ -117,6 +119,8 @@ def settings(sfreq: float) -> Any:
         # As they are
         "limit": LIMIT,
         "leap": LEAP,
+        "drift": DRIFT,
+        "haste": HASTE,
         "model_error": MODEL_ERROR,
         "pattern_sizes": np.sqrt(PATTERN_VARIANCE),
         "echo": ECHO,

@@ -97,7 +97,7 @@ class Baselines:
     def __init__(self, background: Background, sfreq: float) -> None:
         self._sfreq, self._stride = sfreq, c.look_stride(sfreq)
         self.slow, self.fast = (Disturbances(background, band, sfreq) for band in range(2))
-        zeros = np.zeros((11, len(background.scale)))
+        self._waves, *zeros = np.zeros((12, len(background.scale)))
         self._level, self._smooth, self._slope, self._lasting, self._kept, *rest = zeros
         self._low, self._calm_low, self.signal, self.calm, self.band, self.calm_band = rest
         self.pace = 0.0
@@ -117,7 +117,7 @@ class Baselines:
             found = slow_found + self.fast.step(fast, age, self.slow.calm)
         self.calm = self.signal - found
 
-        # A disturbance stays out of the baseline, unless it lasts.
+        # A disturbance stays out of the baseline, unless it lasts. Drift goes in sooner.
         kept = self._kept * found * (self.pace == usual)
         self._level = self.signal - self.pace * (self.signal - kept)
         if is_look:
@@ -126,10 +126,12 @@ class Baselines:
             self._slope += self._stride * turn * (self.signal - kept)
             loud = odds_share(self.slow.loudness / self.slow.power)
             self._lasting += pole(c.LASTING, rate) * (loud - self._lasting)
-            self._kept = 1 - self._lasting**8
+            drift = odds_share((self.slow.loudness / (c.DRIFT * self._waves + 1e-12)) ** 2)
+            self._kept = 1 - self._lasting**8 * (1 + c.HASTE * drift)
             self._low += corner(c.BAND[0], rate) * (self._smooth - self._low)
             self._calm_low += corner(c.BAND[0], rate) * (self._smooth - slow_found - self._calm_low)
             self.band = self._smooth - self._low
+            self._waves += pole(c.NOISE_MEMORY[0], rate) * (self.band**2 - self._waves)
             self.calm_band = self._smooth - slow_found - self._calm_low
 
 

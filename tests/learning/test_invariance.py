@@ -44,6 +44,17 @@ def test_drift(eeg, usual, kind):
     assert difference(taken(eeg.get_data() + OFFSETS * course, eeg), usual) < 0.1
 
 
+def test_wandering_electrodes_leave_most_of_the_quality(eeg):
+    """Each by some 100 µV a second, in waves of 10 to 30 s."""
+    rng, cleaner, reported = np.random.default_rng(1), rtclean.AutoCleaner(eeg.info), []
+    periods, phases = rng.uniform([10, 0], [30, 7], (19, 2)).T[:, :, None]
+    drift = 20e-6 * periods * np.sin(2 * np.pi * eeg.times / periods + phases)
+    for chunk in np.split(eeg.get_data() + drift, 60, axis=1):
+        cleaner.process(chunk)
+        reported.append(1 - cleaner.quality.mean())
+    assert np.mean(reported[5:]) < 0.3
+
+
 @pytest.mark.parametrize("rows", [range(19), [7, 11], [9, 14]], ids=["average", "ears", "CPz"])
 def test_reference(eeg, usual, rows):
     data = eeg.get_data()
