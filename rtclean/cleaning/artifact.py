@@ -97,13 +97,13 @@ class Sums:
     spreads: Floats  # (n_rows,) the same for each row as it was recorded
     residuals: Floats  # (2, n_rows) the same for what the others do not predict, over the size
     resting: Floats  # (2, 6) the same for each source, over the slow band's size
-    events: Floats  # (2, n_rows): the rows times the course of blinks, and of horizontal movements
-    evidence: Floats  # (2, 4) of each: seconds, size × seconds, precision, and how much is new
+    events: Floats  # (3, n_rows): the rows times the course of each direction of the eyes
+    evidence: Floats  # (3, 4) of each: seconds, size × seconds, precision, and how much is new
     heart: Floats  # (n_rows + ECG_STAGES + 1, ECG_STAGES + 1): rows and ECG history, times that
     powers: Floats  # (6,) of the sources
     # Where the steps that converge over several renewals have got to:
     patterns: Floats  # (6, n_rows)
-    shares: Floats  # (2, n_groups, 4) of each explanation of a measured pattern
+    shares: Floats  # (3, n_groups, 4) of each explanation of a measured pattern
     factors: Floats  # (2, n_rows, n_factors): an orthonormal basis of the cortex's main fields
 
 

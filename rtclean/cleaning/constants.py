@@ -46,6 +46,7 @@ FIXATION = 0.2  # the weight of power below the band, where electrodes drift too
 FAST_NOISE = 0.6  # of the cortex's power in the band: what it is taken to have above the split
 SPILL = 0.01  # of a slow disturbance's power: what the eyes' filters still get
 MUSCLE, MUSCLE_MEMORY = (0.01, 0.3), 0.1  # of their power over 16 Hz, which each part gets too; s
+TOGETHER = 0.0, 0.0, 0.15, 0.0  # how much a blink tells of it: the eyeballs turn in one
 LEAK = 0.1  # of the baseline's pace, at which an eye that holds its position becomes baseline
 WITH_ECG = 12.0  # times the threshold, for what an ECG channel leaves unexplained
 

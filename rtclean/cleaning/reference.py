@@ -238,7 +238,10 @@ class Sources:
         self._held[1] = np.maximum((fast + c.COUPLING * slow) / c.FAST_THRESHOLD, self._held[1])
 
         # The J-step: a gain α / (α + σ²) for each part.
-        gain = odds_share((self._held[0] * np.where(is_eye, self._alert, 1)) ** 2)
+        leaked = (model.resting[0] + self._noise) * np.mean(model.patterns[:, : self._n] ** 2, 1)
+        blink = self._activity[0, 0] * leaked[0]
+        held = self._held[0] + np.take(c.TOGETHER, self._kinds) * blink / (leaked + 1e-30)
+        gain = odds_share((held * np.where(is_eye, self._alert, 1)) ** 2)
         currents = predicted + gain * (
             self._below + odds_share(self._held[1] ** 2) * (z - self._below)
         )

@@ -17,16 +17,18 @@ from rtclean.cleaning.span import EXAMPLES, Span
 #: A source's constants, its slow parameters, and then its state. Pairs are of the part below its
 #: split and the part above. `kind` is its place among three of the eyes and three of the heart.
 SOURCE = np.dtype(
-    [(name, float) for name in ("kind", "is_eye", "release", "split", "attack")]
+    [(name, float) for name in ("kind", "is_eye", "release", "split", "attack", "together")]
     + [("threshold", float), ("resting", float, 2), ("response", float, ECG_STAGES + 1)]
     + [(name, float) for name in ("size", "common", "common_weight", "regressor", "current")]
     + [(name, float) for name in ("absorbed", "below", "fixation", "above", "muscle")]
     + [(name, float, 2) for name in ("power", "activity", "held", "recent")]
 )
 #: What the sources share. `size` is the band's usual power and `cortex` its recent one; `eyes` and
-#: `brain` are the seconds of large events of each; `ecg` is its recent past, whole and fast.
+#: `brain` are the seconds of large events of each; `blink` is the power of the first source's
+#: field; `ecg` is its recent past, whole and fast.
 SHARED = np.dtype(
     [(name, float) for name in ("size", "cortex", "noise", "eyes", "brain", "alert", "common")]
+    + [("blink", float)]
     + [("has_ecg", np.int64), ("removes", np.int64)]
     + [("ecg", float, (2, ECG_STAGES + 1)), ("smooth_ecg", float)]
 )
@@ -49,6 +51,7 @@ class Sources:
         sources["kind"] = np.arange(len(sources)) + is_heart * (3 - tracking.n_eye)
         kinds = np.minimum(sources["kind"].astype(int), 3)
         sources["is_eye"] = ~is_heart
+        sources["together"] = np.take(constants.TOGETHER, kinds)
         sources["release"] = 1 - pole(np.take(constants.HOLDS, kinds), sfreq)
         sources["split"] = corner(np.take(constants.SPLITS, kinds // 3), sfreq)
         sources["attack"] = pole(np.take(constants.ATTACKS, kinds // 3), sfreq)
@@ -255,7 +258,10 @@ def _estimate(
     source.held[0] = max(held, min(source.held[0], 8.0) * source.release)
     held = (fast + settings.coupling * slow) / (threshold * settings.fast_threshold)
     source.held[1] = max(held, source.held[1] * settings.fast_release)
-    odds = (source.held[0] * (shared.alert if source.is_eye else 1.0)) ** 2
+    leaked = (source.resting[0] + shared.noise) * source.size + 1e-30
+    shared.blink = shared.blink if source.kind else slow * leaked
+    held = source.held[0] + source.together * shared.blink / leaked
+    odds = (held * (shared.alert if source.is_eye else 1.0)) ** 2
     gain, fast_gain = odds / (1 + odds), source.held[1] ** 2 / (1 + source.held[1] ** 2)
     source.current = predicted + gain * (source.below + fast_gain * (whole - source.below))
     source.regressor = value if source.is_eye else source.current

@@ -29,7 +29,7 @@ SMALLEST = 1e-3  # of the expected power: no head gives less
 #: While the sensors are disturbed, their ordinary power is at most so many times that of the
 #: quietest period in so many seconds.
 ABOVE_QUIET, QUIET = 0.5, 8.0
-KEPT = 2.0, 0.02  # of the precision of each eye pattern, when a model meets a new stream
+KEPT = 0.7, 0.02, 0.02  # of the precision of each eye pattern, when a model meets a new stream
 SEARCHED, SEARCH_EVERY = 30.0, 3.0  # s, where the blink's pattern must come from the data alone
 
 
@@ -48,12 +48,12 @@ def first_sums(prior: Prior, layout: Layout) -> Sums:
         spreads=np.zeros(n_rows),
         residuals=np.full((2, n_rows), np.log(0.5)),
         resting=np.zeros((2, 6)),
-        events=np.zeros((2, n_rows)),
-        evidence=np.zeros((2, 4)),
+        events=np.zeros((3, n_rows)),
+        evidence=np.zeros((3, 4)),
         heart=np.zeros((n_rows + ECG_STAGES + 1, ECG_STAGES + 1)),
         powers=np.zeros(6),
         patterns=patterns,
-        shares=np.tile([*SHARES, prior.cortex_share], (2, len(members(prior)), 1)),
+        shares=np.tile([*SHARES, prior.cortex_share], (3, len(members(prior)), 1)),
         factors=np.array([axes[:, -min(N_FACTORS, rank) :]] * 2),
     )
 
@@ -172,13 +172,36 @@ class Learner:
             rest = np.maximum(np.sum(band[:, :n_sensors] ** 2, axis=1) + beside - course**2, 0)
             weights = eyes * course**4 / (course**4 + (ALIKE * rest) ** 2 + 1e-30)
             weights /= 1 + n_sensors * notes["disturbed"][:, 0] / (course**2 + 1e-30)
-            precise = weights * course / (rest + 0.1 * course**2 + 0.3 * n_sensors * size)
+            precise = weights / (rest + 0.1 * course**2 + 0.3 * n_sensors * size)
             kept = self._kept(seconds := weights.sum(), EYE_MEMORY)
-            sums.events[k] = kept * sums.events[k] + precise @ band
-            sums.evidence[k, :NEW] *= kept
+            self._regress(k, band, course, precise, kept)
             sums.evidence[k, :PRECISION] += seconds, weights @ np.abs(course)
-            sums.evidence[k, PRECISION:] += precise @ course
-            self.blinks_seen += seconds * (k == 0)
+            if k == 0:
+                self.blinks_seen += seconds
+                self._add_rotation(band, precise, kept, size)
+
+    def _add_rotation(self, band: Floats, precise: Floats, kept: float, size: float) -> None:
+        """The eyeballs turn in a blink, later than the lids move. So what the first two directions
+        leave of a blink shows the third: one step towards its principal component.
+
+        What the background alone would add is replaced by as much of the template.
+        """
+        tracking, n = self.parameters.tracking, len(self.prior.groups)
+        if tracking.n_eye < 3:
+            return
+        weights = tracking.weights[2] * np.linalg.norm(tracking.patterns[2, :n])
+        shape = self.sums.covariances[0]
+        both = np.vstack([band, n * size * shape @ weights / (shape[:n, :n].trace() + 1e-9)])
+        rest, courses = both - both @ tracking.weights[:2].T @ tracking.patterns[:2], both @ weights
+        self._regress(2, rest[:-1], courses[:-1], precise, kept)
+        template = self.prior.templates[2]
+        rest[-1, :n] -= courses[-1] * template / max(weights[:n] @ template, 0.1)
+        self.sums.events[2] -= precise.sum() * rest[-1]
+
+    def _regress(self, k: int, band: Floats, course: Floats, precise: Floats, kept: float) -> None:
+        self.sums.events[k] = kept * self.sums.events[k] + (precise * course) @ band
+        self.sums.evidence[k, :NEW] *= kept
+        self.sums.evidence[k, PRECISION:] += precise @ course**2
 
     def _add_heart(self, fast: Floats, history: Floats, weights: Floats) -> None:
         """The sharp part of a beat counts: electrodes move with each pulse, slowly and late."""

@@ -28,7 +28,7 @@ SENSOR_NOISE, GAIN_ERROR = 0.05, 0.07  # the same for a sensor's noise, and a bl
 HEADROOM = 8.0, 1.5, 0.6  # times the background: the size of each kind of eye event
 #: The power, over the noise's, at which half is removed: of blinks, horizontal and vertical eye
 #: movements, and the heart. It is less for a filter that takes under this share of the brain's.
-THRESHOLDS, COSTLY = (0.85, 2.2, 5.0, 4.0), 0.02
+THRESHOLDS, COSTLY = (0.75, 2.2, 4.5, 4.0), 0.01
 SMALL_EVENT = 0.03  # of a blink's power: much less is not worth the brain signal that it costs
 NOISY = 30.0  # times the median sensor's residual power is a fault, however long it lasts
 VISIBLE_BEAT = 2.0  # times the background: the sensors alone cannot follow a smaller component
@@ -47,8 +47,8 @@ def renew(prior: Prior, sums: Sums, layout: Layout) -> Parameters:
     """It moves the last three of the `sums` on."""
     n_sensors, n_eye, sizes = len(prior.groups), len(prior.templates), np.exp(sums.sizes)
     shapes = _shapes(prior, sums, layout)
-    for k in range(min(n_eye, 2)):
-        if sums.evidence[k, NEW] > 0.05 * sums.evidence[k, PRECISION] + 0.01:
+    for k in range(n_eye):
+        if sums.evidence[k, NEW] > 0.05 * sums.evidence[k, PRECISION] + PATTERN_NOISE:
             sums.evidence[k, NEW] = 0
             _f_step(prior, sums, layout, shapes[0], k)
     whole = np.tensordot(sizes / sizes.sum(), shapes, 1)
@@ -135,21 +135,20 @@ def _eye_filters(prior: Prior, sums: Sums, layout: Layout, shape: Floats) -> tup
     patterns = sums.patterns[: len(prior.templates)].copy()
     if not patterns.any():
         return patterns, patterns
-    unknown = 1 / (1 + np.append(sums.evidence[:, PRECISION], 0)[: len(patterns), None])
+    unknown = 1 / (1 + sums.evidence[0, PRECISION])
     total, sensors, leads = shape.copy(), slice(n_sensors), slice(n_sensors, None)
     # Until the pattern is known, the filter must not hang on its details.
-    total[sensors, sensors] += EYE_GUARD * prior.cortex + 0.3 * unknown[0] * prior.scattered
+    total[sensors, sensors] += EYE_GUARD * prior.cortex + 0.3 * unknown * prior.scattered
     total[sensors, sensors] += 100 * np.outer(prior.reference, prior.reference)
     total[np.diag_indices(n_rows)] += SENSOR_NOISE / n_sensors
-    total[np.diag_indices(n_rows)] += GAIN_ERROR * (1 + unknown[0]) * patterns[0] ** 2
+    total[np.diag_indices(n_rows)] += GAIN_ERROR * (1 + unknown) * patterns[0] ** 2
     weights = np.zeros_like(patterns)
     weights[:, sensors] = _unbiased(patterns[:, sensors], total[sensors, sensors])
     if n_rows > n_sensors + layout.has_ecg:  # the EOG counts for a direction as its F is known
         predictor = np.linalg.solve(total[sensors, sensors], total[sensors, leads])
-        seconds = np.append(sums.evidence[:, SECONDS], 0)[: len(patterns), None]
-        blind, unknown = patterns[:, sensors] @ predictor, 1 / (1 + (seconds / 0.1) ** 2)
-        patterns[:, leads] += unknown * (blind - patterns[:, leads])
-        weights += (1 - unknown) * (_unbiased(patterns, total) - weights)
+        doubt = 1 / (1 + (sums.evidence[: len(patterns), [SECONDS]] / 0.1) ** 2)
+        patterns[:, leads] += doubt * (patterns[:, sensors] @ predictor - patterns[:, leads])
+        weights += (1 - doubt) * (_unbiased(patterns, total) - weights)
     root = np.linalg.cholesky(np.linalg.inv(weights @ total @ weights.T))
     return np.linalg.solve(root, patterns), root.T @ weights
 

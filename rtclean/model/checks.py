@@ -106,10 +106,10 @@ def _check_learning(prior: Prior | None, sums: Sums | None, n_sensors: int, n_ro
         *((prior.precisions, 2, n_sensors, n_sensors), (prior.gaze, 2, n_sensors)),
         (np.array([prior.chest, prior.cortex_share, prior.frontal_cost], float), 3),
         *((sums.times, 3), (sums.sizes, 2), (sums.spreads, n_rows), (sums.powers, 6)),
-        *((part, 2, n_rows) for part in (sums.residuals, sums.events)),
-        *((sums.covariances, 2, n_rows, n_rows), (sums.resting, 2, 6), (sums.evidence, 2, 4)),
+        *((sums.residuals, 2, n_rows), (sums.events, 3, n_rows)),
+        *((sums.covariances, 2, n_rows, n_rows), (sums.resting, 2, 6), (sums.evidence, 3, 4)),
         *((sums.heart, n_rows + ECG_STAGES + 1, ECG_STAGES + 1), (sums.patterns, 6, n_rows)),
-        (sums.shares, 2, prior.groups.max() + 1, 4),
+        (sums.shares, 3, prior.groups.max() + 1, 4),
         (sums.factors, 2, n_rows, sums.factors.shape[2]),
     )
 

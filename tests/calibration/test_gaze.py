@@ -34,15 +34,14 @@ def acted(part, blinks_a_second, sideways, vertical, seed):
     [(0.3, 100e-6, True), (1.2, 100e-6, True), (0.3, 0, False)],
     ids=["shown", "among heavy blinks", "not shown"],
 )
-def test_every_direction_goes(first, later, blinks_a_second, glances, shown, request):
+def test_every_direction_goes(first, later, blinks_a_second, glances, shown):
     calibration, _ = acted(first, blinks_a_second, glances, glances, seed=0)
     model = rtclean.calibrate(calibration, n_dipoles=324)
     (note,) = (note for note in model.notes if "calibration shows blinks" in note)
     assert ("sideways gaze" in note.split(".")[0]) == shown
     test, added = acted(later, blinks_a_second, 150e-6, 150e-6, seed=1)
     rest = model.cleaner().process(test.get_data()) - (test.get_data() - added.sum(axis=0))
-    for k, field in enumerate(added):
-        not_yet(request, "36% of vertical gaze stays", k == 2 and blinks_a_second < 1)
+    for field in added:
         course = field[np.abs(field).max(axis=1).argmax()]
         stays, whole = ((x - x.mean(axis=0)) @ course for x in (rest, field))
         assert np.linalg.norm(stays) < 0.3 * np.linalg.norm(whole)
