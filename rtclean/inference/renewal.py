@@ -28,7 +28,7 @@ SENSOR_NOISE, GAIN_ERROR = 0.05, 0.07  # the same for a sensor's noise, and a bl
 HEADROOM = 8.0, 1.5, 0.6  # times the background: the size of each kind of eye event
 #: The power, over the noise's, at which half is removed: of blinks, horizontal and vertical eye
 #: movements, and the heart. It is less for a filter that takes under this share of the brain's.
-THRESHOLDS, COSTLY = (0.75, 2.2, 4.5, 4.0), 0.01
+THRESHOLDS, COSTLY = (0.75, 2.2, 4.5, 4.0), 0.02
 SMALL_EVENT = 0.03  # of a blink's power: much less is not worth the brain signal that it costs
 NOISY = 30.0  # times the median sensor's residual power is a fault, however long it lasts
 VISIBLE_BEAT = 2.0  # times the background: the sensors alone cannot follow a smaller component
