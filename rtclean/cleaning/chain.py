@@ -212,6 +212,11 @@ class Chain:
         return "sensors" in self.artifact.remove and not self._sensors.paused
 
     @property
+    def is_paused(self) -> bool:
+        """Over half of the sensors are off, so that everything passes through."""
+        return self._sensors.paused
+
+    @property
     def misfit(self) -> Misfit | None:
         return self._check.misfit
 

@@ -94,11 +94,11 @@ def _verdict(model: Model, trial: HeldOut | str) -> tuple[bool, str]:
         return False, "Doubtful: the fit has not converged. Raise `gamma0`, or record for longer."
     if isinstance(trial, str):
         return False, f"Untested. {trial}"
-    events, left = watch(model, trial.raw, trial.clean)
-    if left is None:
-        count = sum(event.kind == "blink" for event in events)
-        return False, f"Untested: the held-out data have {count} blinks, too few to measure."
-    measure = f"{left:.0%} of a blink stays in held-out data, the brain's own response included."
-    if left > MOST_LEFT:
+    residual = watch(model, trial.raw, trial.clean)[1]
+    if residual.share is None and not residual.exceeds(MOST_LEFT):
+        return False, f"Untested, by the held-out data: {residual}"
+    amount = "Much" if residual.share is None else f"{residual.share:.0%}"
+    measure = f"{amount} of a blink stays in held-out data, the brain's own response included."
+    if residual.exceeds(MOST_LEFT):
         return False, f"Not good enough: {measure} Check the frontal sensors and their names."
     return True, f"Good: {measure}"

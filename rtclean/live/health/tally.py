@@ -2,7 +2,7 @@
 
 from collections import Counter
 from itertools import compress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from rtclean.cleaning.checking import Channels
 from rtclean.cleaning.succession import Succession
 from rtclean.errors import RtcleanError, warn
 from rtclean.live.health.episodes import Episode, Episodes
+from rtclean.live.health.residual import Residual
 from rtclean.live.health.vitals import Vitals
 from rtclean.live.mailbox import Block
 from rtclean.model.contents import Contents
@@ -20,6 +21,15 @@ MOSTLY = 0.25  # of the time: a channel that is bad for longer is marked, and sp
 MOST_NAMED = 12  # faulty channels
 
 
+class Stretch(NamedTuple):
+    """That is still disturbed, in seconds from the first sample."""
+
+    kind: str
+    channel: str | None
+    start: float
+    stop: float
+
+
 class Tally:
     """An observer for `CleanedRaw`. It refuses a recording in a wrong unit, which stays unclean."""
 
@@ -27,8 +37,9 @@ class Tally:
         self._names, self._sfreq, self._n_times = raw.ch_names, raw.info["sfreq"], raw.n_times
         self._channels: Channels | None = None
         self._faults: Counter[str] = Counter()
-        self._count, self._unreferenced = 0, False
-        self._blinks: list[float] = []
+        self._count, self._n_paused, self._unreferenced = 0, 0, False
+        #: In seconds from the first sample.
+        self.blinks, self.saccades = list[float](), dict[str, list[float]]()
         self._episodes, self._ended = Episodes(), list[Episode]()
         self._has_fitted = False
 
@@ -44,11 +55,19 @@ class Tally:
             Block(stamps, raw, succession.unfiltered, succession.currents, 0.0),
             not succession.bypass,
         )
-        self._blinks += [event.time for event in events if event.kind == "blink"]
+        for event in events:
+            if event.kind == "blink":
+                self.blinks.append(event.time)
+            elif event.kind == "saccade":
+                name = f"Saccades to the {event.details['toward']}"
+                self.saccades.setdefault(name, []).append(event.time)
         for reading in chain.readings:
             self._ended += self._episodes.examine(reading)[1]
         self._unreferenced |= bool(succession.filtering and not succession.filtering.has_reference)
-        self._faults.update({self._names[row]: len(stamps) for row in chain.faulty_rows})
+        if chain.is_paused:
+            self._n_paused += len(stamps)
+        else:
+            self._faults.update({self._names[row]: len(stamps) for row in chain.faulty_rows})
         self._count += len(stamps)
         if not ((misfit := chain.misfit) and misfit.kind == "unit"):
             self._has_fitted = True
@@ -59,49 +78,68 @@ class Tally:
         if self._count == self._n_times and self._unreferenced:
             warn("At times all channels of the reference are bad, and the EEG keeps its own.")
 
+    @property
+    def residual(self) -> Residual:
+        """Of all blinks."""
+        return self._vitals.residual
+
+    @property
+    def faulty(self) -> dict[str, float]:
+        """The share of the time in which each channel that ever failed was not used."""
+        return {name: count / self._count for name, count in self._faults.most_common()}
+
+    def _all_stretches(self) -> tuple[list[Stretch], list[str]]:
+        """With the channels that are so often in them as to be bad."""
+        found, spoilt = [], np.zeros(len(self._names))
+        for each in (*self._ended, *self._episodes.open.values()):
+            stop, name = each.stop or self._count, None
+            if each.row is not None:
+                name, spoilt[each.row] = self._names[each.row], spoilt[each.row] + stop - each.start
+            found.append(Stretch(each.kind, name, each.start / self._sfreq, stop / self._sfreq))
+        return found, list(compress(self._names, spoilt > MOSTLY * self._count))
+
+    @property
+    def stretches(self) -> list[Stretch]:
+        """But for those of channels that are bad."""
+        found, lost = self._all_stretches()
+        return [each for each in found if each.channel not in lost]
+
+    @property
+    def disturbed(self) -> float:
+        """The share of the time that they cover."""
+        covered = np.zeros(self._count, bool)
+        for _, _, start, stop in self.stretches:
+            covered[round(start * self._sfreq) : round(stop * self._sfreq)] = True
+        return float(covered.mean())
+
     def annotate(self, cleaned: Any) -> list[str]:
         """Mark blinks, bad stretches and bad channels in the recording, and say so."""
-        spans = [
-            (each.kind, each.row, each.start, each.stop or self._count)
-            for each in (*self._ended, *self._episodes.open.values())
-        ]
-        spoilt: Counter[int | None] = Counter()
-        for _, row, start, stop in spans:
-            spoilt[row] += stop - start
-        lost = {row for row, n in spoilt.items() if row is not None and n > MOSTLY * self._count}
-        bads = [
-            name for row in sorted(lost) if (name := self._names[row]) not in cleaned.info["bads"]
-        ]
+        spans, lost = self._all_stretches()
+        bads = [name for name in lost if name not in cleaned.info["bads"]]
         cleaned.info["bads"] += bads
-        covered = np.zeros(self._count, bool)
         marks: list[tuple[float, float, str, tuple[str, ...]]] = [
-            (time, 0.0, "blink", ()) for time in self._blinks
+            *((time, 0.0, "blink", ()) for time in self.blinks),
+            *(
+                (start, stop - start, f"BAD_{kind}", () if name is None else (name,))
+                for kind, name, start, stop in self.stretches
+            ),
         ]
-        for kind, row, start, stop in spans:
-            if row not in lost:
-                covered[start:stop], names = True, () if row is None else (self._names[row],)
-                marks.append(
-                    (start / self._sfreq, (stop - start) / self._sfreq, f"BAD_{kind}", names)
-                )
         if marks:
             onsets, *rest = zip(*marks, strict=True)
             cleaned.annotations.append(cleaned.first_time + np.array(onsets), *rest)
-        found = f"Marked {covered.mean():.0%} of the time as BAD, and {len(self._blinks)} blinks."
+        found = f"Marked {self.disturbed:.0%} of the time as BAD, and {len(self.blinks)} blinks."
         if sum(kind == "BAD_sensors" for _, _, kind, _ in marks) > len(spans) / 2:
             found += " Most is on single channels, which `remove` sensors would mend."
         return [found, *[f"Marked as bad channels: {', '.join(bads)}."] * bool(bads)]
 
     def findings(self) -> list[str]:
         """How much blink stays, and which channels were faulty."""
-        left, shares = self._vitals.blink_left, self._faults.most_common()
-        blinks = f"{len(self._blinks)} blinks were found, too few to say how much of one stays."
-        if left is not None:
-            blinks = f"Of the mean of {len(self._blinks)} blinks, {left:.0%} stays."
-        faulty = [f"{name} {max(n / self._count, 0.01):.0%}" for name, n in shares[:MOST_NAMED]]
+        blinks, shares = str(self.residual), list(self.faulty.items())
+        faulty = [f"{name} {max(n, 0.01):.0%}" for name, n in shares[:MOST_NAMED]]
         faulty += [f"and {len(shares) - MOST_NAMED} more"] * (len(shares) > MOST_NAMED)
-        if not faulty:
-            return [blinks, "No channel was bad."]
-        return [
-            blinks,
-            f"Bad, and so unused for this share of the time: {', '.join(faulty)}.",
-        ]
+        bad = "No channel was bad."
+        if faulty:
+            bad = f"Bad, and so unused for this share of the time: {', '.join(faulty)}."
+        if seconds := self._n_paused / self._sfreq:
+            bad += f" For about {seconds:.1f} s most had no signal, and nothing was cleaned."
+        return [blinks, bad]

@@ -7,6 +7,7 @@ import numpy as np
 
 from rtclean.base.arrays import Floats
 from rtclean.base.channels import SENSOR_TYPES
+from rtclean.live.health.residual import Residual
 from rtclean.live.health.vitals import Vitals
 from rtclean.live.mailbox import Block, Event
 from rtclean.model import Model
@@ -25,9 +26,7 @@ class Verdict:
     problems: list[str]
 
 
-def watch(
-    model: Model, data: Floats, clean: Floats | None = None
-) -> tuple[list[Event], float | None]:
+def watch(model: Model, data: Floats, clean: Floats | None = None) -> tuple[list[Event], Residual]:
     """The events in `data`, which has the model's channels, and the share of a blink that stays.
 
     `clean` stands in for the model's own output.
@@ -40,7 +39,7 @@ def watch(
         own, stamps = chain.process(raw), (start + np.arange(raw.shape[1])) / model.sfreq
         part = own if clean is None else clean[:, start : start + size]
         events += vitals.examine(Block(stamps, raw, part, chain.currents, 0.0))
-    return events, vitals.blink_left
+    return events, vitals.residual
 
 
 def assess(model: Model, data: Floats) -> Verdict:
@@ -53,7 +52,7 @@ def assess(model: Model, data: Floats) -> Verdict:
         problems.append("Too few blinks showed. Ask for a full blink each time the dot vanishes.")
     if counts["saccade"] < FEWEST_SACCADES and n_used > 8 and model.cortex:
         problems.append("Too few glances to the side showed. Widen the window, or sit closer.")
-    if left is not None and left > MOST_LEFT:
+    if left.exceeds(MOST_LEFT):
         problems.append(
             "Too much of each blink stays. Check the frontal electrodes and their names."
         )
@@ -61,6 +60,5 @@ def assess(model: Model, data: Floats) -> Verdict:
         problems.append("Many electrodes were left out. Improve their contact.")
     findings = f"{counts['blink']} blinks, {counts['saccade']} saccades, "
     findings += f"{n_used} of {n_sensors} electrodes used"
-    return Verdict(
-        findings + (f", {left:.0%} of a blink left." if left is not None else "."), problems
-    )
+    ending = "." if left.share is None else f", {left.share:.0%} of a blink left."
+    return Verdict(findings + ending, problems)

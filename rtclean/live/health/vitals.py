@@ -1,4 +1,4 @@
-"""Blinks, saccades and heartbeats in the currents, and whether the model still fits."""
+"""Blinks in the input, saccades and heartbeats in the currents, and whether the model fits."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -8,12 +8,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from rtclean.base.arrays import Floats
 from rtclean.base.channels import locate
+from rtclean.live.health.blinks import Blink, BlinkFinder, sight_of
+from rtclean.live.health.residual import Residual, measure
 from rtclean.live.mailbox import Block, Event
 from rtclean.model.contents import Contents
 
-RATE = 125.0  # Hz, about: enough for all three
+RATE = 125.0  # Hz, about: enough for saccades and beats
 CONTEXT, LOOKAHEAD = 2.0, 0.35  # s of signal before and after an event that decide on it
-RECENT = 8  # blinks
+RECENT, MOST_KEPT = 20, 400  # blinks that are measured: live, and of a whole recording
 MISSED = 0.5  # share of a blink that stays
 
 
@@ -27,25 +29,29 @@ class Vitals:
         self._ch_names, self._current_names, self._is_whole = ch_names, current_names, is_whole
         self._stride = max(1, int(sfreq / RATE))
         self._rate, self._phase = sfreq / self._stride, 0
-        self._recent = np.zeros((4 + 2 * len(ch_names), 0))  # stamps, eyes, heart, raw, clean
+        self._recent = np.zeros((4, 0))  # stamps, eyes, heart
         self._n_seen = self._n_decided = 0
         self._blinks: deque[int] = deque(maxlen=200)
         self._beats: deque[int] = deque(maxlen=9)
-        self._mean_blink, self._n_measured = np.zeros((2, len(ch_names))), 0  # raw and clean
+        self._finder = BlinkFinder(len(ch_names), sfreq)
+        # Of the blinks that are measured: every so-many-th of all that count.
+        self._epochs, self._every, self._n_counted = list[Floats](), 1, 0
+        self._residual: Residual | None = None
 
     def adopt(self, model: Contents, bads: Sequence[str] = (), is_new: bool = True) -> None:
         """The one that the next samples go through. Unless it `is_new`, it has been learning."""
         ch_names, current_names = self._ch_names, self._current_names
         artifact, unused = model.artifact, locate(bads, ch_names)
-        self._n_measured *= self._is_whole or not is_new
+        if is_new and not self._is_whole:
+            self._epochs, self._n_counted, self._residual = [], 0, None
         found = locate([model.ch_names[i] for i in artifact.sensors], ch_names)
         found = [None if row in unused else row for row in found]
         present = np.array([row is not None for row in found])
-        self._rows = np.array([row for row in found if row is not None])
-        self._spread = artifact.spread[: len(found), None][present]
+        rows = np.array([row for row in found if row is not None])
+        spread = artifact.spread[: len(found), None][present]
 
         # Sideways and upward eye current, each in units of the ordinary signal on the sensors.
-        fields = artifact.patterns[present] / self._spread @ np.linalg.pinv(artifact.readout)
+        fields = artifact.patterns[present] / spread @ np.linalg.pinv(artifact.readout)
         self._mixing = np.zeros((2, len(current_names)))
         for row, endings in enumerate((("_horizontal", "_x"), ("_vertical", "_z"))):
             names = [
@@ -55,12 +61,17 @@ class Vitals:
             self._mixing[row, np.isin(current_names, names)] = np.sqrt(np.mean(field**2)) / len(
                 names
             )
+        self._finder.aim(sight_of(model, present, rows, field * spread[:, 0]))
         self._heart = [i for i, name in enumerate(current_names) if name.startswith("heart")]
         ecg = [n for n, kind in zip(model.ch_names, model.ch_types, strict=True) if kind == "ecg"]
         self._ecg = locate(ecg[:1], ch_names)[0] if ecg else None
 
     def examine(self, block: Block, cleaning: bool = True) -> list[Event]:
         """The events that these samples settle. Blinks count against the model if `cleaning`."""
+        clean = block.clean if block.unfiltered is None else block.unfiltered
+        events = [
+            self._counted(b, cleaning) for b in self._finder.examine(block.stamps, block.raw, clean)
+        ]
         taken = slice(self._phase, None, self._stride)
         self._phase = (self._phase - len(block)) % self._stride
         currents = block.currents[:, taken]
@@ -68,24 +79,33 @@ class Vitals:
             heart = block.raw[self._ecg, taken]
         else:
             heart = currents[self._heart[:3]].sum(axis=0)
-        clean = block.clean if block.unfiltered is None else block.unfiltered
-        sensors = block.raw[:, taken], clean[:, taken]
-        fresh = np.vstack([block.stamps[taken], self._mixing @ currents, heart, *sensors])
+        fresh = np.vstack([block.stamps[taken], self._mixing @ currents, heart])
         kept = self._recent[:, -self._samples(CONTEXT + LOOKAHEAD) :]
         self._recent = np.hstack([kept, np.where(np.isfinite(fresh), fresh, 0)])
         self._n_seen += fresh.shape[1]
         if self._recent.shape[1] < self._samples(1 + LOOKAHEAD):
-            return []
+            return events
 
-        events = self._detect(cleaning)
+        events += self._detect()
         self._n_decided = self._n_seen - self._samples(LOOKAHEAD)
         return sorted(events, key=lambda event: event.time)
+
+    def _counted(self, blink: Blink, cleaning: bool) -> Event:
+        self._blinks.append(self._n_seen)
+        if cleaning:
+            self._epochs += [blink.epochs] * (not self._n_counted % self._every)
+            self._n_counted, self._residual = self._n_counted + 1, None
+        if not self._is_whole:
+            del self._epochs[:-RECENT]
+        elif len(self._epochs) > MOST_KEPT:
+            self._epochs, self._every = self._epochs[::2], 2 * self._every
+        return Event("blink", blink.time, "Blink.", "debug", {"size": round(blink.size, 2)})
 
     def _samples(self, seconds: float) -> int:
         return max(1, round(seconds * self._rate))
 
-    def _detect(self, cleaning: bool) -> list[Event]:
-        stamps, sideways, upward, heart = self._recent[:4]
+    def _detect(self) -> list[Event]:
+        stamps, sideways, upward, heart = self._recent
         origin = self._n_seen - len(stamps)
 
         def shifted(values: Floats, seconds: float) -> Floats:
@@ -101,17 +121,7 @@ class Vitals:
             )
             return found[fresh & (found + origin >= self._samples(0.25))].tolist()
 
-        events = []
-        before, after = upward - shifted(upward, -0.15), upward - shifted(upward, 0.25)
-        for index in peaks(np.where(after > 0.6 * before, before, 0), 1.0, 0.3):
-            self._blinks.append(origin + index)
-            rise = self._recent[4:, index] - self._recent[4:, max(0, index - self._samples(0.15))]
-            self._n_measured += cleaning
-            if cleaning:
-                weight = 1 / min(self._n_measured, np.inf if self._is_whole else RECENT)
-                self._mean_blink += weight * (rise.reshape(2, -1) - self._mean_blink)
-            details = {"size": round(float(before[index]), 2)}
-            events.append(Event("blink", float(stamps[index]), "Blink.", "debug", details))
+        events, before = [], upward - shifted(upward, -0.15)
         step = shifted(sideways, 0.03) - shifted(sideways, -0.03)
         for index in peaks(np.abs(step) * (np.abs(step) > np.abs(before) / 3), 0.6, 0.15):
             side = "right" if step[index] > 0 else "left"
@@ -143,16 +153,17 @@ class Vitals:
         )
 
     @property
-    def blink_left(self) -> float | None:
-        """The share of the recent mean blink that is still in the clean signal."""
-        if self._n_measured < 5:
-            return None
-        raw, clean = np.linalg.norm(self._mean_blink[:, self._rows] / self._spread.T, axis=1)
-        return float(clean / raw) if raw else None
+    def residual(self) -> Residual:
+        """Of the blinks that count."""
+        self._residual = self._residual or measure(self._epochs, self._n_counted)
+        return self._residual
 
     @property
     def misfit(self) -> str | None:
         """Why the model no longer fits, if it does not."""
-        if (self.blink_left or 0) > MISSED:
-            return "Over half of each blink stays. If cap or reference has moved, calibrate again."
+        if self.residual.exceeds(MISSED):
+            return (
+                "Over half of each blink stays. Check the frontal sensors. If the cap has moved "
+                "since a calibration, calibrate again."
+            )
         return None

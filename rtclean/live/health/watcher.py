@@ -70,7 +70,7 @@ class Watcher:
             "gaps": self._timeline.n_gaps,
             "blink_rate": self._vitals.blink_rate,
             "heart_rate": self._vitals.heart_rate,
-            "blink_left": None if self._pipeline.succession.bypass else self._vitals.blink_left,
+            "blink_left": None if self._pipeline.succession.bypass else self._vitals.residual.share,
         } | self._quality()
 
     def _quality(self) -> dict[str, Any]:
