@@ -16,8 +16,6 @@ from rtclean.cleaning.filters import AVERAGE, Filters
 from rtclean.cleaning.quality import Faults
 from rtclean.cleaning.span import EXAMPLES
 
-#: A steeper high-pass would bend slow potentials more, and a gentler low-pass leave more hum.
-HIGHPASS_ORDER, LOWPASS_ORDER = 2, 4
 LEVEL_TIME = 0.1  # s over which a channel's offset is known: well within the probation after a jump
 
 #: `shift` keeps the reference from stepping where a channel with an offset joins or leaves it. A
@@ -81,12 +79,11 @@ class Filtering:
 
 def _design(filters: Filters, sfreq: float) -> tuple[Floats, Floats]:
     """Second-order sections (n, 6), and their states (n, 2) under a constant input of 1."""
-    wanted = (HIGHPASS_ORDER, filters.highpass, "high"), (LOWPASS_ORDER, filters.lowpass, "low")
-    if not (filters.highpass or filters.lowpass):
+    if not filters.passes:
         return np.zeros((0, 6)), np.zeros((0, 2))
     from scipy import signal  # which loads slowly
 
-    parts = [signal.butter(*each, fs=sfreq, output="sos") for each in wanted if each[1]]
+    parts = [signal.butter(n, hz, kind, fs=sfreq, output="sos") for kind, hz, n in filters.passes]
     return np.ascontiguousarray(np.vstack(parts)), signal.sosfilt_zi(np.vstack(parts))
 
 

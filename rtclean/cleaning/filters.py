@@ -10,6 +10,8 @@ from rtclean.errors import RtcleanError
 
 AVERAGE, NONE = "average", "none"
 LOWEST = 0.01  # Hz
+#: A steeper high-pass would bend slow potentials more, and a gentler low-pass leave more hum.
+HIGHPASS_ORDER, LOWPASS_ORDER = 2, 4
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,12 @@ class Filters:
         parts += [f"low-pass {self.lowpass:g} Hz"] if self.lowpass else []
         parts += [f"reference {', '.join(self.reference)}"] if self.reference else []
         return ", ".join(parts) or "none"
+
+    @property
+    def passes(self) -> list[tuple[str, float, int]]:
+        """The Butterworth filters: "high" or "low", the corner in Hz, and the order."""
+        both = ("high", self.highpass, HIGHPASS_ORDER), ("low", self.lowpass, LOWPASS_ORDER)
+        return [(kind, corner, order) for kind, corner, order in both if corner]
 
     def changed(self, asked: "Filters") -> "Filters":
         """These, with the settings that are `asked` for in their place."""
