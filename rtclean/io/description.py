@@ -93,14 +93,14 @@ class Description:
     def desc(self) -> xml.Element:
         """`extra`, with these channels written into it."""
         desc = xml.fromstring(self.extra)
-        parent = _child(desc, "channels")
+        parent = child(desc, "channels")
         nodes = parent.findall("channel")
         for surplus in nodes[len(self.channels) :]:
             parent.remove(surplus)
         for index, channel in enumerate(self.channels):
             node = nodes[index] if index < len(nodes) else xml.SubElement(parent, "channel")
             for key, value in vars(channel).items():
-                _child(node, key).text = value
+                child(node, key).text = value
         return desc
 
     def to_xml(self) -> str:
@@ -126,6 +126,7 @@ def likeliest_signals(types: list[str]) -> list[int]:
     return stated or [i for i, kind in enumerate(types) if not kind] or list(range(len(types)))
 
 
-def _child(parent: xml.Element, tag: str) -> xml.Element:
+def child(parent: xml.Element, tag: str) -> xml.Element:
+    """The first with this tag, which is added if there is none."""
     found = parent.find(tag)
     return xml.SubElement(parent, tag) if found is None else found

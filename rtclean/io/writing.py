@@ -1,6 +1,8 @@
 """Write a cleaned recording; as FIF, without holding it in memory."""
 
+import json
 from pathlib import Path
+from typing import Any
 
 import mne
 import numpy as np
@@ -19,8 +21,13 @@ def check_format(path: Path) -> None:
         )
 
 
-def write_recording(raw: mne.io.BaseRaw, path: Path, overwrite: bool) -> None:
-    """In the format that the name ends in. FIF is in single precision, if the triggers fit."""
+def write_recording(
+    raw: mne.io.BaseRaw, path: Path, overwrite: bool, about: dict[str, Any] | None = None
+) -> None:
+    """In the format that the name ends in. FIF is in single precision, if the triggers fit.
+
+    The other formats have no room for how it was made, so `about` goes into a file beside them.
+    """
     check_format(path)
     with atomic_path(path, overwrite) as scratch:
         if path.suffix in exporting.SUFFIXES:
@@ -29,6 +36,9 @@ def write_recording(raw: mne.io.BaseRaw, path: Path, overwrite: bool) -> None:
         else:
             raw.save(scratch, fmt="double" if has_long_codes(raw) else "single", verbose="error")
             _check_onsets(raw, path)
+    if about and path.suffix in exporting.SUFFIXES:
+        with atomic_path(path.with_name(f"{path.name}.rtclean.json")) as scratch:
+            scratch.write_text(json.dumps(about, indent=1, default=str), "utf-8")
 
 
 def _check_onsets(raw: mne.io.BaseRaw, path: Path) -> None:

@@ -2,14 +2,17 @@
 
 import time
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from xml.etree import ElementTree
 
 from rtclean.base.methods import DISTURBANCES
-from rtclean.cleaning.filters import Filters
+from rtclean.cleaning.filters import AVERAGE, Filters
 from rtclean.cleaning.quality import reading_period
-from rtclean.io.description import Channel, Description
+from rtclean.io.description import Channel, Description, child
 from rtclean.live import lsl
+from rtclean.model.contents import Contents
+from rtclean.model.provenance import Provenance
 
 
 @dataclass(frozen=True)
@@ -25,14 +28,16 @@ class Naming:
 
 
 class Outlets:
-    """Each names its source and the method, which also marks it as rtclean's own."""
+    """Each names its source and how the cleaning began, which also marks it as rtclean's own."""
 
-    def __init__(self, naming: Naming, method: str, filters: Filters) -> None:
-        self._naming, self._method, self._filters = naming, method, filters
+    def __init__(self, naming: Naming, model: Contents) -> None:
+        self._naming, self._facts = naming, Provenance("live", model).as_json()
+        self._filters = model.filters
         self._open: list[lsl.Outlet] = []
 
     def clean_description(self, source: Description) -> Description:
-        return self._derived(replace(source, type=self._naming.clean_type or source.type), "clean")
+        kind, extra = self._naming.clean_type or source.type, _filtered(source.extra, self._filters)
+        return self._derived(replace(source, type=kind, extra=extra), "clean")
 
     def side_description(
         self, source: Description, suffix: str, kind: str, names: Sequence[str], unit: str
@@ -57,7 +62,10 @@ class Outlets:
         desc = ElementTree.fromstring(description.extra)
         origin = ElementTree.SubElement(desc, "rtclean")
         ElementTree.SubElement(origin, "source").text = description.name
-        ElementTree.SubElement(origin, "method").text = self._method
+        for name in ("method", "version", "model"):
+            ElementTree.SubElement(origin, name).text = self._facts[name]
+        for kind in self._facts["remove"]:
+            ElementTree.SubElement(origin, "remove").text = kind
         if self._filters:
             ElementTree.SubElement(origin, "filters").text = str(self._filters)
         name = self._naming.name(suffix)
@@ -79,3 +87,29 @@ class Outlets:
             time.sleep(lsl.LINGER)
         while self._open:
             self._open.pop().close(linger=0)
+
+
+def _filtered(extra: str, filters: Filters) -> str:
+    """A source's `<desc>` after these, as XDF's convention for EEG has them, and as mne-lsl's."""
+    desc = ElementTree.fromstring(extra)
+
+    def add(parent: ElementTree.Element, tag: str, *children: tuple[str, object]) -> None:
+        node = ElementTree.SubElement(parent, tag)
+        for name, value in children:
+            ElementTree.SubElement(node, name).text = str(value)
+
+    for kind, corner, order in filters.passes:
+        design = ("type", "IIR"), ("design", "Butterworth"), ("order", order), ("cutoff", corner)
+        add(child(desc, "filtering"), f"{kind}pass", *design)
+        if (stated := desc.find(f"filters/{kind}pass")) is not None:
+            with suppress(ValueError):
+                corner = (max if kind == "high" else min)(corner, float(stated.text or ""))
+            stated.text = str(corner)
+    if filters.reference:
+        for old in desc.findall("reference"):
+            desc.remove(old)
+        is_average = filters.reference == [AVERAGE]
+        labels = [("label", name) for name in filters.reference if not is_average]
+        average = "common_average", "Yes" if is_average else "No"
+        add(desc, "reference", *labels, ("subtracted", "Yes"), average)
+    return ElementTree.tostring(desc, "unicode")

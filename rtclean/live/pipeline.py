@@ -95,7 +95,7 @@ class Pipeline:
 
         exact = first.format in ("float32", "int8", "int16")
         self._first = replace(self._first, format="float32" if exact else "double64")
-        self._outlets = Outlets(setup.naming, model.method, model.filters)
+        self._outlets = Outlets(setup.naming, model)
         self.clean_outlet = self._outlets.open(self.clean_description)
         unit = "A m" if is_physical(model) else "volts"
         self._currents_outlet = self._side_outlet("currents", self.current_names, unit)

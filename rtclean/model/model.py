@@ -17,6 +17,7 @@ from rtclean.cortex.regions import Regions
 from rtclean.errors import RtcleanError, required, warn
 from rtclean.model import archive, checks, migration, schema
 from rtclean.model.contents import Contents
+from rtclean.model.provenance import Provenance
 
 if TYPE_CHECKING:
     import mne
@@ -122,7 +123,9 @@ class Model(Contents):
         """
         from rtclean.model import applying
 
-        return applying.cleaned(self, raw)
+        clean = applying.cleaned(self, raw)
+        Provenance("held", self).stamp(clean.info)
+        return clean
 
     def apply_inverse(
         self,

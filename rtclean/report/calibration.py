@@ -1,6 +1,7 @@
 """What a calibration assumed and found, and whether it works on data that it has not seen."""
 
 from collections import Counter
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +41,7 @@ def write_report(
             f"{len(model.ch_names)}, at {model.sfreq:g} Hz. Leads: {', '.join(leads) or 'none'}.",
             f"Method {model.method}: {METHODS[model.method]}.",
             f"Disturbances removed: {', '.join(artifact.remove) or 'none'}.",
+            f"Model {model.hash}, from rtclean {version('rtclean')}.",
             *model.notes,
         ]
     )

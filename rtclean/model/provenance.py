@@ -1,0 +1,49 @@
+"""How a clean signal was made, as it is stored with that signal."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from importlib.metadata import version
+from pathlib import PurePath
+from typing import Any
+
+from rtclean.model import archive, schema
+from rtclean.model.contents import Contents
+
+#: How each way of cleaning is named, and what it means.
+MODES = {
+    "live": "as it would have been live: learning from the first sample, with no look-ahead",
+    "held": "with a model that was fitted beforehand, and with no look-ahead",
+    "whole": "as a whole: with all of it learnt beforehand, and looking ahead",
+    "recorded": "as it was live, when the recording was made",
+    "read back": "live by an earlier release, whose output was read from the recording",
+}
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """`model` is the one with which the cleaning began. `options` are those for reading."""
+
+    mode: str
+    model: Contents
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def as_json(self) -> dict[str, Any]:
+        """A file that an option names is given without its folder."""
+        if self.mode == "read back":
+            return {"version": version("rtclean"), "mode": self.mode}
+        options = {k: v.name if isinstance(v, PurePath) else v for k, v in self.options.items()}
+        return {
+            "version": version("rtclean"),
+            "mode": self.mode,
+            "model": archive.hash_of(schema.entries_of(self.model)),
+            "method": self.model.method,
+            "remove": list(self.model.artifact.remove),
+            **asdict(self.model.filters),
+            **options,
+        }
+
+    def stamp(self, info: Any) -> None:
+        """Add a line to the description of an `mne.Info`, which FIF keeps."""
+        lines = info["description"], f"rtclean {json.dumps(self.as_json(), default=str)}"
+        info["description"] = "\n".join(filter(None, lines))
