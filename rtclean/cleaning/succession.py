@@ -1,13 +1,16 @@
 """One model after another on the same stream, with the filters and the bypass that outlast them."""
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from rtclean.base.arrays import Floats
 from rtclean.cleaning.chain import Chain
 from rtclean.cleaning.filtering import Filtering
+
+#: Gives a better clean chunk from its first sample's number, the chunk, and the chain's output.
+Revision = Callable[[int, Floats, Floats], Floats]
 
 
 class Succession:
@@ -32,6 +35,7 @@ class Succession:
         self.cleaned: Floats = self.unfiltered
         self.filtering, self._reports = filtering, reports or bool(filtering)
         self._bypass_filtering: Filtering | None = None
+        self.revise: Revision | None = None
         self.begin(first)
 
     def begin(self, chain: Chain) -> None:
@@ -43,6 +47,8 @@ class Succession:
     def process(self, chunk: Floats) -> Floats:
         """As `Chain.process`, and then through the filters."""
         self.unfiltered = self.cleaned = self.chain.process(chunk)
+        if self.revise:
+            self.unfiltered = self.cleaned = self.revise(self.n_samples, chunk, self.cleaned)
         self.n_samples += chunk.shape[1]
         if self.filtering:
             return self._filtered(chunk, self.filtering)

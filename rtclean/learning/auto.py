@@ -55,7 +55,7 @@ class AutoCleaner(Cleaner):
         samples_first: bool = False,
     ) -> None:
         wishes = Wishes(disturbances(remove), asked_for(highpass, lowpass, reference))
-        self._info = info = _resolved(info)
+        self._info = info = resolved(info)
         self._course = Course(*start_for(info, model, wishes))
         self._has_cortex = False
         factors = unit_factors(info.ch_names, info.get_channel_types(), None, unit)
@@ -113,7 +113,8 @@ def start_for(
     return template.model, template.with_cortex
 
 
-def _resolved(info: mne.Info) -> mne.Info:
+def resolved(info: mne.Info) -> mne.Info:
+    """A copy with the channels' types and positions worked out."""
     if not isinstance(info, mne.Info):
         raise RtcleanError(
             f"Cannot tell channels from a {type(info).__name__}. Give an mne.Info, such as "

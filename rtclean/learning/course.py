@@ -15,12 +15,18 @@ from rtclean.model import Model
 from rtclean.model.steps import Step
 
 UNLEARNT = "This is the template head: no blink has been learnt yet."
+NO_BLINKS = "No blinks were learnt, so the template stood in. Check the frontal channels."
 
 
 class Course:
     """The same samples take it from the same `start` to the same model, however they are cut."""
 
-    def __init__(self, start: Model, with_cortex: Callable[[Model], Model] | None = None) -> None:
+    def __init__(
+        self,
+        start: Model,
+        with_cortex: Callable[[Model], Model] | None = None,
+        forgets: bool = True,
+    ) -> None:
         """`with_cortex` fits one, where `start` has none to keep."""
         check_refittable(start)
         artifact, background = start.artifact, start.artifact.background
@@ -30,7 +36,9 @@ class Course:
         self._kinds = np.array(start.ch_types)[np.append(artifact.sensors, artifact.leads)]
         n_heart = sum(name.startswith("heart") for name in start.current_names)
         layout = Layout(background.scale, background.null_space, self._kinds[-1] == "ecg", n_heart)
-        self.learner = Learner(artifact.prior, loosened(artifact.sums), layout, start.sfreq)
+        self.learner = Learner(
+            artifact.prior, loosened(artifact.sums), layout, start.sfreq, forgets
+        )
 
     def model(self, chain: Chain | None = None) -> Model:
         """As it cleans from now on. `chain` is the one that learns, if it has begun."""

@@ -115,6 +115,7 @@ class _Reader:
         filtering, reports = filtering_for(self.model, chain.channels), bool(self._observe)
         names = None if len(self._steps) == 1 else self._current_names()
         self._succession = Succession(chain, names, filtering, reports)
+        self._succession.revise = self._steps[0].revise
 
     def _current_names(self) -> list[str]:
         later = (step.begin()[0] for step in self._steps[1:] if step.begin)

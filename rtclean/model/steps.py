@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from rtclean.cleaning.chain import Learns
+from rtclean.cleaning.succession import Revision
 from rtclean.model.contents import Contents
 
 
@@ -17,6 +18,7 @@ class Step:
     bads: Sequence[str] | None = None
     bypass: bool | None = None
     restarts: bool = False
+    revise: Revision | None = None  # of the first step, for all of the recording
 
 
 def held_step(model: Contents) -> Step:

@@ -1,0 +1,77 @@
+"""Clean a whole recording: the estimator runs through it both ways, and the outputs are averaged.
+
+Each direction first learns from all of the recording, and then cleans with what it has learnt. A
+blink that takes one by surprise is fading out for the other, and their errors partly cancel.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from rtclean.base.arrays import Floats, Indices
+from rtclean.base.progress import Progress, silent
+from rtclean.cleaning.chain import Chain, Learns
+from rtclean.learning.course import Course
+from rtclean.model import Model
+from rtclean.model.cleaned_raw import with_joins
+from rtclean.model.joins import joins_of
+from rtclean.model.matching import chain_for, projection_of
+from rtclean.model.steps import Step, held_step
+
+FORWARD, BACKWARD = 1, -1
+BLOCK_VALUES = 2**20  # of the recording, read at a time
+SETTLING = 3.0  # s after a start or a join, in which the other direction counts for more
+
+
+def whole_steps(start: Model, raw: Any, progress: Progress = silent) -> list[Step]:
+    """For `CleanedRaw`. They hold what the backward run takes out, in single precision."""
+    edges, models = np.array([0, *joins_of(raw), raw.n_times]), []
+    for way, stage in ((FORWARD, "learning"), (BACKWARD, "learning backward")):
+        course = Course(start, forgets=False)
+        chain = _chain(raw, course.model(), course.learner)
+        for _ in _run(chain, raw, edges, way, partial(progress, stage)):
+            pass
+        models.append(course.model(chain))
+    taken, chain = np.empty((len(raw.ch_names), raw.n_times), np.float32), _chain(raw, models[1])
+    for span, part in _run(chain, raw, edges, BACKWARD, partial(progress, "cleaning backward")):
+        taken[:, span] = part
+    mean = partial(_mean, taken, edges, SETTLING * raw.info["sfreq"])
+    return with_joins(replace(held_step(models[0]), revise=mean), raw)
+
+
+def _chain(raw: Any, model: Model, learner: Learns | None = None) -> Chain:
+    """It keeps quiet: the last run tells what does not fit."""
+    known = {"bads": raw.info["bads"], "projection": projection_of(model, raw.info)}
+    return chain_for(model, raw.ch_names, None, True, tell=lambda _: None, learner=learner, **known)
+
+
+def _run(
+    chain: Chain, raw: Any, edges: Indices, way: int, progress: partial[None]
+) -> Iterator[tuple[slice, Floats]]:
+    """What is taken out of each block, with a restart at each of the `edges`."""
+    size, n_done = max(1, BLOCK_VALUES // len(raw.ch_names)), 0
+    for first, last in [*pairwise(edges.tolist())][::way]:
+        chain.restart()
+        for start in range(first, last, size)[::way]:
+            stop = min(start + size, last)
+            block = raw.get_data(start=start, stop=stop, verbose="warning")
+            with np.errstate(invalid="ignore"):
+                taken = block - chain.process(block[:, ::way])[:, ::way]
+            progress((n_done := n_done + stop - start) / raw.n_times)
+            yield slice(start, stop), np.where(np.abs(taken) < 1e30, taken, np.nan)
+
+
+def _mean(
+    taken: Floats, edges: Indices, settling: float, first: int, chunk: Floats, clean: Floats
+) -> Floats:
+    """Of the forward run's `clean` chunk and the backward run's."""
+    samples = first + np.arange(chunk.shape[1])
+    after = np.searchsorted(edges, samples, "right")
+    ages = np.minimum([samples + 1 - edges[after - 1], edges[after] - samples], settling) ** 2
+    with np.errstate(invalid="ignore"):
+        difference = chunk - taken[:, first : first + len(samples)] - clean
+    return clean + ages[1] / ages.sum(axis=0) * np.where(np.isfinite(difference), difference, 0)
