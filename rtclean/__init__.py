@@ -2,6 +2,8 @@
 
 cleaner = rtclean.AutoCleaner(info)  # or rtclean.calibrate("run1.edf").cleaner()
 clean = cleaner.process(chunk)
+
+clean_raw = rtclean.clean(raw)  # a whole recording
 """
 
 from importlib import import_module
@@ -18,6 +20,7 @@ if TYPE_CHECKING:
     from rtclean.model import Model, load_model
     from rtclean.sobi import SOBI
     from rtclean.trials import TrialCleaner
+    from rtclean.whole import clean
 
 __all__ = [
     "SOBI",
@@ -28,6 +31,7 @@ __all__ = [
     "RtcleanWarning",
     "TrialCleaner",
     "calibrate",
+    "clean",
     "fuse",
     "load_model",
     "read_recording",
@@ -41,6 +45,7 @@ _HOMES = {
     "SOBI": "sobi",
     "TrialCleaner": "trials",
     "calibrate": "calibration",
+    "clean": "whole",
     "fuse": "fusion",
     "load_model": "model",
     "read_recording": "io.reading",

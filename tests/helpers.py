@@ -1,5 +1,6 @@
 """Measures and processes that many tests use."""
 
+import shutil
 import subprocess
 import sys
 from contextlib import contextmanager
@@ -14,6 +15,9 @@ from rtclean.simulate import BACKGROUND
 
 ROOT = Path(__file__).parent.parent
 COMMAND = [sys.executable, "-m", "rtclean"]
+CHROMIUM = next(
+    filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+)
 
 
 def not_yet(request, reason, when=True):

@@ -19,7 +19,9 @@ def plain(text: str) -> str:
     return text.replace("$", r"\$")
 
 
-def sensor_map(axes: Axes, values: Floats, info: mne.Info, rows: Indices) -> None:
+def sensor_map(
+    axes: Axes, values: Floats, info: mne.Info, rows: Indices, top: float | None = None
+) -> None:
     """On the head for the first kind of sensor present, or as bars if their places are unknown."""
     kinds = np.array(info.get_channel_types(rows))
     shown = kinds == next(kind for kind in SENSOR_TYPES if kind in kinds)
@@ -27,8 +29,9 @@ def sensor_map(axes: Axes, values: Floats, info: mne.Info, rows: Indices) -> Non
         try:
             with mne.use_log_level("error"):
                 picked = mne.pick_info(info, rows[shown])
-                top = np.abs(values[shown]).max()  # gradiometers are drawn in pairs, by their size
-                span = (None, None) if kinds[shown][0] == "grad" else (-top, top)
+                limit = top or np.abs(values[shown]).max()
+                is_paired = kinds[shown][0] == "grad"  # and so drawn by their size
+                span = (None, top) if is_paired else (-limit, limit)
                 mne.viz.plot_topomap(
                     values[shown], picked, axes=axes, show=False, contours=0, vlim=span
                 )
@@ -37,7 +40,7 @@ def sensor_map(axes: Axes, values: Floats, info: mne.Info, rows: Indices) -> Non
         else:
             return
     axes.bar([plain(info.ch_names[row]) for row in rows[shown]], values[shown], color=CLEAN)
-    axes.set_yticks([])
+    axes.set(yticks=[], ylim=top and (-top, top))
     axes.tick_params(axis="x", labelrotation=90, labelsize=7)
 
 

@@ -2,9 +2,12 @@
 
 import base64
 import io
+import json
 from collections.abc import Iterable, Sequence
 from html import escape
 from pathlib import Path
+from typing import Any, NamedTuple
+from urllib.parse import quote
 
 from matplotlib.figure import Figure
 
@@ -20,7 +23,18 @@ th, td { padding: .25rem 1.4rem .25rem 0; text-align: left; vertical-align: top;
 th { white-space: nowrap; }
 .good, .poor { padding: .7rem 1rem; border-left: 5px solid #00796b; background: #e6f4f1; }
 .poor { border-color: #c77700; background: #fdf3e1; }
+td a { overflow-wrap: normal; }
+canvas { display: block; width: 100%; cursor: pointer; touch-action: pan-y; }
+.controls { display: flex; flex-wrap: wrap; gap: .4rem; align-items: center; margin: .6rem 0;
+            font-size: .9rem; }
 """
+
+
+class Link(NamedTuple):
+    """To a file, by its path from the page's folder."""
+
+    text: str
+    path: str
 
 
 class Page:
@@ -44,11 +58,17 @@ class Page:
     def items(self, texts: Iterable[str]) -> None:
         self._parts += ["<ul>", *(f"<li>{escape(text)}</li>" for text in texts), "</ul>"]
 
-    def table(self, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-        def line(cells: Sequence[str], tag: str) -> str:
-            return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+    def table(self, header: Sequence[str], rows: Iterable[Sequence[str | Link]]) -> None:
+        def line(cells: Sequence[str | Link], tag: str) -> str:
+            return "<tr>" + "".join(f"<{tag}>{_cell(cell)}</{tag}>" for cell in cells) + "</tr>"
 
         self._parts += ["<table>", line(header, "th"), *(line(r, "td") for r in rows), "</table>"]
+
+    def program(self, markup: str, data: dict[str, Any], script: str) -> None:
+        """Our own markup and script, which finds the `data` in the element of that name."""
+        text = json.dumps(data, separators=(",", ":")).replace("<", r"\u003c")
+        self._parts += [markup, f'<script type="application/json" id="data">{text}</script>']
+        self._parts.append(f'<script type="module">{script}</script>')
 
     def figure(self, figure: Figure, description: str) -> None:
         figure.savefig(stream := io.BytesIO(), format="png", dpi=100)
@@ -58,3 +78,9 @@ class Page:
     def save(self, path: Path) -> None:
         with atomic_path(path) as scratch:
             scratch.write_text("\n".join(self._parts), "utf-8", errors="replace")
+
+
+def _cell(cell: str | Link) -> str:
+    if isinstance(cell, Link):
+        return f'<a href="./{quote(cell.path, errors="surrogateescape")}">{escape(cell.text)}</a>'
+    return escape(cell)

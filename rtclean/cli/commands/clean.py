@@ -1,13 +1,15 @@
-"""Clean a recording, with the same result as streaming it.
+"""Clean a recording: as it would have been live, or with --whole as well as hindsight allows.
 
 examples:
-  rtclean clean run2.edf -o run2-clean.fif
+  rtclean clean run2.edf -o run2-clean.fif --report run2.html
+  rtclean clean run2.edf -o run2-clean.fif --whole
   rtclean clean run2.edf -m s01.rtclean -o run2-clean.fif
 """
 
 from __future__ import annotations
 
 import argparse
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -18,7 +20,11 @@ from rtclean.cli.terminal import print_assumptions, printable, progress_bar
 from rtclean.errors import RtcleanError, warn
 
 if TYPE_CHECKING:
+    from collections.abc import Callable
+
+    from rtclean.base.progress import Progress
     from rtclean.model import Model
+    from rtclean.model.contents import Contents
     from rtclean.model.steps import Step
 
 
@@ -26,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("recording", type=Path, help="any file that MNE reads, XDF or text")
     options.add_model_options(add)
+    add("--whole", action="store_true", help="learn from all of it first, and look ahead")
     add("--as-recorded", action="store_true", help="repeat the cleaning of rtclean run --record")
     add(
         "-o",
@@ -36,64 +43,112 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help=".fif, .edf, .bdf, .vhdr or .set",
     )
     add("--annotate", action="store_true", help="mark blinks, and as BAD what is still disturbed")
-    add("--overwrite", action="store_true", help="replace OUT if it exists")
+    add("--report", type=Path, metavar="FILE.html", help="a page that shows what the cleaning did")
+    add("--overwrite", action="store_true", help="replace OUT and the report if they exist")
     options.add_filter_options(parser)
     options.add_reading_options(parser)
 
 
 def execute(arguments: argparse.Namespace) -> None:
-    output: Path = arguments.output
-    inputs = [path.resolve() for path in (arguments.recording, arguments.model) if path]
-    if output.exists() and output.resolve() in inputs:
-        raise RtcleanError(f"{output} is one of the inputs. Choose another name for the output.")
-    check_destination(output, arguments.overwrite)
-    given = [name for name in ("model", "adapt", "remove", "bads") if getattr(arguments, name)]
-    if arguments.as_recorded and (given := [*given, *options.filters(arguments)]):
-        raise RtcleanError(f"--as-recorded takes all from the recording. Leave out `{given[0]}`.")
-
+    _check(arguments)
     from rtclean import load_model, read_recording
     from rtclean.base.compiling import COMPILING, is_compiled
-    from rtclean.inference.learning import Learner
     from rtclean.inference.warming import warm_up
-    from rtclean.io.writing import check_format, write_recording
-    from rtclean.live.health.tally import Tally
-    from rtclean.model.cleaned_raw import CleanedRaw
+    from rtclean.io.writing import check_format
 
-    check_format(output)
+    check_format(arguments.output)
     model = arguments.model and load_model(arguments.model)
     raw = read_recording(arguments.recording, preload=False, **options.reading(arguments))
     print_assumptions(raw)
-    steps, recorded = _steps(arguments, raw, model), None
-    if steps is None:
-        from rtclean.live.rerun import read_back
-
-        recorded = read_back(arguments.recording, raw, options.reading(arguments))
-        print("An earlier release made this recording, so its clean signal is read back from it.")
     if not is_compiled():
         print(COMPILING, flush=True)
         warm_up()
     with progress_bar() as progress:
-        cleaned = CleanedRaw(
-            raw, steps or _learning(arguments, raw, None), progress, tally := Tally(raw)
-        )
-        result, marks = recorded or cleaned, []
-        if arguments.annotate:  # a file's annotations and bad channels come before its samples
-            cleaned.run_through()
-            marks = tally.annotate(result)
-            _check_marks(output, result.info["bads"])
-        write_recording(result, output, arguments.overwrite)
-    (last, learner), lines = cleaned.latest, [] if recorded else tally.findings()
-    if isinstance(learner, Learner) and not recorded:
-        lines.insert(0, f"Learnt as it ran, from {learner.blinks_seen:.1f} s within blinks.")
-        if not learner.knows_blinks:
-            warn("No blinks were learnt, so the template stood in. Check the frontal channels.")
+        lines = _clean(arguments, raw, model, progress)
+    print(*map(printable, lines), sep="\n")
+
+
+def _check(arguments: argparse.Namespace) -> None:
+    taken = [path.resolve() for path in (arguments.recording, arguments.model) if path]
+    for path in filter(None, (arguments.output, arguments.report)):
+        if path.resolve() in taken:
+            raise RtcleanError(f"{path} is one of the inputs, or the output. Choose another name.")
+        check_destination(path, arguments.overwrite)
+        taken.append(path.resolve())
+    named = "model", "adapt", "whole", "remove", "bads"
+    given = [*(name for name in named if getattr(arguments, name)), *options.filters(arguments)]
+    if arguments.as_recorded and given:
+        raise RtcleanError(f"--as-recorded takes all from the recording. Leave out `{given[0]}`.")
+    if arguments.whole and arguments.model:
+        raise RtcleanError("--whole learns its own model from the recording. Leave out `model`.")
+
+
+def _clean(
+    arguments: argparse.Namespace, raw: Any, model: Model | None, progress: Progress
+) -> list[str]:
+    """Write the outputs, and say what happened."""
+    from rtclean.io.writing import write_recording
+    from rtclean.live.health.tally import Tally
+    from rtclean.model.cleaned_raw import CleanedRaw
+    from rtclean.model.provenance import Provenance
+    from rtclean.report.samples import Samples
+
+    output, (mode, plan), recorded = arguments.output, _plan(arguments, raw, model), None
+    if mode == "read back":
+        recorded = _read_back(arguments, raw)
+    tally = Tally(raw)
+    samples = Samples(raw, tally) if arguments.report else None
+    cleaned = CleanedRaw(raw, plan(raw, progress), progress, samples or tally)
+    provenance = Provenance(mode, cleaned.latest[0], options.reading(arguments))
+    result, marks = recorded or cleaned, []
+    if arguments.annotate:  # a file's annotations and bad channels come before its samples
+        cleaned.run_through()
+        marks = tally.annotate(result)
+        _check_marks(output, result.info["bads"])
+    provenance.stamp(result.info)
+    write_recording(result, output, arguments.overwrite, provenance.as_json())
+
+    lines = [*([] if recorded else [*_learnt(mode, *cleaned.latest), *tally.findings()]), *marks]
+    last = cleaned.latest[0]
     n_used = sum(last.ch_names[i] not in raw.info["bads"] for i in last.artifact.sensors)
-    lines += marks
     lines.append(
         f"Wrote {output}: {raw.n_times / raw.info['sfreq']:.0f} s, with "
         f"{n_used} of {len(raw.ch_names)} channels cleaned."
     )
-    print(*map(printable, lines), sep="\n")
+    if samples:
+        from rtclean.report.cleaning import write_report
+
+        progress("report", 0)
+        found = write_report(arguments.report, arguments.recording.name, samples, plan, provenance)
+        lines.append(f"Wrote {arguments.report}. {' '.join(found.doubts) or 'It is good.'}")
+    return lines
+
+
+def _read_back(arguments: argparse.Namespace, raw: Any) -> Any:
+    from rtclean.live.rerun import read_back
+
+    if arguments.report:
+        raise RtcleanError(
+            "A report must repeat the cleaning, which an earlier release did. Leave out --report "
+            "or --as-recorded."
+        )
+    recorded = read_back(arguments.recording, raw, options.reading(arguments))
+    print("An earlier release made this recording, so its clean signal is read back from it.")
+    return recorded
+
+
+def _learnt(mode: str, model: Contents, learner: object) -> list[str]:
+    from rtclean.inference.learning import Learner
+    from rtclean.learning.course import NO_BLINKS, UNLEARNT
+
+    if isinstance(learner, Learner):
+        if not learner.knows_blinks:
+            warn(NO_BLINKS)
+        line = f"Learnt as it ran, from {learner.blinks_seen:.1f} s within blinks."
+        return [line + " That is what a live stream gives; --whole looks ahead." * (mode == "live")]
+    if mode == "whole" and UNLEARNT in model.notes:
+        warn(NO_BLINKS)
+    return ["Learnt from the whole recording first, and looked ahead."] * (mode == "whole")
 
 
 def _check_marks(output: Path, bads: list[str]) -> None:
@@ -103,26 +158,28 @@ def _check_marks(output: Path, bads: list[str]) -> None:
         warn(f"{output.suffix} has no list of bad channels, here {', '.join(bads)}. Write .fif.")
 
 
-def _steps(
+def _plan(
     arguments: argparse.Namespace, raw: Any, model: Model | None
-) -> Model | list[Step] | None:
-    """None if the cleaning cannot be repeated, and must be read back."""
-    if arguments.as_recorded:
-        from rtclean.live.rerun import recorded_steps
-
-        return recorded_steps(arguments.recording)
-    if model and not (arguments.adapt or arguments.remove):
-        return model.with_filters(**options.filters(arguments))
-    return _learning(arguments, raw, model)
-
-
-def _learning(arguments: argparse.Namespace, raw: Any, model: Model | None) -> list[Step]:
+) -> tuple[str, Callable[..., Model | list[Step]]]:
+    """The mode, and what gives the steps for a recording, with an optional `Progress`."""
     from rtclean.cleaning.filters import asked_for
     from rtclean.learning.auto import start_for
     from rtclean.learning.course import learning_step
+    from rtclean.learning.hindsight import whole_steps
     from rtclean.learning.lineage import Wishes
     from rtclean.model.cleaned_raw import with_joins
 
+    if arguments.as_recorded:
+        from rtclean.live.rerun import recorded_steps
+
+        if steps := recorded_steps(arguments.recording):
+            return "recorded", lambda *_: steps
+    if model and not (arguments.adapt or arguments.remove):
+        held = model.with_filters(**options.filters(arguments))
+        return "held", lambda *_: held
     filters = asked_for(arguments.highpass, arguments.lowpass, arguments.reference)
     start, _ = start_for(raw.info, model, Wishes(disturbances(arguments.remove or ()), filters))
-    return with_joins(learning_step(start), raw)
+    if arguments.whole:
+        return "whole", partial(whole_steps, start)
+    mode = "read back" if arguments.as_recorded else "live"
+    return mode, lambda raw, *_: with_joins(learning_step(start), raw)

@@ -1,5 +1,4 @@
 import re
-import shutil
 from contextlib import asynccontextmanager
 from dataclasses import replace
 
@@ -7,15 +6,13 @@ import aiohttp
 import numpy as np
 import pylsl
 import pytest
+from helpers import CHROMIUM
 from lab import Amplifier, as_sent, running, until
 from playwright.async_api import async_playwright, expect
 
 from rtclean import RtcleanError
 from rtclean.live import Engine, Monitor, Recorder
 
-CHROMIUM = (
-    shutil.which("chromium") or shutil.which("chromium-browser") or shutil.which("google-chrome")
-)
 PIXELS = """([id, colour]) => {
   const canvas = document.getElementById(id);
   const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);

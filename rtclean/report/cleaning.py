@@ -1,0 +1,204 @@
+"""The page that shows what cleaning did to one recording."""
+
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from rtclean.base.channels import listing
+from rtclean.inference.prior import cautions
+from rtclean.io.events import Events, markers
+from rtclean.learning.course import UNLEARNT
+from rtclean.live.health.verdict import MOST_LEFT, MOST_UNUSED
+from rtclean.model.joins import JOINS
+from rtclean.model.provenance import MODES, Provenance
+from rtclean.report import averages, methods
+from rtclean.report.decoding import LENGTH, N_FOLDS, Decoded, decode
+from rtclean.report.distortion import N_DIPOLES, Plan, distortion
+from rtclean.report.page import Page
+from rtclean.report.samples import Samples
+from rtclean.report.viewer import add_viewer
+
+MOST_DISTORTED = 0.25  # of a brain signal
+MOST_DISTURBED = 0.25  # of the time
+MOST_KINDS, MOST_LISTED = 12, 20  # of markers that are drawn; of bad stretches
+
+
+@dataclass(frozen=True)
+class Findings:
+    """Shares from 0 to 1, or None where they could not be measured."""
+
+    n_blinks: int
+    residual: float | None
+    distortion: float | None
+    disturbed: float
+    doubts: list[str]
+
+
+def write_report(
+    path: Path, title: str, samples: Samples, plan: Plan, provenance: Provenance
+) -> Findings:
+    """Once the `samples` have seen all of the recording."""
+    found = markers(samples.raw).items()
+    kinds = [kind for kind in found if not any(word in kind[0].lower() for word in JOINS)]
+    events = dict(sorted(kinds, key=lambda kind: (-len(kind[1]), kind[0])))
+    residual, distorted = samples.tally.residual, distortion(samples, plan)
+    decoded, doubts = decode(samples, events), _doubts(samples, distorted, provenance)
+
+    page = Page(f"Cleaning of {title}")
+    verdict = (
+        f"Doubtful. {' '.join(doubts)}" if doubts else "Good. Nothing below gives cause for doubt."
+    )
+    page.text(verdict, "poor" if doubts else "good")
+    page.items(
+        [
+            f"It was cleaned {MODES[provenance.mode]}.",
+            f"{residual} The brain's own response to a blink counts too, so 0 is out of reach.",
+            _distortion_text(distorted),
+            *(_decoder_text(pair) for pair in decoded if pair.eyes > pair.chance),
+        ]
+    )
+    page.heading("Before and after")
+    add_viewer(page, samples)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph")  # a name in a script that the font lacks
+        _add_eyes(page, samples)
+        page.heading("Spectra")
+        page.figure(averages.spectrum_figure(samples), "Spectra before and after")
+        _add_markers(page, samples, events)
+    _add_decoders(page, decoded)
+    _add_faults(page, samples)
+    page.heading("How it was made")
+    facts = provenance.as_json().items()
+    page.table(("Setting", "Value"), [(name, str(value)) for name, value in facts if value])
+    page.items(note for note in provenance.model.notes if note != UNLEARNT)
+    page.heading("For a methods section")
+    page.text(methods.paragraph(provenance, residual, distorted))
+    page.items(methods.REFERENCES)
+    page.save(path)
+    return Findings(residual.n_blinks, residual.share, distorted, samples.tally.disturbed, doubts)
+
+
+def _doubts(samples: Samples, distorted: float | None, provenance: Provenance) -> list[str]:
+    tally, model, doubts = samples.tally, provenance.model, []
+    if tally.residual.exceeds(MOST_LEFT):
+        doubts.append("Much of each blink stays: check the frontal sensors and their names.")
+    elif tally.residual.share is None:
+        doubts.append("How much of a blink stays could not be measured: look at the traces.")
+    if distorted and distorted > MOST_DISTORTED:
+        doubts.append("Brain signal is much distorted: more sensors, or an EOG, would help.")
+    if tally.disturbed > MOST_DISTURBED:
+        doubts.append(f"{tally.disturbed:.0%} of the time is still disturbed.")
+    if (n_bad := np.sum(~samples.is_good)) > MOST_UNUSED * len(samples.rows):
+        doubts.append(f"{n_bad} of {len(samples.rows)} sensors are bad.")
+    if model.artifact.prior:
+        doubts += cautions(model.artifact.prior, model.ch_types.count("eog"))
+    return doubts
+
+
+def _distortion_text(distorted: float | None) -> str:
+    if distorted is None:
+        return "The distortion of brain signal is unknown, since the sensors' positions are."
+    return (
+        f"A known brain signal is distorted by {distorted:.0%}. For that, {N_DIPOLES} simulated "
+        "cortical dipoles were added to the recording, and it was cleaned again."
+    )
+
+
+def _decoder_text(pair: Decoded) -> str:
+    rest = (
+        "The clean signal tells them apart too, which may be the brain or what is left of the eyes."
+        if pair.clean > pair.chance
+        else "The clean signal does not, so a decoder of the raw signal may read only the eyes."
+    )
+    return f"The eyes alone tell {pair.kinds[0]} from {pair.kinds[1]}. {rest}"
+
+
+def _add_eyes(page: Page, samples: Samples) -> None:
+    page.heading("Blinks and saccades")
+    means = [
+        averages.average(samples, name, np.array(times), averages.EYE_SPAN)
+        for name, times in (("Blinks", samples.tally.blinks), *samples.tally.saccades.items())
+    ]
+    if not any(means):
+        page.text("There are too few for a mean.")
+        return
+    page.text(
+        "Their means, and the scalp at the peak. Blinks are found in the input, whatever the "
+        "cleaner made of them. Saccades are those that the cleaner noticed."
+    )
+    page.figure(averages.eye_figure(samples, [*filter(None, means)]), "Mean blink and saccades")
+
+
+def _add_markers(page: Page, samples: Samples, events: Events) -> None:
+    page.heading("Responses to the markers")
+    span = averages.MARKER_SPAN
+    means = [*filter(None, (averages.average(samples, *kind, span) for kind in events.items()))]
+    if not means:
+        page.text(f"No kind of marker comes {averages.FEWEST} times or more.")
+        return
+    page.text(
+        "Left, the sensor with the largest clean response; in the middle, the one that changed "
+        "most. Where the eyes follow a marker, the raw response is partly theirs."
+    )
+    page.figure(averages.marker_figure(samples, means[:MOST_KINDS]), "Responses to the markers")
+    rows = []
+    for mean in means:
+        before, after = mean.sensors[:, samples.is_good]
+        changed = np.linalg.norm(after - before) / (np.linalg.norm(before) + 1e-30)
+        follows = zip(mean.locked, mean.eyes_follow, strict=True)
+        shares = (f"{share:.0%}" if clear else f"({share:.0%})" for share, clear in follows)
+        rows.append((mean.name, str(mean.count), f"{changed:.0%}", *shares))
+    page.text(
+        "For each eye current, the table has the share of its power that follows the marker. One "
+        "in brackets may be chance."
+    )
+    eyes = (f"Eyes, {name}" for name in samples.eye_names)
+    page.table(("Marker", "Count", "Response changed by", *eyes), rows)
+
+
+def _add_decoders(page: Page, decoded: list[Decoded]) -> None:
+    if not decoded:
+        return
+    page.heading("Brain or eyes?")
+    page.text(
+        f"A ridge classifier of the waveform in the {LENGTH:g} s after a marker, cross-validated "
+        f"in {N_FOLDS} consecutive folds. The figures are areas under the ROC curve. It does not "
+        "look at the power of rhythms."
+    )
+    page.table(
+        ("Markers", "Trials", "Raw", "Clean", "Eye currents alone", "Chance, up to"),
+        [
+            (
+                " or ".join(pair.kinds),
+                "{} and {}".format(*pair.counts),
+                *(f"{area:.2f}" for area in (pair.raw, pair.clean, pair.eyes, pair.chance)),
+            )
+            for pair in decoded
+        ],
+    )
+
+
+def _add_faults(page: Page, samples: Samples) -> None:
+    page.heading("Bad channels and stretches")
+    tally, bads = samples.tally, samples.raw.info["bads"]
+    stretches: dict[tuple[str, float, float], list[str]] = {}
+    for kind, name, start, stop in tally.stretches:
+        stretches.setdefault((kind, start, stop), []).extend([name] if name else [])
+    disturbed = (
+        f"{tally.disturbed:.0%} of the time is still disturbed. Stretches: {len(stretches)}."
+    )
+    page.items(
+        [
+            *[f"Marked as bad beforehand: {listing(bads)}."] * bool(bads),
+            tally.findings()[1],
+            disturbed if stretches else "No stretch is disturbed.",
+        ]
+    )
+    if longest := sorted(stretches, key=lambda each: each[1] - each[2])[:MOST_LISTED]:
+        rows = [
+            (key[0], listing(stretches[key], 4) or "many", f"{key[1]:.1f}", f"{key[2]:.1f}")
+            for key in longest
+        ]
+        page.table(("Longest stretches", "Channels", "From (s)", "To (s)"), rows)

@@ -1,0 +1,116 @@
+"""Clean a whole recording in one line."""
+
+import os
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from rtclean.base.atomic import check_destination
+from rtclean.base.methods import disturbances
+from rtclean.cleaning.filters import asked_for
+from rtclean.errors import RtcleanError, warn
+from rtclean.io.reading import read_recording
+from rtclean.learning.auto import resolved, start_for
+from rtclean.learning.course import NO_BLINKS, UNLEARNT
+from rtclean.learning.hindsight import whole_steps
+from rtclean.learning.lineage import Wishes
+from rtclean.live.health.tally import Tally
+from rtclean.model.cleaned_raw import CleanedRaw
+from rtclean.model.matching import mark_filtered
+from rtclean.model.provenance import Provenance
+from rtclean.report.samples import Samples
+
+
+def clean(
+    recording: Any,
+    *,
+    remove: str | Sequence[str] = (),
+    highpass: float | None = None,
+    lowpass: float | None = None,
+    reference: str | Sequence[str] | None = None,
+    report: str | os.PathLike[str] | None = None,
+) -> Any:
+    """A copy of a recording without its eye artifacts, and without the heart's if it has an ECG.
+
+    It needs no model: it learns from all of the recording first, and looks ahead. So the first
+    blink goes as well as the last, and the result is not what a live stream would have given.
+
+    Parameters
+    ----------
+    recording
+        An `mne.io.Raw`, `mne.Epochs`, or the path of a file. Cleaning before the epochs are cut
+        works better, since baselines start anew in each.
+    remove, highpass, lowpass, reference
+        As for `calibrate`. The filters are causal, and come after the cleaning.
+    report
+        An HTML file to write, which shows what the cleaning did. It replaces any old one.
+
+    Returns
+    -------
+    mne.io.Raw or mne.Epochs
+        In memory. The last line of `info["description"]` says how it was made.
+    """
+    wishes = Wishes(disturbances(remove), asked_for(highpass, lowpass, reference))
+    if report is not None:
+        check_destination(Path(report), overwrite=True)
+    title = "a recording"
+    if isinstance(recording, str | os.PathLike):
+        recording, title = read_recording(recording), Path(recording).name
+    result = _loaded_copy(recording)
+    raw = _as_stream(result)
+    plan = partial(whole_steps, start_for(raw.info, None, wishes)[0])
+    tally = Tally(raw)
+    samples = None if report is None else Samples(raw, tally)
+    cleaned = CleanedRaw(raw, plan(raw), observe=samples or tally)
+    data, model = cleaned.get_data(verbose="warning"), cleaned.latest[0]
+    if UNLEARNT in model.notes:
+        warn(NO_BLINKS)
+    provenance = Provenance("whole", model)
+    if samples and report is not None:
+        from rtclean.report.cleaning import write_report
+
+        write_report(Path(report), title, samples, plan, provenance)
+    if isinstance(result, mne.BaseEpochs):
+        result.get_data(copy=False)[:] = data.reshape(len(data), len(result), -1).swapaxes(0, 1)
+    else:
+        result[:] = data
+    mark_filtered(result.info, model.filters)
+    provenance.stamp(result.info)
+    return result
+
+
+def _loaded_copy(recording: Any) -> Any:
+    if not isinstance(recording, mne.io.BaseRaw | mne.BaseEpochs):
+        raise RtcleanError(
+            f"Cannot clean a {type(recording).__name__}. Give MNE's Raw or Epochs, or a path; for "
+            "arrays, use rtclean.AutoCleaner."
+        )
+    with mne.use_log_level("warning"):
+        copy = recording.copy().load_data()
+    if not len(copy):
+        raise RtcleanError("All epochs have been dropped. Give some that are left.")
+    return copy
+
+
+def _as_stream(recording: Any) -> Any:
+    """With its channels resolved. Epochs follow each other, with a boundary between."""
+    info = resolved(recording.info)
+    if isinstance(recording, mne.io.BaseRaw):
+        raw = mne.io.RawArray(recording.get_data(), info, verbose="error")
+        marks = recording.annotations
+        raw.annotations.append(
+            marks.onset - recording.first_time, marks.duration, marks.description
+        )
+        return raw
+    raw = mne.io.RawArray(np.hstack(recording.get_data(copy=False)), info, verbose="error")
+    starts = np.arange(len(recording)) * len(recording.times) / info["sfreq"]
+    names = {code: name for name, code in recording.event_id.items()}
+    raw.annotations.append(starts[1:], 0.0, "EDGE boundary")
+    if recording.tmin <= 0 <= recording.tmax:
+        kinds = [names.get(code, str(code)) for code in recording.events[:, 2]]
+        raw.annotations.append(starts - recording.tmin, 0.0, kinds)
+    return raw
