@@ -7,7 +7,7 @@ import re
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +20,13 @@ from rtclean.io import bids, text
 from rtclean.io.writing import write_recording
 from rtclean.live.health.tally import Tally
 from rtclean.model.cleaned_raw import CleanedRaw
-from rtclean.report.calibration import write_report
+from rtclean.model.provenance import Provenance
+from rtclean.report import calibration, cleaning
+from rtclean.report.cohort import write_ranking
+from rtclean.report.samples import Samples
 
-SUMMARY = "summary.csv"
+SUMMARY, RANKING = "summary.csv", "rtclean-cohort.html"
+REPORT = "_report.html"
 COLUMNS = (
     "recording",
     "status",
@@ -46,7 +50,7 @@ Outcome = dict[str, Any]
 
 @dataclass(frozen=True)
 class Job:
-    """One recording. The model, the report and the record are named after `output`."""
+    """One recording. The model, the reports and the record are named after `output`."""
 
     source: Path
     output: Path
@@ -143,6 +147,14 @@ def run(jobs: list[Job], folder: Path, n_jobs: int, scheduler: str | None) -> It
         ):
             cells = ([_as_text(row.get(key, "")) for key in COLUMNS] for row in outcomes.values())
             csv.writer(file).writerows([COLUMNS, *cells])
+        write_ranking(folder / RANKING, [_linked(outcomes[str(j.source)], j, folder) for j in jobs])
+
+
+def _linked(outcome: Outcome, job: Job, folder: Path) -> Outcome:
+    """With the way from the folder to its report, if it has one."""
+    if "doubts" not in outcome:
+        return outcome
+    return outcome | {"report": job.beside(REPORT).relative_to(folder.resolve()).as_posix()}
 
 
 def work(job: Job) -> Outcome:
@@ -177,12 +189,14 @@ def _process(job: Job, scratch: Path) -> Outcome:
         raw = rtclean.read_recording(job.source, preload=False, **job.reading)
     model = rtclean.calibrate(raw, **job.settings)
     model.save(scratch / job.beside(".rtclean").name)
-    cleaned = CleanedRaw(raw, model, observe=(tally := Tally(raw)))
+    samples, provenance = Samples(raw, tally := Tally(raw)), Provenance("held", model, job.reading)
+    provenance.stamp((cleaned := CleanedRaw(raw, model, observe=samples)).info)
     write_recording(cleaned, scratch / job.output.name, overwrite=False)
     if job.is_bids:
-        bids.copy_sidecars(job.source, scratch / job.output.name)
-    report = scratch / job.beside(".html").name
-    verdict = write_report(report, job.source.name, model, raw, job.settings)
+        bids.copy_sidecars(job.source, scratch / job.output.name, model.filters)
+    title, pages = job.source.name, [scratch / job.beside(end).name for end in (".html", REPORT)]
+    verdict = calibration.write_report(pages[0], title, model, raw, job.settings)
+    found = cleaning.write_report(pages[1], title, samples, lambda _: model, provenance)
     return _outcome(job, "done", verdict.text) | {
         "seconds": round(float(raw.n_times / model.sfreq), 1),
         "rate": model.sfreq,
@@ -190,6 +204,8 @@ def _process(job: Job, scratch: Path) -> Outcome:
         "channels": len(model.ch_names),
         "output": str(job.output),
         "notes": model.notes + tally.findings(),
+        "provenance": provenance.as_json(),
+        **asdict(found),
     }
 
 

@@ -1,5 +1,6 @@
 """Recordings in a BIDS dataset, and the sidecars that make their clean copies one too."""
 
+import csv
 import json
 import re
 import shutil
@@ -11,6 +12,7 @@ import mne
 
 from rtclean.base.atomic import atomic_path
 from rtclean.base.optional import optional
+from rtclean.cleaning.filters import Filters
 from rtclean.io.hints import Hints
 from rtclean.io.reading import open_file
 from rtclean.io.resolving import resolve, resolve_types
@@ -59,12 +61,48 @@ def read(source: Path) -> mne.io.BaseRaw:
     return raw
 
 
-def copy_sidecars(source: Path, output: Path) -> None:
-    """Those that hold for the source, from whatever level of the dataset."""
+def copy_sidecars(source: Path, output: Path, filters: Filters) -> None:
+    """Those that hold for the source, from whatever level of the dataset, with the `filters`."""
     path, (stem, _, datatype) = _bids_path(source), output.stem.rpartition("_")
     for suffix, extension in ((datatype, ".json"), *SIDECARS):
         if found := path.find_matching_sidecar(suffix, extension, on_error="ignore"):
-            shutil.copyfile(found, output.with_name(f"{stem}_{suffix}{extension}"))
+            shutil.copyfile(found, copy := output.with_name(f"{stem}_{suffix}{extension}"))
+            if filters and suffix in (datatype, "channels"):
+                (_amend_channels if suffix == "channels" else _amend_recording)(copy, filters)
+
+
+def _amend_recording(path: Path, filters: Filters) -> None:
+    about = json.loads(path.read_text("utf-8-sig"))
+    earlier = about.get("SoftwareFilters")
+    ours = {
+        f"rtclean {kind}-pass": {"design": "causal Butterworth", "order": order, "cutoff (Hz)": hz}
+        for kind, hz, order in filters.passes
+    }
+    if ours:
+        about["SoftwareFilters"] = (earlier if isinstance(earlier, dict) else {}) | ours
+    if filters.reference:
+        about["EEGReference"] = ", ".join(filters.reference)
+    path.write_text(json.dumps(about, indent=4, ensure_ascii=False), "utf-8")
+
+
+def _amend_channels(path: Path, filters: Filters) -> None:
+    """The narrower of each corner and the earlier one holds."""
+    with path.open(encoding="utf-8-sig", newline="") as file:
+        rows = list(csv.DictReader(file, delimiter="\t"))
+    for row in rows:
+        if not re.fullmatch(r"EEG|MEG(?!REF|OTHER).*", row["type"].upper()):
+            continue
+        for kind, corner, _ in filters.passes:
+            column, narrower = ("low_cutoff", max) if kind == "high" else ("high_cutoff", min)
+            earlier = row[column] if re.fullmatch(r"\d+\.?\d*", row.get(column) or "") else corner
+            row[column] = str(narrower(corner, float(earlier)))
+        if filters.reference and row["type"].upper() == "EEG":
+            row["reference"] = ", ".join(filters.reference)
+    with path.open("w", encoding="utf-8", newline="") as file:
+        columns = list(dict.fromkeys(column for row in rows for column in row))
+        writer = csv.DictWriter(file, columns, "n/a", delimiter="\t", lineterminator="\n")
+        writer.writeheader()
+        writer.writerows(rows)
 
 
 def describe_derivative(sources: list[Path], outputs: list[Path], folder: Path) -> None:

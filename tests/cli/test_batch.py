@@ -1,5 +1,6 @@
 import csv
 import json
+import re
 import shutil
 import sys
 
@@ -29,6 +30,9 @@ def test_a_bad_file_stops_nothing_and_a_second_run_resumes(files, first, tmp_pat
     assert command(*arguments, "--jobs", 2).returncode == 1
     assert [row["status"] for row in summary(out)] == ["failed", "done"]
     assert not list((out / "a").glob("*"))
+    failed, done = re.findall("<tr><td>.*", (out / "rtclean-cohort.html").read_text("utf-8"))
+    assert "Failed." in failed
+    assert (out / re.search('href="(.*?)"', done)[1]).read_text("utf-8").count("<canvas") == 2
     clean = mne.io.read_raw(out / "b/run_clean.fif", verbose="error")
     wanted = rtclean.load_model(out / "b/run_clean.rtclean").apply(first.raw)
     np.testing.assert_allclose(clean.get_data(), wanted.get_data(), atol=1e-9)
@@ -88,7 +92,8 @@ def test_bids_output_reads_back_and_skips_the_empty_room(first, tmp_path, format
         raw.set_meas_date(1_600_000_000)
         place = mne_bids.BIDSPath(subject, "20200913", task, datatype="eeg", root=root)
         mne_bids.write_raw_bids(raw, place, format="EDF", allow_preload=True, verbose="error")
-    result = command("batch", root, "-o", out, "--n-dipoles", 324, "--format", format)
+    options = "--format", format, "--highpass", 1, "--reference", "average"
+    result = command("batch", root, "-o", out, "--n-dipoles", 324, *options)
     assert result.returncode == 0, result.stdout + result.stderr
     assert len(summary(out)) == 1
     (place,) = mne_bids.find_matching_paths(out, suffixes="eeg", extensions=f".{format}")
@@ -96,6 +101,12 @@ def test_bids_output_reads_back_and_skips_the_empty_room(first, tmp_path, format
     assert (back.info["bads"], back.info["line_freq"]) == (["Cz"], 50)
     assert back.get_channel_types() == raw.get_channel_types()
     assert list(back.annotations.description) == list(raw.annotations.description)
+    about = json.loads(place.copy().update(extension=".json").fpath.read_text())
+    assert about["EEGReference"] == "average"
+    assert about["SoftwareFilters"]["rtclean high-pass"]["cutoff (Hz)"] == 1
+    with place.copy().update(suffix="channels", extension=".tsv").fpath.open() as file:
+        corners = [float(row["low_cutoff"]) for row in csv.DictReader(file, delimiter="\t")]
+    assert corners == [1] * 19 + [0] * 3
     places = [[ch["loc"][:3] for ch in one.info["chs"][:19]] for one in (back, raw)]
     np.testing.assert_allclose(*places, atol=1e-4)
 

@@ -66,4 +66,4 @@ def execute(arguments: argparse.Namespace) -> None:
     summary = arguments.output / cohort.SUMMARY
     if n_failed:
         raise RtcleanError(f"{n_failed} of {len(jobs)} failed. See {summary}, and run it again.")
-    print(f"Wrote {summary}.")
+    print(f"Wrote {summary}, and {arguments.output / cohort.RANKING} with the doubtful ones first.")
