@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint
+.PHONY: demo test lint lint-pages
 
 demo: .venv/.installed
 	$(BIN)/rtclean demo $(ARGS)
@@ -14,6 +14,9 @@ lint: .venv/.installed-dev
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+lint-pages:
+	npx --yes @biomejs/biome@2.2.4 lint --error-on-warnings
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv

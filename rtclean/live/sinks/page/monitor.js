@@ -98,8 +98,9 @@ function addSamples(frame) {
     raw.add(line(index));
     clean.add(line(count + index));
   }
-  currents.forEach((each, index) => each.add(line(2 * count + index)));
-  cortex?.names.forEach((_, index) => cortex.add(index, line(2 * count + currents.length + index)));
+  for (const [index, each] of currents.entries()) each.add(line(2 * count + index));
+  for (const index of cortex?.names.keys() ?? [])
+    cortex.add(index, line(2 * count + currents.length + index));
   redraw();
 }
 
@@ -144,7 +145,7 @@ function connect() {
   socket.binaryType = "arraybuffer";
   socket.onopen = () => {
     [received, drawn, markers] = [0, 0, []];
-    allTraces().forEach((each) => each.clear());
+    for (const each of allTraces()) each.clear();
   };
   socket.onmessage = ({ data }) => {
     if (typeof data !== "string") return addSamples(new Float64Array(data));
@@ -167,7 +168,7 @@ for (const [id, step] of [["larger", 1.5], ["smaller", 1 / 1.5]]) {
 byId("pause").onclick = ({ target }) => {
   paused = !paused;
   target.setAttribute("aria-pressed", paused);
-  if (!paused) allTraces().forEach((each) => each.clear()); // so that none joins two moments
+  if (!paused) for (const each of allTraces()) each.clear(); // so that none joins two moments
 };
 byId("seconds").onchange = redraw;
 addEventListener("resize", redraw);

@@ -60,7 +60,7 @@ export function drawSpectrum(canvas, groups, factor) {
   }
   levels.forEach((line, index) => {
     pen.beginPath();
-    line.forEach((level, k) => pen.lineTo(x(k + 1), y(level)));
+    for (const [k, level] of line.entries()) pen.lineTo(x(k + 1), y(level));
     Object.assign(pen, { strokeStyle: groups[index][0].colour, lineWidth: 1.5 }).stroke();
   });
 }

@@ -32,7 +32,8 @@ export function showStatus({ status, metrics, events }, sfreq) {
   say("about", about.filter(Boolean).join(" · "));
   byId("learning").hidden = !status.learning;
   byId("recording").hidden = false;
-  say("recording", (byId("recording").dataset.state = status.recording ? "recording" : "not recording"));
+  byId("recording").dataset.state = status.recording ? "recording" : "not recording";
+  say("recording", byId("recording").dataset.state);
   const dropped = Object.entries(metrics.dropped).filter(([name]) => name !== "monitor");
   showState(state, [
     status.state !== "running" && status.message,
