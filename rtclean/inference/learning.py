@@ -29,6 +29,8 @@ SMALLEST = 1e-3  # of the expected power: no head gives less
 #: While the sensors are disturbed, their ordinary power is at most so many times that of the
 #: quietest period in so many seconds.
 ABOVE_QUIET, QUIET = 0.5, 8.0
+#: It is at least so many times the median sensor's then: a silent start is soon forgotten.
+BELOW_QUIET = 0.9
 KEPT = 0.7, 0.02, 0.02  # of the precision of each eye pattern, when a model meets a new stream
 SEARCHED, SEARCH_EVERY = 30.0, 3.0  # s, where the blink's pattern must come from the data alone
 
@@ -99,10 +101,10 @@ class Learner:
         bands = traces[:, [BAND, FAST_BAND]].transpose(1, 0, 2)
         recorded = np.sum(bands**2, axis=0).mean(axis=0)
         bands = bands - (bands @ reference)[..., None] * reference
-        powers = np.mean(bands[..., : len(self.prior.groups)] ** 2, axis=(1, 2))
-        if powers.sum() < SMALLEST:
+        powers = np.mean(bands[..., : len(self.prior.groups)] ** 2, axis=1)
+        if powers.mean(axis=1).sum() < SMALLEST:
             return self.parameters
-        self._recent.append(powers)
+        self._recent.append(np.array([powers.mean(axis=1), np.median(powers, axis=1)]))
         sizes = np.exp(self.sums.sizes)
         trust = 1 / (1 + notes["disturbed"].T / sizes[:, None])
         activity = notes["activity"][:, 0] + notes["activity"][:, 3]
@@ -131,7 +133,10 @@ class Learner:
         calm = np.array([notes["cortex"].mean(), np.median(notes["calm"][:, 1])])
         now = calm + (0.01 + youth) * notes["disturbed"].min(axis=0) + SMALLEST
         most = np.exp(sums.sizes + np.mean(trust.prod(axis=0)) + 5 * youth**2)
-        now = np.minimum(now, np.maximum(most, ABOVE_QUIET * np.min(self._recent, axis=0)))
+        quietest, of_median = np.min(self._recent, axis=0)
+        now = np.minimum(now, np.maximum(most, ABOVE_QUIET * quietest))
+        if len(self._recent) == self._recent.maxlen:
+            sums.sizes[:] += np.maximum(np.log(BELOW_QUIET * of_median + 1e-30) - sums.sizes, 0) / 3
         for level, power in ((sums.sizes, now), (sums.spreads, recorded + SMALLEST)):
             miss = np.minimum(np.log(power) - level, 1 + 5 * youth)
             level += miss * np.minimum(step * (1 + np.minimum(miss, 0) ** 2), 1)

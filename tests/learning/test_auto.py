@@ -99,6 +99,16 @@ def test_a_poor_stretch_does_not_spoil_what_was_learnt(first, later, trouble, re
     assert left(after, later) < left(before, later) + 0.01
 
 
+def test_a_nearly_silent_start_is_soon_forgotten(first):
+    eeg = first.raw.copy().pick("eeg").crop(0, 30)
+    usual, late = rtclean.AutoCleaner(eeg.info), rtclean.AutoCleaner(eeg.info)
+    late.process(1e-6 * np.sin(np.outer(np.arange(19) + 5, np.arange(500) / 250)))
+    for cleaner in (usual, late):
+        cleaner.process(eeg.get_data())
+    levels = (each.model.artifact.background.power[:, 0] for each in (late, usual))
+    np.testing.assert_allclose(*levels, rtol=0.5)
+
+
 def test_unnamed_electrodes_pass_until_blinks_are_learnt(first):
     with pytest.warns(rtclean.RtcleanWarning, match="no 10-05 names"):
         cleaner = rtclean.AutoCleaner(bare_info(19))
