@@ -114,6 +114,13 @@ class Chain:
         self._sensors.restart()
         self._has_begun = True
 
+    def recall(self, same: "Chain", opposite: "Chain") -> None:
+        """Before the first sample, from two that have learnt from the recording: see `Sources`."""
+        assert self._tracked
+        assert same._tracked
+        assert opposite._tracked
+        self._tracked[0].recall(same._tracked[0], opposite._tracked[0])
+
     def mark(self, channels: Channels) -> None:
         """The same channels, of which others are bad from the next sample on."""
         self.channels = self._check.channels = channels

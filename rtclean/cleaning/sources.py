@@ -98,6 +98,15 @@ class Sources:
             self._sources[name] = 0
         self._shared["ecg"], self._shared["smooth_ecg"] = 0, 0
 
+    def recall(self, same: "Sources", opposite: "Sources") -> None:
+        """Take the common mode's shares from a run in the `same` direction, and the recent
+        evidence for eyes and cortex from one that has ended where this begins.
+        """
+        for name in ("common", "common_weight"):
+            self._sources[name] = same._sources[name]
+        for name in ("eyes", "brain"):
+            self._shared[name] = opposite._shared[name]
+
     @property
     def common(self) -> Floats:
         """How much of each source the common mode has shown."""

@@ -15,6 +15,7 @@ import numpy as np
 from rtclean.base.arrays import Floats, Indices
 from rtclean.base.progress import Progress, silent
 from rtclean.cleaning.chain import Chain, Learns
+from rtclean.cleaning.succession import Succession
 from rtclean.learning.course import Course
 from rtclean.model import Model
 from rtclean.model.cleaned_raw import with_joins
@@ -29,18 +30,23 @@ SETTLING = 3.0  # s after a start or a join, in which the other direction counts
 
 def whole_steps(start: Model, raw: Any, progress: Progress = silent) -> list[Step]:
     """For `CleanedRaw`. They hold what the backward run takes out, in single precision."""
-    edges, models = np.array([0, *joins_of(raw), raw.n_times]), []
+    edges, models, runs = np.array([0, *joins_of(raw), raw.n_times]), [], []
     for way, stage in ((FORWARD, "learning"), (BACKWARD, "learning backward")):
         course = Course(start, forgets=False)
-        chain = _chain(raw, course.model(), course.learner)
-        for _ in _run(chain, raw, edges, way, partial(progress, stage)):
+        runs.append(_chain(raw, course.model(), course.learner))
+        for _ in _run(runs[-1], raw, edges, way, partial(progress, stage)):
             pass
-        models.append(course.model(chain))
+        models.append(course.model(runs[-1]))
     taken, chain = np.empty((len(raw.ch_names), raw.n_times), np.float32), _chain(raw, models[1])
+    chain.recall(runs[1], runs[0])
     for span, part in _run(chain, raw, edges, BACKWARD, partial(progress, "cleaning backward")):
         taken[:, span] = part
-    mean = partial(_mean, taken, edges, SETTLING * raw.info["sfreq"])
-    return with_joins(replace(held_step(models[0]), revise=mean), raw)
+
+    def prepare(forward: Succession) -> None:
+        forward.chain.recall(runs[0], runs[1])
+        forward.revise = partial(_mean, taken, edges, SETTLING * raw.info["sfreq"])
+
+    return with_joins(replace(held_step(models[0]), prepare=prepare), raw)
 
 
 def _chain(raw: Any, model: Model, learner: Learns | None = None) -> Chain:

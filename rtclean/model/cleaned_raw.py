@@ -115,7 +115,8 @@ class _Reader:
         filtering, reports = filtering_for(self.model, chain.channels), bool(self._observe)
         names = None if len(self._steps) == 1 else self._current_names()
         self._succession = Succession(chain, names, filtering, reports)
-        self._succession.revise = self._steps[0].revise
+        if prepare := self._steps[0].prepare:
+            prepare(self._succession)
 
     def _current_names(self) -> list[str]:
         later = (step.begin()[0] for step in self._steps[1:] if step.begin)

@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 from rtclean.cleaning.chain import Learns
-from rtclean.cleaning.succession import Revision
+from rtclean.cleaning.succession import Succession
 from rtclean.model.contents import Contents
 
 
@@ -18,7 +18,7 @@ class Step:
     bads: Sequence[str] | None = None
     bypass: bool | None = None
     restarts: bool = False
-    revise: Revision | None = None  # of the first step, for all of the recording
+    prepare: Callable[[Succession], None] | None = None  # of the first step, before any sample
 
 
 def held_step(model: Contents) -> Step:

@@ -1,11 +1,13 @@
 """A whole recording, with all of it learnt first and a look ahead."""
 
 import json
+import warnings
 
 import mne
 import numpy as np
 import pytest
 from helpers import above_drift, as_raw, left
+from scipy.io import loadmat
 
 import rtclean
 from rtclean.cli import main
@@ -76,3 +78,12 @@ def test_what_it_cannot_take_is_refused(files, tmp_path, capsys):
     arguments = files / "later_raw.fif", "-o", tmp_path / "a.fif", "-m", files / "model.rtclean"
     assert main(["clean", *map(str, arguments), "--whole"]) == 1
     assert "Leave out --model" in capsys.readouterr().err
+
+
+def test_a_patients_discharges_stay_to_the_last_sample(recordings):
+    names = "Fp1 F3 C3 P3 F7 T7 P7 O1 Fz Cz Pz Fp2 F4 C4 P4 F8 T8 P8 O2"
+    data = -1e-6 * loadmat(recordings / "people/patients/GPD_sample1.mat")["seg"][:19]
+    raw = mne.io.RawArray(data, mne.create_info(names.split(), 200, "eeg"))
+    with warnings.catch_warnings(action="ignore", category=rtclean.RtcleanWarning):
+        taken = data - rtclean.clean(raw).get_data()
+    assert above_drift(taken, 200).std() < 0.03 * above_drift(data, 200).std()
