@@ -182,7 +182,7 @@ def _step(
             _flag(settings, states, tables, levels, clock.n_sensors)
         ecg_on[t] = not (levels[FLAG, -1] or fast[EXCESS, -1])
         if removes[0] + removes[1] + removes[2] + removes[3]:
-            _choose(settings, states, tables, levels, removes, hum[t], removed[t], sway[t])
+            _choose(settings, states, tables, levels, removes, now, hum[t], removed[t], sway[t])
 
 
 @inner
@@ -393,6 +393,7 @@ def _choose(
     tables: Floats,
     levels: Floats,
     removes: Floats,
+    signal: Floats,
     hum: Floats,
     removed: Floats,
     sway: Floats,
@@ -406,11 +407,15 @@ def _choose(
     if_fast = max(removes[2], (1 - broad) * removes[1])
     for i in range(len(hum)):
         ratio = (slow[LOUDNESS, i] + 1e-20) / (fast[LOUDNESS, i] + 1e-20)
-        found = (if_slow + (if_fast - if_slow) / (1 + ratio**2)) * (slow[FOUND, i] + fast[FOUND, i])
-        removed[i] = removes[0] * hum[i] + found + levels[GONE, i]
-        sway[i] = broad * removes[3] * (slow[FOUND, i] + fast[FOUND, i]) / (1 + ratio**-2)
-        lasting = (1 - levels[KEPT, i]) * found + 1e-15
-        leak = 1 - 0.9 * levels[LASTING, i] + min((levels[GONE, i] / HUGE) ** 2, 10)
+        share = if_slow + (if_fast - if_slow) / (1 + ratio**2)
+        found = slow[FOUND, i] + fast[FOUND, i]
+        removed[i] = removes[0] * hum[i] + share * found + levels[GONE, i]
+        sway[i] = broad * removes[3] * found / (1 + ratio**-2)
+        # The calm part counts too, as only the whole signal averages to zero. And the more waves a
+        # disturbance has, the less of it is in the baseline for long.
+        lasting = share * (1 - levels[KEPT, i]) * signal[i] + 1e-15
+        slowness = 1 / (1 + (2 * levels[WAVES, i] / (slow[LOUDNESS, i] + 1e-12)) ** 4)
+        leak = 1 - 0.99 * slowness * levels[LASTING, i] + min((levels[GONE, i] / HUGE) ** 2, 10)
         leak /= settings.sfreq
         levels[GONE, i] += settings.level_step * lasting + levels[GOING, i] - leak * levels[GONE, i]
         levels[GOING, i] += settings.slope_step * lasting - leak * levels[GOING, i]

@@ -266,8 +266,15 @@ def test_any_wild_stretch_is_not_magnified_and_is_got_over(everything, later, se
     assert_got_over(everything, later, seed, decades, is_dc)
 
 
-def test_so_is_one_of_a_volt(everything, later, request):
-    not_yet(request, "6 µV of it are left half a minute later")
+def test_a_real_electrode_that_pops_for_good_gets_no_offset(recordings):
+    runs = (rtclean.read_recording(recordings / f"people/adults64/S004R0{n}.edf") for n in (3, 4))
+    first, second = (as_raw(above_drift(run.get_data(), 160), run) for run in runs)
+    clean = rtclean.calibrate(first, remove="sensors", n_dipoles=324).apply(second)
+    before, after = (np.linalg.norm(raw.get_data(["FT8"])) for raw in (second, clean))
+    assert after < 0.6 * before
+
+
+def test_so_is_one_of_a_volt(everything, later):
     assert_got_over(everything, later, 0, 0, False)
 
 
