@@ -9,7 +9,6 @@ from rtclean.base.arrays import Floats
 from rtclean.base.progress import Progress
 from rtclean.calibration.preparing import Prepared
 from rtclean.cleaning.artifact import ArtifactFilter, Lessons, Parameters, Prior, Sums
-from rtclean.inference.beats import surrogate_ecg
 from rtclean.inference.filters import filter_of, source_units
 from rtclean.inference.learning import LEARNT, Learner, first_sums
 from rtclean.inference.prior import SENSORS_EACH, cautions
@@ -60,6 +59,8 @@ def learn(prepared: Prepared, prior: Prior, chest: Floats) -> Learnt:
 
     request.progress("heart", 0)
     if n_heart and not signals.has_ecg:
+        from rtclean.inference.beats import surrogate_ecg  # SciPy's signal module loads slowly
+
         blink = learner.sums.patterns[:1, : signals.n_sensors].T
         if (ecg := surrogate_ecg(signals, chest, blink, trust)) is not None:
             times = np.arange(signals.data.shape[1]) / signals.stride

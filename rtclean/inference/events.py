@@ -1,7 +1,6 @@
 """Brief events that look like blinks."""
 
 import numpy as np
-from scipy import signal
 
 from rtclean.base.arrays import Floats, Indices
 
@@ -13,6 +12,8 @@ MOST_OFTEN = 1.3  # s: events that keep up a faster pace than this are a pulse
 
 def families(course: Floats, data: Floats, rate: float) -> list[Indices]:
     """For each sign, the most peaks of a band-passed `course` that share a pattern in `data`."""
+    from scipy import signal  # which loads slowly
+
     found, usual = [], 1.48 * np.median(np.abs(course))
     for signed in (course, -course):
         peaks, about = signal.find_peaks(

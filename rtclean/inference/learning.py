@@ -14,6 +14,7 @@ from rtclean.base.arrays import Floats, Records
 from rtclean.cleaning.artifact import Lessons, Parameters, Prior, Sums
 from rtclean.cleaning.constants import ECG_STAGES, look_stride
 from rtclean.cleaning.span import BAND, FAST_BAND, RESIDUALS
+from rtclean.inference.blinks import find_blink
 from rtclean.inference.prior import blind_prior, members
 from rtclean.inference.renewal import NEW, PRECISION, SECONDS, SHARES, Layout, renew
 
@@ -218,8 +219,6 @@ class Learner:
         self.sums.heart[:] += np.hstack([fast, history]).T * weights @ history
 
     def _search(self, band: Floats) -> None:
-        from rtclean.inference.blinks import find_blink  # SciPy's signal module loads slowly
-
         self._unsearched.append(band[:, : len(self.prior.groups)])
         self._n_periods += 1
         if self._n_periods % round(SEARCH_EVERY * self.rate / self.period):
