@@ -31,18 +31,22 @@ GROUPS = {"adults64": "*R03.edf", "children19": "*.mat", "muse4": "*.csv"}
 METHODS = [name for name in peers.METHODS if "linear" not in name]
 
 
-def case_of(path: Path) -> Case:
+def as_saved(path: Path) -> Raw:
     if path.suffix == ".edf":
-        runs = path, path.with_name(path.name.replace("R03", "R04"))
-        first, second = (study.causally_filtered(rtclean.read_recording(run)) for run in runs)
-        return Case(path.stem, first, second, "Fp1")
+        return rtclean.read_recording(path)
     if path.suffix == ".mat":
         counts = io.loadmat(path)[io.whosmat(path)[0][0]].T
-        raw = mne.io.RawArray(counts * VOLTS_A_COUNT, mne.create_info(CAP.split(), 128, "eeg"))
-    else:  # against the forehead, blinks point down
-        raw = rtclean.read_recording(path).pick(["TP9", "AF7", "AF8", "TP10"])
-        raw.apply_function(np.negative)
-    return peers.halves(path.stem, study.causally_filtered(raw), raw.ch_names[0])
+        return mne.io.RawArray(counts * VOLTS_A_COUNT, mne.create_info(CAP.split(), 128, "eeg"))
+    raw = rtclean.read_recording(path).pick(["TP9", "AF7", "AF8", "TP10"])
+    return raw.apply_function(np.negative)  # against the forehead, blinks point down
+
+
+def case_of(path: Path) -> Case:
+    raw = study.causally_filtered(as_saved(path))
+    if path.suffix == ".edf":
+        second = as_saved(path.with_name(path.name.replace("R03", "R04")))
+        return Case(path.stem, raw, study.causally_filtered(second), "Fp1")
+    return peers.halves(path.stem, raw, raw.ch_names[0])
 
 
 def half_seconds(data: Floats, raw: Raw) -> Floats:

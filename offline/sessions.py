@@ -1,0 +1,114 @@
+"""rtclean as its first command runs it: no model, no filter, and every sample from the first on.
+
+The people are those of people.py, each with the whole of one recording as it was saved. "Live" is
+`AutoCleaner`, and "whole" is `rtclean.clean`. The peers are fitted beforehand to all of the
+recording, filtered from 0.5 to 45 Hz, and are told which channel shows the blinks. All figures are
+means over people, in percent, measured in that band.
+
+left, lost  as in peers.py.
+altered     how much of a patient's EEG is taken out, from 1 to 30 Hz and after the first 20 s. The
+            clips hold seizures, periodic discharges and rhythmic delta, and may hold a few blinks.
+"""
+
+import warnings
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+import mne
+import numpy as np
+import peers
+import people
+import study
+from joblib import Parallel, delayed
+from peers import Clean, Raw
+from scipy import io
+
+import rtclean
+from rtclean.base.arrays import Floats
+
+CLINICAL = "Fp1 F3 C3 P3 F7 T7 P7 O1 Fz Cz Pz Fp2 F4 C4 P4 F8 T8 P8 O2"
+
+
+def filtered(data: Floats, like: Raw) -> Floats:
+    return study.causally_filtered(peers.wrap(data, like)).get_data()
+
+
+def live(raw: Raw, marker: str, **options: str) -> Clean:
+    return lambda data: filtered(rtclean.AutoCleaner(raw.info, **options).process(data), raw)
+
+
+def whole(raw: Raw, marker: str) -> Clean:
+    return lambda data: filtered(rtclean.clean(peers.wrap(data, raw)).get_data(), raw)
+
+
+def with_hindsight(peer: Callable[[Raw, str], Clean], raw: Raw, marker: str) -> Clean:
+    clean = peer(study.causally_filtered(raw.copy()), marker)
+    return lambda data: clean(filtered(data, raw))
+
+
+METHODS = {"rtclean, live": live, "rtclean, whole": whole} | {
+    name: partial(with_hindsight, peers.METHODS[name]) for name in ("Regression", "SSP", "ICA")
+}
+FOR_PATIENTS = METHODS | {"rtclean, live, all": partial(live, remove="all")}
+
+
+def keep_quiet() -> None:
+    mne.set_log_level("ERROR")
+    warnings.simplefilter("ignore")
+
+
+def person(path: Path, method: str, seed: int) -> Floats:
+    keep_quiet()
+    raw = people.as_saved(path).set_montage("fsaverage_1005")
+    marker, rng = "Fp1" if "Fp1" in raw.ch_names else "TP9", np.random.default_rng(seed)
+    clean, before = METHODS[method](raw, marker), filtered(data := raw.get_data(), raw)
+    peaks, after = peers.blinks(peers.wrap(before, raw), marker)[0], clean(data)
+    left = peers.locked_size(after, raw, peaks) / peers.locked_size(before, raw, peaks)
+    currents = peers.band(rng.normal(size=(16, raw.n_times)), raw, 1, 30)
+    probe = peers.dipole_fields(raw, len(currents), rng) @ currents
+    probe *= 0.2 * peers.seen(after, raw).std() / peers.seen(probe, raw).std()
+    probe *= np.diff(data, append=0).any(axis=0)  # a run may end in zeros
+    error = clean(data + probe) - after - filtered(probe, raw)
+    return 100 * np.array([left, peers.seen(error, raw).std() / peers.seen(probe, raw).std()])
+
+
+def patient(path: Path, method: str) -> float:
+    """The clips are in microvolts, with negative up."""
+    keep_quiet()
+    info = mne.create_info(CLINICAL.split(), 200, "eeg").set_montage("fsaverage_1005")
+    raw = mne.io.RawArray(-1e-6 * io.loadmat(path)["seg"][:19], info)
+    before = filtered(data := raw.get_data(), raw)
+    taken = before - FOR_PATIENTS[method](raw, "Fp1")(data)
+    sizes = [peers.seen(peers.band(x, raw, 1, 30), raw)[:, 4000:].std() for x in (taken, before)]
+    return 100 * sizes[0] / sizes[1]
+
+
+def main(folder: Path, quick: bool) -> None:
+    def paths(group: str, pattern: str) -> list[Path]:
+        return sorted((folder / "people" / group).glob(pattern))[: 1 if quick else None]
+
+    rows, targets = [], study.Targets()
+    for group, pattern in people.GROUPS.items():
+        means = {}
+        for method in METHODS:
+            jobs = (delayed(person)(p, method, k) for k, p in enumerate(paths(group, pattern)))
+            means[method] = np.mean(found := Parallel(-1)(jobs), axis=0)
+        rows.append([group, len(found), *("{:.0f} / {:.0f}".format(*m) for m in means.values())])
+        targets.at_most(f"{group}: lost, against ICA", means["rtclean, live"][1], means["ICA"][1])
+    study.table("left / lost", ["Group", "People", *METHODS], rows)
+
+    rows = []
+    for method in FOR_PATIENTS:
+        found = Parallel(-1)(delayed(patient)(path, method) for path in paths("patients", "*.mat"))
+        rows.append([method, f"{np.mean(found):.0f}", f"{np.max(found):.0f}"])
+        if method == "rtclean, live":
+            targets.at_most("Patients: altered", np.mean(found), 12)
+    study.table("altered", ["Method", "Mean", "Worst clip"], rows)
+    targets.finish()
+
+
+if __name__ == "__main__":
+    study.add_recordings(options := study.parser(__doc__), required=True)
+    arguments = options.parse_args()
+    main(arguments.recordings, arguments.quick)
