@@ -30,7 +30,8 @@ SMALLEST = 1e-3  # of the expected power: no head gives less
 #: While the sensors are disturbed, their ordinary power is at most so many times that of the
 #: quietest period in so many seconds.
 ABOVE_QUIET, QUIET = 0.5, 8.0
-#: It is at least so many times the median sensor's then: a silent start is soon forgotten.
+EXPECTED = 0.3, 0.15  # of each band, in the sensors' unit
+#: Up to that, it is at least so many times the median sensor's: a silent start is soon forgotten.
 BELOW_QUIET = 0.9
 KEPT = 0.7, 0.02, 0.02  # of the precision of each eye pattern, when a model meets a new stream
 SEARCHED, SEARCH_EVERY = 30.0, 3.0  # s, where the blink's pattern must come from the data alone
@@ -47,7 +48,7 @@ def first_sums(prior: Prior, layout: Layout) -> Sums:
     return Sums(
         times=np.zeros(3),
         covariances=np.zeros((2, n_rows, n_rows)),
-        sizes=np.log([0.3, 0.15]),
+        sizes=np.log(EXPECTED),
         spreads=np.zeros(n_rows),
         residuals=np.full((2, n_rows), np.log(0.5)),
         resting=np.zeros((2, 6)),
@@ -137,7 +138,8 @@ class Learner:
         quietest, of_median = np.min(self._recent, axis=0)
         now = np.minimum(now, np.maximum(most, ABOVE_QUIET * quietest))
         if len(self._recent) == self._recent.maxlen:
-            sums.sizes[:] += np.maximum(np.log(BELOW_QUIET * of_median + 1e-30) - sums.sizes, 0) / 3
+            least = np.clip(BELOW_QUIET * of_median, 1e-30, EXPECTED)
+            sums.sizes[:] += np.maximum(np.log(least) - sums.sizes, 0) / 3
         for level, power in ((sums.sizes, now), (sums.spreads, recorded + SMALLEST)):
             miss = np.minimum(np.log(power) - level, 1 + 5 * youth)
             level += miss * np.minimum(step * (1 + np.minimum(miss, 0) ** 2), 1)
