@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
+from functools import cached_property
 from importlib.metadata import version
 from pathlib import PurePath
 from typing import Any
@@ -28,6 +29,11 @@ class Provenance:
     model: Contents
     options: Mapping[str, Any] = field(default_factory=dict)
 
+    @cached_property
+    def _hash(self) -> str:
+        """It takes writing the whole model."""
+        return archive.hash_of(schema.entries_of(self.model))
+
     def as_json(self) -> dict[str, Any]:
         """A file that an option names is given without its folder."""
         if self.mode == "read back":
@@ -36,7 +42,7 @@ class Provenance:
         return {
             "version": version("rtclean"),
             "mode": self.mode,
-            "model": archive.hash_of(schema.entries_of(self.model)),
+            "model": self._hash,
             "method": self.model.method,
             "remove": list(self.model.artifact.remove),
             **asdict(self.model.filters),
