@@ -33,6 +33,9 @@ ABOVE_QUIET, QUIET = 0.5, 8.0
 EXPECTED = 0.3, 0.15  # of each band, in the sensors' unit
 #: Up to that, it is at least so many times the median sensor's: a silent start is soon forgotten.
 BELOW_QUIET = 0.9
+#: The logarithm of the power that a heart's filter is first taken to pass at rest. A level falls
+#: quickly and rises slowly, and too low a one would let the filter take brain signal meanwhile.
+UNKNOWN_LEAK = 4.0
 KEPT = 0.7, 0.02, 0.02  # of the precision of each eye pattern, when a model meets a new stream
 SEARCHED, SEARCH_EVERY = 30.0, 3.0  # s, where the blink's pattern must come from the data alone
 
@@ -51,7 +54,7 @@ def first_sums(prior: Prior, layout: Layout) -> Sums:
         sizes=np.log(EXPECTED),
         spreads=np.zeros(n_rows),
         residuals=np.full((2, n_rows), np.log(0.5)),
-        resting=np.zeros((2, 6)),
+        resting=np.tile(np.repeat([0.0, UNKNOWN_LEAK], 3), (2, 1)),
         events=np.zeros((3, n_rows)),
         evidence=np.zeros((3, 4)),
         heart=np.zeros((n_rows + ECG_STAGES + 1, ECG_STAGES + 1)),

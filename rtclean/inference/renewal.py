@@ -179,7 +179,7 @@ def _heart_filters(
     root = np.linalg.cholesky(noise)
     seen = linalg.solve_triangular(root, cross @ whitener.T, lower=True, check_finite=False)
     left, sizes, right = np.linalg.svd(seen, full_matrices=False)
-    chance = 1.5 * n_sensors / (40 * sums.times[2])  # with some 40 independent values a second
+    chance = 1.5 * n_sensors / (60 * sums.times[2])  # with some 60 independent values a second
     shrunk = sizes[:count] * (1 - (chance / (sizes[:count] ** 2 + 1e-30)) ** 2).clip(0)
     fields, response = (root @ left[:, :count]).T, shrunk[:, None] * right[:count] @ whitener
     fields -= fields @ layout.null_space @ layout.null_space.T
