@@ -10,8 +10,6 @@ import mne
 import numpy as np
 
 from rtclean.base.atomic import check_destination
-from rtclean.base.methods import disturbances
-from rtclean.cleaning.filters import asked_for
 from rtclean.errors import RtcleanError, warn
 from rtclean.io.reading import read_recording
 from rtclean.learning.auto import resolved, start_for
@@ -33,6 +31,8 @@ def clean(
     lowpass: float | None = None,
     reference: str | Sequence[str] | None = None,
     report: str | os.PathLike[str] | None = None,
+    interference: float | Sequence[float] = (),
+    pulse_trigger: str | None = None,
 ) -> Any:
     """A copy of a recording without its eye artifacts, and without the heart's if it has an ECG.
 
@@ -44,7 +44,7 @@ def clean(
     recording
         An `mne.io.Raw`, `mne.Epochs`, or the path of a file. Cleaning before the epochs are cut
         works better, since baselines start anew in each.
-    remove, highpass, lowpass, reference
+    remove, highpass, lowpass, reference, interference, pulse_trigger
         As for `calibrate`. The filters are causal, and come after the cleaning.
     report
         An HTML file to write, which shows what the cleaning did. It replaces any old one.
@@ -54,7 +54,7 @@ def clean(
     mne.io.Raw or mne.Epochs
         In memory. The last line of `info["description"]` says how it was made.
     """
-    wishes = Wishes(disturbances(remove), asked_for(highpass, lowpass, reference))
+    wishes = Wishes.of(remove, highpass, lowpass, reference, interference, pulse_trigger)
     if report is not None:
         check_destination(Path(report), overwrite=True)
     title = "a recording"

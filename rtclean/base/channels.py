@@ -11,6 +11,8 @@ from rtclean.errors import RtcleanError
 
 MONTAGE = "fsaverage_1005"  # MNE's name for the standard positions
 SENSOR_TYPES = ("eeg", "mag", "grad")
+#: The ordinary size of each kind of channel's signal, in SI units.
+USUAL_SIZES = {"eeg": 20e-6, "mag": 400e-15, "grad": 8e-12, "eog": 20e-6, "ecg": 200e-6}
 MODERN_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _DECORATION = re.compile(
     r"^(eeg|raw)[\s_:.-]+(?=[a-z])|[\s_-]+(ref\d?|le|avg|ar|cms)$|-([am][12])+$|\.+$"

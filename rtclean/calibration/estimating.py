@@ -1,12 +1,14 @@
 """The stage that fits the recursive estimator to a recording, with a memory that does not fade."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rtclean.base.arrays import Floats
-from rtclean.base.progress import Progress
+from rtclean.base.progress import Progress, silent
 from rtclean.calibration.preparing import Prepared
 from rtclean.cleaning.artifact import ArtifactFilter, Lessons, Parameters, Prior, Sums
 from rtclean.inference.filters import filter_of, source_units
@@ -52,7 +54,8 @@ def learn(prepared: Prepared, prior: Prior, chest: Floats) -> Learnt:
     request, screened, signals = prepared.request, prepared.screened, prepared.screened.signals
     n_heart = min(3, signals.n_sensors // SENSORS_EACH) * (request.remove_heart is not False)
     layout = Layout(signals.scale, signals.null_space, signals.has_ecg, n_heart * signals.has_ecg)
-    learner, common = _run(prior, layout, signals.data, signals.sfreq, request.progress)
+    run = partial(_run, prior, signals.sfreq, request.stimulation.interference)
+    learner, common = run(layout, signals.data, request.progress)
     looks, count = np.concatenate([[0.0], *learner.disturbed]), signals.broadband.shape[1]
     looks = 1 / (1 + looks / (1 + np.median(looks))) ** 2
     trust = np.interp(np.arange(count) / signals.rate, np.arange(len(looks)) / learner.rate, looks)
@@ -68,7 +71,7 @@ def learn(prepared: Prepared, prior: Prior, chest: Floats) -> Learnt:
             ecg[::2] += 1e-6  # or it would count as flat between the beats
             wider = Layout(np.append(layout.scale, 1.0), layout.null_space, True, n_heart)
             data = np.vstack([signals.data, ecg.astype(np.float32)])
-            learner, common = _run(prior, wider, data, signals.sfreq, lambda *_: None)
+            learner, common = run(wider, data, silent)
     notes = [] if request.remove_heart is False else [_heart_note(learner, prepared)]
     heights = prominence(learner.sums, learner.parameters.tracking.ecg_response)
     n_kept = 0 if any(notes) else int(np.count_nonzero(heights))
@@ -83,14 +86,19 @@ def learn(prepared: Prepared, prior: Prior, chest: Floats) -> Learnt:
 
 
 def _run(
-    prior: Prior, layout: Layout, data: Floats, sfreq: float, progress: Progress
+    prior: Prior,
+    sfreq: float,
+    interference: Sequence[float],
+    layout: Layout,
+    data: Floats,
+    progress: Progress,
 ) -> tuple[_Witness, Floats]:
     """The learner after these rows, and how much of each source the common mode has shown."""
     learner = _Witness(prior, first_sums(prior, layout), layout, sfreq, forgets=False)
     learner.disturbed, rows = [], np.arange(len(data))
     sensors, leads = np.split(rows, [len(prior.groups)])
     start = filter_of(learner, sensors, leads, layout.scale)
-    chain = _chain(start, layout.has_ecg, sfreq, learner)
+    chain = _chain(start, layout.has_ecg, sfreq, learner, interference)
     for first in range(0, data.shape[1], size := round(BLOCK * sfreq)):
         progress("eyes", first / data.shape[1])
         chain.process(data[:, first : first + size] * layout.scale[:, None])
@@ -99,7 +107,11 @@ def _run(
 
 
 def _chain(
-    artifact: ArtifactFilter, has_ecg: bool, sfreq: float, learner: Learner | None = None
+    artifact: ArtifactFilter,
+    has_ecg: bool,
+    sfreq: float,
+    learner: Learner | None = None,
+    interference: Sequence[float] = (),
 ) -> "Chain":
     """For chunks that have the filter's own rows."""
     from rtclean.cleaning.chain import Chain  # Numba loads slowly
@@ -110,7 +122,7 @@ def _chain(
     kinds = ["eeg"] * (len(rows) - has_ecg) + ["ecg"] * has_ecg
     channels = Channels(kinds, kinds, rows, np.zeros(len(rows), bool), len(rows))
     own = replace(artifact, sensors=sensors, leads=leads, remove=())
-    return Chain(own, None, sfreq, channels, None, lambda _: None, learner)
+    return Chain(own, None, sfreq, channels, None, lambda _: None, learner, interference)
 
 
 def _first_rows(sums: Sums, count: int) -> Sums:

@@ -78,7 +78,10 @@ def screen_data(described: Described) -> Prepared:
     """Leave out what is faulty, and check that the method has what it needs."""
     request, recording, leads = described.request, described.recording, described.leads
     if request.is_continuous:
-        screened = screen(recording, described.info, leads, request.progress, request.shortest)
+        trigger = request.stimulation.trigger_in(described.info.ch_names)
+        screened = screen(
+            recording, described.info, leads, request.progress, request.shortest, trigger
+        )
     else:
         screened = trials.screen_trials(recording, described.info, leads)
     screened = trials.with_noise(screened, recording, request.noise_cov)

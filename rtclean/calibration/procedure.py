@@ -19,6 +19,7 @@ from rtclean.calibration.interpolation import with_left_out
 from rtclean.calibration.preparing import describe, screen_data, take_out_components
 from rtclean.calibration.request import Request, opened
 from rtclean.cleaning.filters import Filters, asked_for
+from rtclean.cleaning.stimulation import stimulation_of
 from rtclean.cortex import sharpness
 from rtclean.errors import warn
 from rtclean.io.reading import Recording
@@ -65,6 +66,8 @@ def calibrate(
     baseline: tuple[float | None, float | None] | None = None,
     noise_cov: mne.Covariance | None = None,
     progress: Progress = silent,
+    interference: float | Sequence[float] = (),
+    pulse_trigger: str | None = None,
 ) -> Model:
     """Fit a model of one person's cortex, eyes and heart. The recording is not changed.
 
@@ -87,6 +90,11 @@ def calibrate(
     highpass, lowpass, reference
         Causal filters in Hz, and `"average"` or the names of EEG channels. They are kept in the
         model, and applied after the cleaning.
+    interference
+        Frequencies in Hz that are treated as the mains are, such as 16.7 beside a railway.
+    pulse_trigger
+        The channel that announces a stimulator's pulses, as `"STI"`, or `"STI=128"` for one code.
+        Large pulses are found without it.
     sfreq, ch_names, unit
         Of an array. Its unit is SI, unless it is given as `"uV"` or the like.
     forward
@@ -133,6 +141,7 @@ def calibrate(
         method=method or ("adaptive" if isinstance(recording, mne.io.BaseRaw) else "rigid"),
         is_named=method is not None,
         remove=disturbances(remove),
+        stimulation=stimulation_of(interference, pulse_trigger),
         remove_heart=remove_heart,
         forward=forward,
         eyes=eyes,
@@ -193,4 +202,5 @@ def assemble(fitted: fitting.Fitted) -> Model:
         cortex=fitted.cortex,
         estimates=fitted.estimates,
         ch_positions=positions_of(info),
+        stimulation=fitted.prepared.request.stimulation,
     )

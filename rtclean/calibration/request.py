@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, Literal
 
@@ -14,6 +14,7 @@ from rtclean.base import limits
 from rtclean.base.channels import listing
 from rtclean.base.methods import METHODS
 from rtclean.base.progress import Progress, silent
+from rtclean.cleaning.stimulation import Stimulation
 from rtclean.errors import RtcleanError
 from rtclean.io.arrays import from_array
 from rtclean.io.reading import open_any
@@ -29,6 +30,7 @@ class Request:
     method: str = "adaptive"
     is_named: bool = False  # False if the method is the default for this kind of recording
     remove: Sequence[str] = ()
+    stimulation: Stimulation = field(default_factory=Stimulation)
     remove_heart: bool | None = None
     forward: mne.Forward | None = None
     eyes: ArrayLike | None = None
@@ -65,6 +67,8 @@ class Request:
             )
         info = self.recording.info
         limits.check_signal("The recording", info["nchan"], info["sfreq"])
+        self.stimulation.check(info["sfreq"], self.tracks)
+        self.stimulation.trigger_in(info.ch_names)
 
     @property
     def is_continuous(self) -> bool:

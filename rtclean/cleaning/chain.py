@@ -4,7 +4,7 @@ Each stage's step is compiled, and takes one sample at a time, so chunking canno
 the output. With a learner, the slow parameters are renewed at fixed counts of samples.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Protocol
 
 import numpy as np
@@ -19,6 +19,7 @@ from rtclean.cleaning.fixed import Fixed
 from rtclean.cleaning.mains import Mains
 from rtclean.cleaning.output import Output
 from rtclean.cleaning.projection import Projection, Restorer
+from rtclean.cleaning.pulses import Pulses
 from rtclean.cleaning.quality import SPOILT, Faults, Reading, reading_period, residues
 from rtclean.cleaning.sensors import Sensors
 from rtclean.cleaning.sources import Sources
@@ -55,6 +56,7 @@ class Chain:
         projection: Projection | None,
         tell: Callable[[str], None],
         learner: Learns | None = None,
+        interference: Sequence[float] = (),
     ) -> None:
         """`cortex` maps clean sensors to cortical currents. `projection` is what the data are known
         to have been through. `tell` hears once of each way in which they do not fit.
@@ -74,11 +76,12 @@ class Chain:
 
         n_slots = learner.period if learner else LONGEST
         self._span = span = Span(n_sensors, len(self._used), sfreq, n_slots)
+        self._pulses = self._new_pulses()
         self._sensors = Sensors(artifact, sfreq, self._rows, span)
         has_fixed = len(artifact.weights) > artifact.n_tracked
         self._fixed = Fixed(artifact, self._rows, span) if has_fixed else None
         n_harmonics = ALL_HARMONICS if "mains" in artifact.remove else LOUD_HARMONICS
-        self._mains = Mains(sfreq, n_harmonics, span)
+        self._mains = Mains(sfreq, n_harmonics, span, interference)
         self._bands = Bands(artifact.background, artifact.remove, span)
         self._tracked: tuple[Sources, Output] | None = None
         if tracking := artifact.tracking:
@@ -100,6 +103,18 @@ class Chain:
         self.currents: Floats = np.zeros((len(artifact.current_names), 0))
         self.readings: list[Reading] = []
         self.changes: list[Faults] = []
+        #: What a stimulator has added to the latest chunk's sensors, and is still there; if any.
+        self.pulses: Floats | None = None
+
+    def _new_pulses(self) -> Pulses | None:
+        """Over all that a filter may follow, and the leads. A fixed matrix takes every sample."""
+        artifact, channels = self.artifact, self.channels
+        if not artifact.tracking:
+            return None
+        spares = np.setdiff1d(np.flatnonzero(np.isin(channels.kinds, SENSOR_TYPES)), self._used)
+        rows = channels.rows[np.append(self._used, spares)].astype(np.int64)
+        scale = np.append(artifact.background.scale, np.full(len(spares), np.inf))
+        return Pulses(rows, scale, len(artifact.sensors), self.sfreq, channels.trigger)
 
     def report(self, n_before: int) -> None:
         """Give `readings` and `changes` from now on, when the stream has had so many samples."""
@@ -112,6 +127,8 @@ class Chain:
     def restart(self) -> None:
         """The next sample does not follow the last: baselines and filters begin anew."""
         self._sensors.restart()
+        if self._pulses:
+            self._pulses.restart()
         self._has_begun = True
 
     def recall(self, same: "Chain", opposite: "Chain") -> None:
@@ -136,6 +153,8 @@ class Chain:
         clean = np.array(chunk, np.float64, order="C")
         if self._period:
             self.readings, self.changes = [], []
+        has_pulses = self._pulses and self._pulses.hold(clean)
+        pulses, self.pulses = _difference(chunk, clean) if has_pulses else None, None
         self._check.take(clean)
         if self._restorer:
             restored = self._restorer.restored(clean)
@@ -143,7 +162,33 @@ class Chain:
             self._restorer.project(clean, restored, cleaned)
         else:
             self._run(clean)
+        if pulses is not None:
+            is_sensor = self._is_sensor
+            clean[~is_sensor] = chunk[~is_sensor]
+            if "sensors" not in self.artifact.remove:
+                self.pulses = pulses * is_sensor[:, None]
+                clean += self.pulses
         return clean
+
+    def process_backward(self, chunk: Floats) -> Floats:
+        """What is taken out of a chunk whose last sample comes first. Pulses run forward."""
+        steady = np.array(chunk, np.float64, order="C")
+        if pulses := self._new_pulses():
+            pulses.hold(steady)
+        taken = steady - self.process(steady[:, ::-1])[:, ::-1]
+        if "sensors" in self.artifact.remove:
+            taken[self._is_sensor] += _difference(chunk, steady)[self._is_sensor]
+        return taken
+
+    @property
+    def _is_sensor(self) -> Mask:
+        """For each row of a chunk."""
+        return self._unused[:-1] == 0
+
+    @property
+    def n_pulses(self) -> int:
+        """Of a stimulator, so far."""
+        return self._pulses.count if self._pulses else 0
 
     def _run(self, data: Floats) -> None:
         self.currents = currents = np.zeros((len(self.currents), data.shape[1]))
@@ -280,3 +325,8 @@ class Chain:
     def _ignored(self) -> Mask:
         """A fixed filter uses every finite row."""
         return self._sensors.off | self._bands.flagged if self._tracked else self._sensors.off
+
+
+def _difference(first: Floats, second: Floats) -> Floats:
+    """Zero where they are not finite."""
+    return np.subtract(first, second, out=np.zeros(second.shape), where=np.isfinite(second))

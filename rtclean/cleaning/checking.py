@@ -12,6 +12,7 @@ from rtclean.base.arrays import Floats, Indices, Mask
 from rtclean.base.channels import listing
 from rtclean.cleaning.artifact import ArtifactFilter
 from rtclean.cleaning.projection import Projection
+from rtclean.cleaning.stimulation import NO_TRIGGER, Trigger
 
 WINDOW = 0.5  # s that one look takes in
 PAUSE = 10.0  # s between looks, while all is well
@@ -42,6 +43,7 @@ class Channels:
     rows: Indices  # -1 for nowhere
     is_bad: Mask
     n_rows: int  # of a chunk
+    trigger: Trigger = NO_TRIGGER
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ docs/method.md has the equations, and says how the values were chosen. Powers ar
 ordinary signal's unless a unit is given. Those of learning are in `inference/`.
 """
 
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
@@ -72,14 +73,20 @@ def look_stride(sfreq: float) -> int:
     return max(1, int(sfreq / LOOK_RATE))
 
 
-def mains_lines(sfreq: float, n_harmonics: int) -> list[tuple[float, int]]:
-    """Each mains frequency with the number of each harmonic that this rate can show."""
-    return [
-        (mains, harmonic)
-        for mains in MAINS
-        for harmonic in range(1, n_harmonics + 1)
-        if mains * harmonic + MAINS_WIDTH < sfreq / 2
-    ]
+def mains_lines(
+    sfreq: float, n_harmonics: int, others: Sequence[float] = ()
+) -> list[tuple[float, int]]:
+    """Each mains frequency, and each of the `others`, with the number of each of its harmonics.
+
+    Left out are those that this rate cannot show, and those that fall on an earlier line.
+    """
+    lines: list[tuple[float, int]] = []
+    for base in (*MAINS, *others):
+        for harmonic in range(1, max(n_harmonics, int(2 * MAINS[0] / base)) + 1):
+            is_new = all(abs(base * harmonic - f * k) > MAINS_WIDTH / 2 for f, k in lines)
+            if (is_new or base in MAINS) and base * harmonic + MAINS_WIDTH < sfreq / 2:
+                lines.append((base, harmonic))
+    return list(dict.fromkeys(lines))
 
 
 def pole(time: Any, sfreq: float) -> Any:

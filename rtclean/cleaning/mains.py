@@ -5,7 +5,7 @@ the noise. The lines are fitted to the steps between samples, whose spectrum is 
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -30,19 +30,23 @@ REAL, IMAGINARY, OLD_REAL, OLD_IMAGINARY, GAIN = range(5)
 class Mains:
     """Fills the span's hum, and takes it out of the steps."""
 
-    def __init__(self, sfreq: float, n_harmonics: int, span: Span) -> None:
-        settings, found = np.zeros(1, SETTINGS), constants.mains_lines(sfreq, n_harmonics)
+    def __init__(
+        self, sfreq: float, n_harmonics: int, span: Span, others: Sequence[float] = ()
+    ) -> None:
+        """The `others` are frequencies in Hz that are followed as the mains are."""
+        settings, grids = np.zeros(1, SETTINGS), [*MAINS, *others]
+        found = constants.mains_lines(sfreq, n_harmonics, others)
         settings["step"] = constants.corner(constants.MAINS_WIDTH / 2, sfreq)
         settings["period"], settings["needed"] = span.settings["review"], constants.SIGNIFICANT
         settings["lock"] = 1 / sfreq  # a second: a few times the amplitudes' own time
         settings["leeway"] = 2 * np.pi * constants.MAINS_LEEWAY / sfreq
         lines = np.zeros(len(found), LINE)
         for line, (mains, harmonic) in zip(lines, found, strict=True):
-            line["grid"], line["harmonic"] = MAINS.index(mains), harmonic
+            line["grid"], line["harmonic"] = grids.index(mains), harmonic
             line["nominal"], line["turn"] = 2 * np.pi * mains / sfreq, 1
         self._fit = np.zeros((len(lines), GAIN + 1, len(span.off)), np.float32)
         self._rows = np.zeros((3, len(span.off)), np.float32)
-        fixed = settings, lines, self._fit, np.zeros(len(MAINS)), *self._rows
+        fixed = settings, lines, self._fit, np.zeros(len(grids)), *self._rows
         self.step: Callable[[int], None] = Bound(
             _step, (*fixed, span.steps, span.hum, span.clock), EXAMPLES[2:]
         )

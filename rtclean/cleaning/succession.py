@@ -55,11 +55,16 @@ class Succession:
         return np.array(chunk, float) if self.bypass else self.cleaned
 
     def _filtered(self, chunk: Floats, filtering: Filtering) -> Floats:
-        """A decoder needs its filters in a bypass too. A copy of them then takes the input."""
+        """A decoder needs its filters in a bypass too. A copy of them then takes the input.
+
+        They would ring after a stimulator's pulse, so they get the signal without it.
+        """
+        pulses = 0.0 if self.chain.pulses is None else self.chain.pulses
+        clean = self.unfiltered if self.chain.pulses is None else self.unfiltered - pulses
         place = self.n_samples - chunk.shape[1], self.chain.changes
         other = (self._bypass_filtering or copy.deepcopy(filtering)) if self.bypass else None
-        self.cleaned, self._bypass_filtering = filtering.process(self.unfiltered, *place), other
-        return other.process(chunk, *place) if other else self.cleaned
+        self.cleaned, self._bypass_filtering = filtering.process(clean, *place), other
+        return other.process(chunk - pulses, *place) if other else self.cleaned
 
     @property
     def currents(self) -> Floats:

@@ -51,12 +51,26 @@ def add_filter_options(parser: argparse.ArgumentParser) -> None:
     add("--highpass", type=float, metavar="HZ", help="0 switches a model's off")
     add("--lowpass", type=float, metavar="HZ", help="the same")
     add("--reference", type=_names, metavar="A,B,...", help="or 'average'; 'none' switches it off")
+    add = parser.add_argument_group("stimulators and other interference").add_argument
+    add(
+        "--interference",
+        nargs="+",
+        action="extend",
+        type=positive,
+        metavar="HZ",
+        help="treat these frequencies as line noise, such as 16.7",
+    )
+    add(
+        "--pulse-trigger",
+        metavar="CHANNEL[=CODE]",
+        help="announces each pulse; large pulses are found without it",
+    )
 
 
 def filters(arguments: argparse.Namespace) -> dict[str, Any]:
-    """Those that are given."""
-    given = {name: getattr(arguments, name) for name in ("highpass", "lowpass", "reference")}
-    return {name: value for name, value in given.items() if value is not None}
+    """Those that are given, and what is said of stimulators."""
+    names = "highpass", "lowpass", "reference", "interference", "pulse_trigger"
+    return {name: value for name in names if (value := getattr(arguments, name)) is not None}
 
 
 def add_reading_options(parser: argparse.ArgumentParser, files: bool = True) -> None:

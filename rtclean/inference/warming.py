@@ -13,9 +13,11 @@ from rtclean.base.compiling import is_compiled
 from rtclean.cleaning.bands import Bands
 from rtclean.cleaning.mains import Mains
 from rtclean.cleaning.output import Output
+from rtclean.cleaning.pulses import Pulses
 from rtclean.cleaning.sensors import Sensors
 from rtclean.cleaning.sources import Sources
 from rtclean.cleaning.span import Span
+from rtclean.cleaning.stimulation import NO_TRIGGER
 from rtclean.inference.filters import filter_of
 from rtclean.inference.learning import Learner, first_sums
 from rtclean.inference.prior import blind_prior
@@ -47,6 +49,7 @@ def _stages() -> list[Callable[[], object]]:
     artifact, span = filter_of(learner, rows, rows[:0], layout.scale), Span(3, 3, sfreq, 1)
     background, tracking = learner.parameters
     return [
+        partial(Pulses, rows, layout.scale, 3, sfreq, NO_TRIGGER),
         partial(Sensors, artifact, sfreq, rows, span),
         partial(Output, artifact, tracking, rows, span),
         partial(Sources, background, tracking, False, sfreq, span),

@@ -2,16 +2,13 @@
 
 import os
 from collections.abc import Callable, Sequence
-from dataclasses import astuple
 
 import mne
 from numpy.typing import ArrayLike
 
 from rtclean.base import limits
 from rtclean.base.arrays import Floats
-from rtclean.base.methods import disturbances
 from rtclean.cleaning.cleaner import Cleaner
-from rtclean.cleaning.filters import asked_for
 from rtclean.cleaning.succession import Succession
 from rtclean.errors import RtcleanError, required, warn
 from rtclean.io.resolving import resolve
@@ -36,7 +33,7 @@ class AutoCleaner(Cleaner):
         Or its file: the one to start from, such as yesterday's.
     remove
         As for `calibrate`. A model that is given has its own choice.
-    highpass, lowpass, reference
+    highpass, lowpass, reference, interference, pulse_trigger
         As for `calibrate`, in place of the model's.
     unit, samples_first
         As for `Model.cleaner`.
@@ -53,8 +50,10 @@ class AutoCleaner(Cleaner):
         reference: str | Sequence[str] | None = None,
         unit: str | Sequence[str] = (),
         samples_first: bool = False,
+        interference: float | Sequence[float] = (),
+        pulse_trigger: str | None = None,
     ) -> None:
-        wishes = Wishes(disturbances(remove), asked_for(highpass, lowpass, reference))
+        wishes = Wishes.of(remove, highpass, lowpass, reference, interference, pulse_trigger)
         self._info = info = resolved(info)
         self._course = Course(*start_for(info, model, wishes))
         self._has_cortex = False
@@ -106,7 +105,7 @@ def start_for(
     if model:
         wishes.check_for_given_model()
         start = model if isinstance(model, Model) else load_model(model)
-        return start.with_filters(*astuple(wishes.filters)), None
+        return wishes.applied_to(start), None
     template = Template(info, wishes)
     for advice in template.advice:
         warn(advice)

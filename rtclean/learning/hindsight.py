@@ -66,7 +66,10 @@ def _run(
             stop = min(start + size, last)
             block = raw.get_data(start=start, stop=stop, verbose="warning")
             with np.errstate(invalid="ignore"):
-                taken = block - chain.process(block[:, ::way])[:, ::way]
+                is_forward = way == FORWARD
+                taken = (
+                    block - chain.process(block) if is_forward else chain.process_backward(block)
+                )
             progress((n_done := n_done + stop - start) / raw.n_times)
             yield slice(start, stop), np.where(np.abs(taken) < 1e30, taken, np.nan)
 

@@ -1,9 +1,12 @@
 """What a model must be for learning to go on from it. This needs no MNE."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import astuple, replace
+from typing import Any, NamedTuple
 
-from rtclean.cleaning.filters import Filters
+from rtclean.base.methods import disturbances
+from rtclean.cleaning.filters import Filters, asked_for
+from rtclean.cleaning.stimulation import Stimulation, stimulation_of
 from rtclean.errors import RtcleanError
 from rtclean.inference.filters import EYE_NAMES, HEART_NAMES
 from rtclean.model import Model
@@ -21,6 +24,28 @@ class Wishes(NamedTuple):
 
     remove: Sequence[str]  # where none is given to start from
     filters: Filters  # as asked for, in place of a model's own
+    stimulation: Stimulation  # the same
+
+    @classmethod
+    def of(
+        cls,
+        remove: Any = (),
+        highpass: Any = None,
+        lowpass: Any = None,
+        reference: Any = None,
+        interference: Any = (),
+        pulse_trigger: Any = None,
+    ) -> "Wishes":
+        """From a user's arguments."""
+        filters = asked_for(highpass, lowpass, reference)
+        return cls(disturbances(remove), filters, stimulation_of(interference, pulse_trigger))
+
+    def applied_to(self, model: Model) -> Model:
+        """With these filters and this stimulation."""
+        if self.stimulation:
+            self.stimulation.check(model.sfreq, bool(model.artifact.tracking))
+            model = replace(model, stimulation=model.stimulation.changed(self.stimulation))
+        return model.with_filters(*astuple(self.filters))
 
     def check_for_given_model(self) -> None:
         if self.remove:

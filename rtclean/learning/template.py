@@ -1,11 +1,12 @@
 """The model to start from with no calibration: the template head under the stream's sensors."""
 
-from dataclasses import astuple, replace
+from dataclasses import replace
 from functools import cached_property
 
 import mne
 import numpy as np
 
+from rtclean.base.channels import USUAL_SIZES
 from rtclean.calibration.bayes import CortexPrior, solve
 from rtclean.calibration.geometry import physics_of, positions_of
 from rtclean.calibration.interpolation import with_left_out
@@ -23,9 +24,6 @@ from rtclean.model import Model
 from rtclean.screening.screened import Screened
 from rtclean.screening.sensors import is_placed, lead_names, usable_sensors
 
-#: The ordinary size of each kind of channel, in SI units. The real one is learnt within a second.
-SIZES = {"eeg": 20e-6, "mag": 400e-15, "grad": 8e-12, "eog": 20e-6, "ecg": 200e-6}
-
 
 class Template:
     """`model` has learnt nothing, and has no cortex. `advice` is what the user should know."""
@@ -34,7 +32,7 @@ class Template:
         sensors, (eog, ecg) = np.array(usable_sensors(info, [])), lead_names(info)
         leads = np.array([info.ch_names.index(name) for name in eog + ecg], np.int64)
         kinds, null_space = info.get_channel_types(), np.zeros((len(sensors), 0))
-        scale = np.array([SIZES[kinds[row]] for row in (*sensors, *leads)])
+        scale = np.array([USUAL_SIZES[kinds[row]] for row in (*sensors, *leads)])
         self._head = Head(info, sensors) if is_placed(info) else None
         if head := self._head:
             physics = physics_of(head, Organs(head, None, None))
@@ -54,9 +52,7 @@ class Template:
         model = Model(
             *described, variant if head else "data alone", self.advice, artifact, None, None
         )
-        self.model = replace(model, ch_positions=positions_of(info)).with_filters(
-            *astuple(wishes.filters)
-        )
+        self.model = wishes.applied_to(replace(model, ch_positions=positions_of(info)))
 
     @cached_property
     def _cortex(self) -> Cortex:

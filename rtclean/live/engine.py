@@ -11,8 +11,6 @@ from typing import Any, Protocol, Self
 from threadpoolctl import threadpool_limits
 
 from rtclean.base.compiling import COMPILING, is_compiled
-from rtclean.base.methods import disturbances
-from rtclean.cleaning.filters import asked_for
 from rtclean.cortex.regions import Regions
 from rtclean.errors import RtcleanError
 from rtclean.inference.warming import warm_up
@@ -62,7 +60,7 @@ class Engine:
         Start from the model, and go on learning. With no model it always does.
     remove
         As for `calibrate`, where there is no model.
-    highpass, lowpass, reference
+    highpass, lowpass, reference, interference, pulse_trigger
         As for `calibrate`, in place of the model's.
     hints
         Names, units or rate, where the stream does not give them.
@@ -106,15 +104,17 @@ class Engine:
         source_id: str | None = None,
         clean_name: str | None = None,
         clean_type: str | None = None,
+        interference: float | Sequence[float] = (),
+        pulse_trigger: str | None = None,
     ) -> None:
         self.stream = stream
-        wishes = Wishes(disturbances(remove), asked_for(highpass, lowpass, reference))
+        wishes = Wishes.of(remove, highpass, lowpass, reference, interference, pulse_trigger)
         if not stream:
             raise RtcleanError("No stream is named. Give one, as in Engine(stream='EEG').")
         if clean_name in (stream, ""):
             raise RtcleanError("The clean stream needs a name of its own. Change `clean_name`.")
         naming = Naming(clean_name or f"{short_name(stream)}-clean", clean_type)
-        self._named = None if model is None else named_model(model, wishes.filters)
+        self._named = None if model is None else named_model(model, wishes)
         adapts = adapt or not self._named
         self._setup = Setup(
             hints or Hints(), bool(aux), regions, standardise, naming, adapts, wishes
@@ -363,8 +363,7 @@ class Engine:
     async def swap(self, model: ModelOrFile) -> None:
         """Use another model from the next chunk on. No sample is lost."""
         pipeline = self._running()
-        filters = self._setup.wishes.filters, pipeline.filters
-        named = await in_thread(lambda _: named_model(model, *filters))
+        named = await in_thread(lambda _: named_model(model, self._setup.wishes, pipeline.filters))
         active = await in_thread(lambda _: pipeline.prepare(named, pipeline.active.bads))
         pipeline.take_up(active)
 

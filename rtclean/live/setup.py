@@ -1,7 +1,7 @@
 """What an engine is asked for, checked before it waits for any stream."""
 
 import os
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 
 from rtclean.cleaning.filters import Filters
@@ -49,8 +49,10 @@ class Setup:
             check_refittable(named.model)
 
 
-def named_model(given: ModelOrFile, asked: Filters, usual: Filters | None = None) -> NamedModel:
-    """With the filters that are `asked` for; and if it has none of its own, the `usual` ones."""
+def named_model(given: ModelOrFile, wishes: Wishes, usual: Filters | None = None) -> NamedModel:
+    """As the `wishes` have it; but if it has no filters of its own, with the `usual` ones."""
     model = given if isinstance(given, Model) else load_model(given)
-    model = model.with_filters(*astuple(asked if model.filters or not usual else usual))
+    model = (wishes._replace(filters=usual) if usual and not model.filters else wishes).applied_to(
+        model
+    )
     return NamedModel(model, "the given model" if isinstance(given, Model) else Path(given).name)

@@ -10,6 +10,7 @@ from rtclean.base.methods import DISTURBANCES
 from rtclean.cleaning.artifact import ArtifactFilter, Background, Prior, Sums, Tracking
 from rtclean.cleaning.constants import ECG_STAGES
 from rtclean.cleaning.filters import asked_for
+from rtclean.cleaning.stimulation import stimulation_of
 from rtclean.cortex.inverse import CorticalFilter
 from rtclean.errors import RtcleanError
 from rtclean.inference.estimates import Estimates
@@ -33,6 +34,7 @@ def check_model(model: Contents) -> None:
         raise ValueError("its names are not text")
     try:
         asked_for(*astuple(model.filters)).suited(model.ch_names, model.ch_types, model.sfreq)
+        stimulation_of(*astuple(model.stimulation)).check(model.sfreq, bool(artifact.tracking))
     except RtcleanError as error:
         raise ValueError("its filters make no sense") from error
 

@@ -6,6 +6,7 @@ from typing import Any
 from rtclean.base.arrays import Floats
 from rtclean.cleaning.artifact import ArtifactFilter
 from rtclean.cleaning.filters import Filters
+from rtclean.cleaning.stimulation import Stimulation
 from rtclean.cortex.inverse import CorticalFilter
 from rtclean.inference.estimates import Estimates
 
@@ -25,5 +26,6 @@ class Contents:
     estimates: Estimates | None
     filters: Filters = field(default_factory=Filters)  # which follow the cleaning
     ch_positions: Floats | None = None  # (n_channels, 3) in the head frame, and zero if unknown
+    stimulation: Stimulation = field(default_factory=Stimulation)
     #: Entries of an earlier format that nothing uses now. They are saved again as they were.
     retired: dict[str, Any] = field(default_factory=dict)

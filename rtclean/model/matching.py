@@ -108,7 +108,8 @@ def chain_for(
     weights = None
     if model.cortex or regions is not None or standardise:
         weights = cortical_weights(required(model.cortex), regions, standardise)
-    return Chain(model.artifact, weights, model.sfreq, channels, projection, tell, learner)
+    rest = projection, tell, learner, model.stimulation.interference
+    return Chain(model.artifact, weights, model.sfreq, channels, *rest)
 
 
 def cleaner_of(model: Contents, info: Any, tell: Callable[[str], None] = warn) -> Cleaner:
@@ -168,9 +169,8 @@ def cortical_weights(cortex: CorticalFilter, regions: Regions | None, standardis
 def channels_of(model: Contents, names: list[str], may_lack: int, bads: Sequence[str]) -> Channels:
     """The model's, in chunks with these rows."""
     rows = _rows(model, names, may_lack)
-    return Channels(
-        model.ch_names, model.ch_types, rows, _bad(model, rows, names, bads), len(names)
-    )
+    is_bad, trigger = _bad(model, rows, names, bads), model.stimulation.trigger_in(names)
+    return Channels(model.ch_names, model.ch_types, rows, is_bad, len(names), trigger)
 
 
 def _bad(model: Contents, rows: Indices, ch_names: list[str], bads: Sequence[str]) -> Mask:

@@ -5,13 +5,14 @@ import numpy as np
 from rtclean.model.archive import Entries
 
 NO_FILTERS: Entries = {"filters/highpass": None, "filters/lowpass": None, "filters/reference": []}
+NO_STIMULATION: Entries = {"stimulation/interference": [], "stimulation/trigger": None}
 
 
 def upgraded(entries: Entries, version: int) -> Entries:
     """Entries are added. Only a cortical filter that was wrong is replaced."""
     if not any(key.startswith("filters") for key in entries):
         entries = entries | NO_FILTERS
-    entries = {"ch_positions": None} | entries
+    entries = {"ch_positions": None} | NO_STIMULATION | entries
     if version < 2:
         entries |= _cleaning_of_1() | ({} if "cortex" in entries else _cortex_of_1(entries))
     if version < 3:

@@ -46,6 +46,7 @@ class Provenance:
             "method": self.model.method,
             "remove": list(self.model.artifact.remove),
             **asdict(self.model.filters),
+            **(asdict(self.model.stimulation) if self.model.stimulation else {}),
             **options,
         }
 

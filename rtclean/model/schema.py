@@ -9,6 +9,7 @@ from typing import Any
 
 from rtclean.cleaning.artifact import ArtifactFilter, Background, Prior, Sums, Tracking
 from rtclean.cleaning.filters import Filters
+from rtclean.cleaning.stimulation import Stimulation
 from rtclean.cortex.inverse import CorticalFilter, EvenPrior
 from rtclean.forward.sites import Sites
 from rtclean.inference.estimates import Estimates
@@ -165,6 +166,9 @@ FILTERS = Part(
         "filters/reference": "reference",
     },
 )
+STIMULATION = Part(
+    Stimulation, {"stimulation/interference": "interference", "stimulation/trigger": "trigger"}
+)
 MODEL = Part(
     Contents,
     {
@@ -179,6 +183,7 @@ MODEL = Part(
         "cortex": ("cortex", CORTEX),
         "estimates": ("estimates", ESTIMATES),
         "filters": ("filters", FILTERS),
+        "stimulation": ("stimulation", STIMULATION),
     },
 )
 

@@ -1,12 +1,15 @@
 """Leave the flat and noisy channels, and the spoilt stretches, out of a continuous recording."""
 
+from functools import partial
+
 import mne
 import numpy as np
 from scipy import ndimage
 
-from rtclean.base.arrays import Indices, Mask
-from rtclean.base.channels import SENSOR_TYPES, listing
+from rtclean.base.arrays import Floats, Indices, Mask
+from rtclean.base.channels import SENSOR_TYPES, USUAL_SIZES, listing
 from rtclean.base.progress import Progress
+from rtclean.cleaning.stimulation import NO_TRIGGER, Trigger
 from rtclean.errors import RtcleanError
 from rtclean.inference.signals import Signals
 from rtclean.screening import stretches
@@ -30,11 +33,12 @@ def screen(
     leads: list[str],
     progress: Progress,
     shortest: float = SHORTEST,
+    trigger: Trigger = NO_TRIGGER,
     keep_faults: bool = False,
 ) -> Screened:
     """`info` is the recording's, resolved. `leads` are the EOG leads, then any ECG lead.
 
-    With `keep_faults`, noisy sensors and glitches stay in.
+    With `keep_faults`, noisy sensors, pulses and glitches stay in.
     """
 
     def check_duration(n_times: int, which: str) -> None:
@@ -52,7 +56,10 @@ def screen(
     check_duration(raw.n_times, "")
     runs = stretches.unmarked(raw)
     check_duration(sum(run.stop - run.start for run in runs), " outside its BAD annotations")
-    data, joins, mean = stretches.read(raw, rows, runs, progress)
+    read = partial(raw.get_data, rows, verbose="warning")
+    if not keep_faults:
+        read = partial(_without_pulses, raw, rows, kinds[rows].tolist(), trigger)
+    data, joins, mean = stretches.read(read, len(rows), sfreq, runs, progress)
 
     def leave_out(faulty: Mask, reason: str) -> Indices:
         if faulty.any():
@@ -104,3 +111,17 @@ def screen(
         n_eog=int(np.sum(kinds[rows] == "eog")),
     )
     return Screened(signals, rows[is_sensor], rows[~is_sensor], notes)
+
+
+def _without_pulses(
+    raw: mne.io.BaseRaw, rows: Indices, kinds: list[str], trigger: Trigger, start: int, stop: int
+) -> Floats:
+    """A stimulator's would spoil the seconds about each, and be learnt."""
+    from rtclean.cleaning.pulses import Pulses  # Numba loads slowly
+
+    has_trigger, n_sensors = trigger.row >= 0, int(np.isin(kinds, SENSOR_TYPES).sum())
+    data = raw.get_data([*rows, *[trigger.row] * has_trigger], start, stop, verbose="warning")
+    data, scale = np.ascontiguousarray(data, float), np.array([USUAL_SIZES[k] for k in kinds])
+    last = Trigger(len(rows) if has_trigger else -1, trigger.code)
+    Pulses(np.arange(len(rows)), scale, n_sensors, raw.info["sfreq"], last).hold(data)
+    return data[: len(rows)]

@@ -1,6 +1,7 @@
 """Read the good stretches of a recording, and filter each on its own."""
 
 import itertools
+from collections.abc import Callable
 
 import mne
 import numpy as np
@@ -30,26 +31,30 @@ def unmarked(raw: mne.io.BaseRaw) -> list[slice]:
 
 
 def read(
-    raw: mne.io.BaseRaw, rows: Indices, spans: list[slice], progress: Progress
+    samples: Callable[[int, int], Floats],
+    n_rows: int,
+    sfreq: float,
+    spans: list[slice],
+    progress: Progress,
 ) -> tuple[Floats, Indices, Floats]:
     """The centred samples of these stretches, where they skip time, and their mean."""
-    size, firsts = int(BLOCK * (sfreq := raw.info["sfreq"])), {run.start for run in spans}
+    size, firsts = int(BLOCK * sfreq), {run.start for run in spans}
     blocks = [
         (start, min(start + size, run.stop))
         for run in spans
         for start in range(run.start, run.stop, size)
     ]
     total = sum(stop - start for start, stop in blocks)
-    if total > (most := max(size, min(LONGEST * sfreq, MOST_VALUES / len(rows)))):
+    if total > (most := max(size, min(LONGEST * sfreq, MOST_VALUES / n_rows))):
         chosen = np.linspace(0, len(blocks) - 1, max(1, int(len(blocks) * most / total)))
         blocks = [blocks[i] for i in chosen.round().astype(int)]
 
     ends = np.cumsum([stop - start for start, stop in blocks])
-    data = np.empty((len(rows), ends[-1]), np.float32)
+    data = np.empty((n_rows, ends[-1]), np.float32)
     mean = None
     for (start, stop), end in zip(blocks, ends, strict=True):
         progress("reading", end / ends[-1])
-        block = raw.get_data(rows, start, stop, verbose="warning")
+        block = samples(start, stop)
         if mean is None:  # taken off before single precision can lose the signal under an offset
             mean = np.nan_to_num(block, posinf=0, neginf=0).mean(axis=1)
         block -= mean[:, None]

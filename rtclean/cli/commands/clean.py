@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from rtclean.base.atomic import check_destination
-from rtclean.base.methods import disturbances
 from rtclean.cli import options
 from rtclean.cli.terminal import print_assumptions, printable, progress_bar
 from rtclean.errors import RtcleanError, warn
@@ -162,7 +161,6 @@ def _plan(
     arguments: argparse.Namespace, raw: Any, model: Model | None
 ) -> tuple[str, Callable[..., Model | list[Step]]]:
     """The mode, and what gives the steps for a recording, with an optional `Progress`."""
-    from rtclean.cleaning.filters import asked_for
     from rtclean.learning.auto import start_for
     from rtclean.learning.course import learning_step
     from rtclean.learning.hindsight import whole_steps
@@ -174,11 +172,11 @@ def _plan(
 
         if steps := recorded_steps(arguments.recording):
             return "recorded", lambda *_: steps
+    wishes = Wishes.of(arguments.remove or (), **options.filters(arguments))
     if model and not (arguments.adapt or arguments.remove):
-        held = model.with_filters(**options.filters(arguments))
+        held = wishes.applied_to(model)
         return "held", lambda *_: held
-    filters = asked_for(arguments.highpass, arguments.lowpass, arguments.reference)
-    start, _ = start_for(raw.info, model, Wishes(disturbances(arguments.remove or ()), filters))
+    start, _ = start_for(raw.info, model, wishes)
     if arguments.whole:
         return "whole", partial(whole_steps, start)
     mode = "read back" if arguments.as_recorded else "live"

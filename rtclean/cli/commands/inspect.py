@@ -51,6 +51,7 @@ def execute(arguments: argparse.Namespace) -> None:
         ("Cleans", ", ".join(f"{count} {kind}" for kind, count in kinds.items())),
         ("Also out", ", ".join(artifact.remove) or "nothing: hum, pops, muscle and movement pass"),
         ("Filters", str(model.filters)),
+        ("Stimuli", str(model.stimulation)),
         ("Leads", ", ".join(leads) or "none"),
         ("Currents", ", ".join(model.current_names)),
     ]

@@ -41,7 +41,7 @@ class Tally:
         #: In seconds from the first sample.
         self.blinks, self.saccades = list[float](), dict[str, list[float]]()
         self._episodes, self._ended = Episodes(), list[Episode]()
-        self._has_fitted = False
+        self._has_fitted, self._n_pulses = False, 0
 
     def __call__(self, raw: Floats, succession: Succession, model: Contents) -> None:
         chain = succession.chain
@@ -68,7 +68,7 @@ class Tally:
             self._n_paused += len(stamps)
         else:
             self._faults.update({self._names[row]: len(stamps) for row in chain.faulty_rows})
-        self._count += len(stamps)
+        self._count, self._n_pulses = self._count + len(stamps), chain.n_pulses
         if not ((misfit := chain.misfit) and misfit.kind == "unit"):
             self._has_fitted = True
         elif not self._has_fitted and self._count >= min(TRIAL_TIME * self._sfreq, self._n_times):
@@ -142,4 +142,7 @@ class Tally:
             bad = f"Bad, and so unused for this share of the time: {', '.join(faulty)}."
         if seconds := self._n_paused / self._sfreq:
             bad += f" For about {seconds:.1f} s most had no signal, and nothing was cleaned."
-        return [blinks, bad]
+        pulses = (
+            f"{self._n_pulses} stimulation pulses were kept out of the cleaning and any filters."
+        )
+        return [blinks, bad, *[pulses] * bool(self._n_pulses)]

@@ -68,6 +68,7 @@ class Watcher:
             "age_s": self._pace.age,
             "rate_hz": self._pace.rate,
             "gaps": self._timeline.n_gaps,
+            "pulses": self._pipeline.succession.chain.n_pulses,
             "blink_rate": self._vitals.blink_rate,
             "heart_rate": self._vitals.heart_rate,
             "blink_left": None if self._pipeline.succession.bypass else self._vitals.residual.share,
