@@ -111,7 +111,7 @@ def test_named_interference_is_treated_as_mains(later, frequency):
     data, rng = later.raw.get_data(), np.random.default_rng(0)
     phases = 2 * np.pi * (frequency + 0.05) * later.raw.times + rng.uniform(0, 1, (19, 1))
     hum = np.zeros_like(data)
-    hum[EEG] = rng.normal(0, 60e-6, (19, 1)) * np.sin(phases)
+    hum[EEG] = rng.choice([-1, 1], (19, 1)) * rng.uniform(30e-6, 90e-6, (19, 1)) * np.sin(phases)
     if frequency < 40:
         hum[EEG] += rng.normal(0, 20e-6, (19, 1)) * np.sin(3 * phases)
     plain, unnamed = (
