@@ -32,7 +32,7 @@ _TYPE_WORDS = {
 def canonical(name: str) -> str:
     """The key shared by every spelling of a channel: `Fc5.`, `FC5` and `EEG FC5-Ref`."""
     key = "".join(_DECORATION.sub("", name.strip().lower()).split())
-    return MODERN_NAMES.get(key, key)
+    return "-".join(MODERN_NAMES.get(part, part) for part in key.split("-"))
 
 
 def type_from_name(name: str) -> str | None:

@@ -68,7 +68,7 @@ def physics_of(head: Head, organs: Organs, cortex: Floats | None = None) -> Phys
     """With the template's `Cortex.repertoire`, unless another is given."""
     usual = repertoire(head)
     frontal, cortex = frontal_patches(head, usual), usual if cortex is None else cortex
-    return Physics(*organs.eye_fields(), cortex, frontal, organs.rigid_heart())
+    return Physics(*organs.eye_fields(), cortex, frontal, organs.rigid_heart(), head.floats)
 
 
 def positions_of(info: mne.Info) -> Floats:

@@ -7,6 +7,7 @@ import numpy as np
 
 from rtclean.base.channels import is_located
 from rtclean.cleaning.artifact import ArtifactFilter
+from rtclean.io.wiring import bipolar_names, recorded_reference
 
 
 def with_left_out(artifact: ArtifactFilter, info: mne.Info) -> ArtifactFilter:
@@ -15,10 +16,13 @@ def with_left_out(artifact: ArtifactFilter, info: mne.Info) -> ArtifactFilter:
     known = [is_located(ch["loc"]) for ch in info["chs"]] & (
         (kinds == "eeg") | bool(info["dev_head_t"])
     )
+    if bipolar_names(info):  # a difference of two places is at neither
+        return artifact
     left_out = [
         i
         for i in mne.pick_types(info, meg=True, eeg=True, ref_meg=False, exclude=[])
         if i not in artifact.sensors and kinds[i] in kinds[artifact.sensors] and known[i]
+        if info.ch_names[i] != recorded_reference(info)
     ]
     if not left_out or not known[artifact.sensors].all():
         return artifact

@@ -10,7 +10,7 @@ import numpy as np
 from rtclean.base.channels import listing, locate
 from rtclean.calibration.request import Request
 from rtclean.errors import RtcleanError, warn
-from rtclean.io.resolving import resolve, retype
+from rtclean.io.resolving import enlist_eog, resolve, retype
 from rtclean.io.units import PLAUSIBLE, SI_UNITS
 from rtclean.screening import trials
 from rtclean.screening.continuous import screen
@@ -54,6 +54,8 @@ def describe(request: Request) -> Described:
     """Fill in what the recording's metadata leaves out."""
     info = request.recording.info.copy()
     notes = resolve(info)
+    if request.tracks and request.forward is None and not request.bipolar_eog:
+        enlist_eog(info)
     leads = _lead_names(info, request.method, request.bipolar_eog)
     return Described(request, info, leads, request.recording, None, notes)
 

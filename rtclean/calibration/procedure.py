@@ -23,6 +23,8 @@ from rtclean.cleaning.stimulation import stimulation_of
 from rtclean.cortex import sharpness
 from rtclean.errors import warn
 from rtclean.io.reading import Recording
+from rtclean.io.resolving import model_types
+from rtclean.io.wiring import recorded_reference
 from rtclean.model import Model
 from rtclean.screening.sensors import is_placed
 
@@ -162,7 +164,8 @@ def calibrate(
     )
     described = describe(request)
     info = described.info
-    filters = filters.suited(info.ch_names, info.get_channel_types(), info["sfreq"])
+    filters.check_montage(info.ch_names)
+    filters = filters.suited(info.ch_names, model_types(info), info["sfreq"])
     described = take_out_components(described)
     # The matrices are small, and one thread gives the same sums on every run.
     with threadpool_limits(1, "blas"), mne.use_log_level("warning"):
@@ -193,7 +196,7 @@ def assemble(fitted: fitting.Fitted) -> Model:
             notes.append(f"As sensors are to be mended, these are interpolated: {listing(names)}.")
     return Model(
         ch_names=list(info.ch_names),
-        ch_types=info.get_channel_types(),
+        ch_types=model_types(info),
         sfreq=float(info["sfreq"]),
         method=fitted.prepared.request.method,
         variant=fitted.variant,
@@ -202,5 +205,6 @@ def assemble(fitted: fitting.Fitted) -> Model:
         cortex=fitted.cortex,
         estimates=fitted.estimates,
         ch_positions=positions_of(info),
+        recorded_reference=recorded_reference(info),
         stimulation=fitted.prepared.request.stimulation,
     )

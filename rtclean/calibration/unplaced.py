@@ -1,7 +1,5 @@
 """Calibrate on electrodes whose places are unknown: a blink pattern from the data alone."""
 
-import re
-
 import numpy as np
 
 from rtclean.base.channels import listing
@@ -12,6 +10,7 @@ from rtclean.errors import RtcleanError
 from rtclean.inference.blinks import BAND, find_blink
 from rtclean.inference.prior import blind_prior
 
+CAUSE = "The electrodes' places are unknown"
 REMEDY = "Give 10-05 names with --channels, or --positions."
 
 
@@ -23,18 +22,15 @@ def fit(prepared: Prepared) -> Fitted:
             f"This method or option needs the electrodes' places, and those of "
             f"{listing(names, 4)} are unknown. {REMEDY}"
         )
-    signals, pairs = screened.signals, [n for n in names if re.search(r"[a-z]\w*-[a-z]", n, re.I)]
-    cause, remedy = "The electrodes' places are unknown", REMEDY
-    if 2 * len(pairs) > len(names):
-        cause, remedy = f"The montage is bipolar ({listing(pairs, 2)})", "Use a common reference."
+    signals = screened.signals
     blink = find_blink(signals.band(*BAND, of=signals.data[: len(names)]), signals.rate)
     if blink is None:
         raise RtcleanError(
-            f"{cause}, and too few blinks stand out to learn from. Record ten or more. {remedy}"
+            f"{CAUSE}, and too few blinks stand out to learn from. Record ten or more. {REMEDY}"
         )
     note = (
-        f"{cause}, so blinks are learnt from the data alone. That gives up gaze, cortical "
-        f"currents, and the physical prior that keeps brain activity under a blink. {remedy}"
+        f"{CAUSE}, so blinks are learnt from the data alone. That gives up gaze, cortical "
+        f"currents, and the physical prior that keeps brain activity under a blink. {REMEDY}"
     )
     learnt = learn(prepared, blind_prior(blink, signals.null_space), np.eye(len(names)))
     return Fitted(prepared, "data alone", learnt.artifact, None, None, [note, *learnt.notes])

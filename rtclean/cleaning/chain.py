@@ -67,6 +67,9 @@ class Chain:
         self._used, n_sensors = np.append(artifact.sensors, artifact.leads), len(artifact.sensors)
         self._rows = np.where(channels.is_bad, -1, channels.rows)[self._used].astype(np.int64)
         self._sensor_rows = channels.rows[artifact.sensors]
+        # An EOG channel may count among the sensors, and passes through all the same.
+        self._is_eog = np.array(channels.kinds)[artifact.sensors] == "eog"
+        self._passed = [row for row in self._sensor_rows[self._is_eog].tolist() if row >= 0]
         self._check = Check(artifact, channels, sfreq, tell, is_learning=learner is not None)
         self._check.seeks_reference &= projection is None
         self._restorer = None
@@ -162,6 +165,8 @@ class Chain:
             self._restorer.project(clean, restored, cleaned)
         else:
             self._run(clean)
+        if self._passed:
+            clean[self._passed] = chunk[self._passed]
         if pulses is not None:
             is_sensor = self._is_sensor
             clean[~is_sensor] = chunk[~is_sensor]
@@ -307,7 +312,7 @@ class Chain:
         """Of a clean chunk."""
         cortex, rows = required(self._cortex), self._sensor_rows
         data = self._restorer.restored(data) if self._restorer else data
-        sensors, off = data.take(rows, axis=0), self._ignored()[: len(rows)]
+        sensors, off = data.take(rows, axis=0), self._ignored()[: len(rows)] | self._is_eog
         if (
             not off.any()
             and self._span.clock["count"][0]

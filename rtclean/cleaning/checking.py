@@ -107,6 +107,7 @@ class Check:
         found = [
             size_misfit(kind, scaled[usable & (kinds == kind)], self._sfreq, self._is_learning)
             for kind in dict.fromkeys(kinds[usable].tolist())
+            if kind in KINDS
         ]
         doubt = next(filter(None, found), None)
         if self.seeks_reference and not doubt:

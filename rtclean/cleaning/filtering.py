@@ -20,7 +20,10 @@ LEVEL_TIME = 0.1  # s over which a channel's offset is known: well within the pr
 
 #: `shift` keeps the reference from stepping where a channel with an offset joins or leaves it. A
 #: step under `least` is no offset's, and is let through. `offset` is the reference's own.
-REFERENCE = np.dtype([(name, float) for name in ("least", "level_step", "shift", "offset")])
+#: `zeros` counts the members that are no channel.
+REFERENCE = np.dtype(
+    [(name, float) for name in ("least", "level_step", "shift", "offset", "zeros")]
+)
 #: The rows of `table` (7, n_filtered). `MEMBER` is 1 if a channel may be part of the reference,
 #: and `USED` if it was at the last sample.
 SAMPLE, LEVEL, FRESH, HOLE, IS_EEG, MEMBER, USED = range(7)
@@ -33,6 +36,7 @@ class Targets(NamedTuple):
     is_eeg: Mask
     is_named: Mask  # as the reference
     spread: float  # of an ordinary EEG signal
+    has_zero: bool = False  # the amplifier's reference is known, and counts in the average
 
 
 class Filtering:
@@ -45,6 +49,7 @@ class Filtering:
         self._off, reference = np.zeros(len(targets.rows), bool), np.zeros(1, REFERENCE)
         reference["least"] = np.inf if filters.highpass else 2 * targets.spread
         reference["level_step"], reference["offset"] = pole(LEVEL_TIME, sfreq), np.nan
+        reference["zeros"] = self._is_average and targets.has_zero
         table[LEVEL], self._reference = np.nan, reference
         sections, steady = _design(filters, sfreq)
         state = np.zeros((*steady.shape, len(targets.rows)))
@@ -140,7 +145,7 @@ def _reference(table: Floats, reference: Records) -> float:
         table[USED, i], count = is_used, count + is_used
         now += table[SAMPLE, i] if is_used else 0.0
         level += table[LEVEL, i] if is_used else 0.0
-    now, level = now / max(count, 1), level / max(count, 1)
+    now, level = now / max(count + reference.zeros, 1), level / max(count + reference.zeros, 1)
     if has_changed:
         step = reference.offset - level
         reference.shift = step if abs(step) > reference.least else 0.0  # the first is NaN

@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any
 
 from rtclean.base.channels import listing, locate
+from rtclean.base.montages import bipolar, derivation
 from rtclean.errors import RtcleanError
 
 AVERAGE, NONE = "average", "none"
@@ -43,6 +44,14 @@ class Filters:
         lowpass = self.lowpass if asked.lowpass is None else asked.lowpass
         reference = [] if asked.reference == [NONE] else asked.reference or self.reference
         return Filters(highpass or None, lowpass or None, reference)
+
+    def check_montage(self, ch_names: Sequence[str]) -> None:
+        """Refuse a new reference for channels that have none in common."""
+        if self.reference not in ([], [NONE]) and any(bipolar([*map(derivation, ch_names)])):
+            raise RtcleanError(
+                "The montage is bipolar: its channels share no reference, so neither their average "
+                "nor any of them can replace it. Leave out `reference`."
+            )
 
     def suited(self, ch_names: Sequence[str], ch_types: Sequence[str], sfreq: float) -> "Filters":
         """With the channels as these data spell them. Raises `RtcleanError` if they do not suit."""

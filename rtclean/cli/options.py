@@ -84,6 +84,12 @@ def add_reading_options(parser: argparse.ArgumentParser, files: bool = True) -> 
     )
     add("--sfreq", type=positive, metavar="HZ", help="the true sampling rate")
     add("--bads", metavar="A,B,...", help="channels not to use, beside those that a file marks")
+    add("--person", metavar="TAG", help="of several, the one to clean: S1 for Fp1_S1")
+    add(
+        "--recorded-reference",
+        metavar="NAME",
+        help="the amplifier's reference electrode; it is added as a channel",
+    )
     if files:
         add(
             "--type",
@@ -156,7 +162,9 @@ def reading(arguments: argparse.Namespace) -> dict[str, Any]:
             name: kind for name, _, kind in (text.rpartition("=") for text in arguments.type)
         },
         "stream": arguments.xdf_stream,
-    } | {name: getattr(arguments, name) for name in ("channel_map", "positions", "unit", "sfreq")}
+    }
+    names = "channel_map", "positions", "unit", "sfreq", "person", "recorded_reference"
+    given |= {name: getattr(arguments, name) for name in names}
     return {name: value for name, value in given.items() if value}
 
 
@@ -174,7 +182,8 @@ def hints(arguments: argparse.Namespace, model: Path | None = None) -> Hints:
         from rtclean.model import load_model
 
         channels = load_model(model).ch_names
-    return Hints(channels, arguments.unit, arguments.sfreq, _names(arguments.bads) or ())
+    bads, wiring = _names(arguments.bads) or (), (arguments.person, arguments.recorded_reference)
+    return Hints(channels, arguments.unit, arguments.sfreq, bads, *wiring)
 
 
 def regions(arguments: argparse.Namespace) -> list[object] | None:

@@ -8,9 +8,10 @@ from mne.io.constants import FIFF
 from scipy.spatial.transform import Rotation
 
 from rtclean.base.arrays import Floats
-from rtclean.base.channels import canonical, is_located
+from rtclean.base.channels import is_located
 from rtclean.errors import RtcleanError
 from rtclean.forward import template
+from rtclean.io.wiring import bipolar_names, derivations
 
 FIDUCIALS = {
     FIFF.FIFFV_POINT_LPA: "lpa",
@@ -48,8 +49,11 @@ def place_template(info: mne.Info) -> Placement:
     """Match fiducials and 10-05 electrodes by name, then draw the scalp to all other points."""
     digitised = [point for point in info["dig"] or [] if np.isfinite(point["r"]).all()]
     channels = (info["chs"][i] for i in mne.pick_types(info, eeg=True))
+    wired, pairs = derivations(info), bipolar_names(info)
     electrodes = {
-        canonical(ch["ch_name"]): ch["loc"][:3] for ch in channels if is_located(ch["loc"])
+        wired[ch["ch_name"]].electrode: ch["loc"][:3]
+        for ch in channels
+        if is_located(ch["loc"]) and ch["ch_name"] not in pairs
     }
     named = {name: place for name, place in electrodes.items() if name in template.landmarks()}
     named = named if 2 * len(named) > len(electrodes) else {}  # BioSemi's C1 is not the 10-05 one

@@ -30,11 +30,15 @@ class Physics:
     cortex: Floats  # (n_sensors, n_sites, n_axes): all that it could show, however it is folded
     frontal: Floats  # (n_sensors, n_patches) of broad patches behind the forehead
     heart: Floats
+    floats: Mask  # the sensors that share a reference which is not known
 
 
 def physical_prior(physics: Physics, is_eeg: Mask, scale: Floats, null_space: Floats) -> Prior:
     """For sensors in units of `scale` that lack the directions of the `null_space`."""
-    reference, groups = common_mode(is_eeg, null_space), np.unique(is_eeg, return_inverse=True)[1]
+    reference, groups = (
+        common_mode(physics.floats, null_space),
+        np.unique(is_eeg, return_inverse=True)[1],
+    )
 
     def seen(field: Floats) -> Floats:
         field = field / scale[:, None]

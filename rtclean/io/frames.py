@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from rtclean.base.arrays import Floats
 from rtclean.base.channels import MONTAGE, canonical, is_located
+from rtclean.io.wiring import bipolar_names, derivations, scalp_picks
 
 TILT = np.radians(30)  # frames that rest on other landmarks differ by less
 
@@ -22,7 +23,7 @@ def standard_montage() -> mne.channels.DigMontage:
 
 def has_standard_names(info: mne.Info) -> bool:
     """Caps such as BioSemi's number their electrodes C1, C2 and so on, which are not those."""
-    return 2 * len(_named(info)[0]) > len(mne.pick_types(info, eeg=True, exclude=()))
+    return 2 * len(_named(info)[0]) > len(scalp_picks(info))
 
 
 def turn_by_names(info: mne.Info) -> list[str]:
@@ -56,14 +57,23 @@ def turn(info: mne.Info, rotation: Floats, evidence: str) -> str:
     )
 
 
+def standard_places(info: mne.Info) -> dict[str, Floats]:
+    """Of the channels with 10-05 names. A bipolar one is put between its electrodes."""
+    standard = {canonical(n): p for n, p in standard_montage().get_positions()["ch_pos"].items()}
+    pairs, places = bipolar_names(info), {}
+    for name, (electrode, reference) in derivations(info).items():
+        if {*(keys := [electrode, *reference * (name in pairs)])} <= standard.keys():
+            places[name] = np.mean([standard[key] for key in keys], axis=0)
+    return places
+
+
 def _named(info: mne.Info) -> tuple[Floats, Floats]:
     """The positions of the electrodes with 10-05 names, and the standard ones."""
-    standard = {canonical(n): p for n, p in standard_montage().get_positions()["ch_pos"].items()}
-    electrodes = (info["chs"][i] for i in mne.pick_types(info, eeg=True, exclude=()))
+    standard = standard_places(info)
     pairs = [
-        (channel["loc"][:3], standard[key])
-        for channel in electrodes
-        if is_located(channel["loc"]) and (key := canonical(channel["ch_name"])) in standard
+        (channel["loc"][:3], standard[channel["ch_name"]])
+        for channel in info["chs"]
+        if is_located(channel["loc"]) and channel["ch_name"] in standard
     ]
     given, usual = np.reshape(pairs, (-1, 2, 3)).transpose(1, 0, 2)
     return given, usual

@@ -17,6 +17,8 @@ class Hints:
     units: Sequence[str] = ()  # such as "uV" or "fT/cm", for all channels of that dimension
     sfreq: float | None = None
     bads: Sequence[str] = ()  # channels that are not to be used
+    person: str | None = None  # as for `read_recording`, and so the next
+    recorded_reference: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("units", "bads"):
@@ -32,6 +34,8 @@ class Hints:
 
     def names(self, source: str, labels: list[str]) -> list[str]:
         """The given names, or else these."""
+        if self.channels is not None and labels[len(self.channels) :] == [self.recorded_reference]:
+            return [*self.channels, labels[-1]]  # which rtclean has added
         if self.channels is not None and len(self.channels) != len(labels):
             raise RtcleanError(
                 f"{len(self.channels)} channel names were given, and {source!r} has {len(labels)} "

@@ -17,6 +17,7 @@ from rtclean.io import formats, layouts, streamed, text, xdf_reading
 from rtclean.io.hints import Hints
 from rtclean.io.resolving import place, remember, resolve, resolve_types, retype, usual_spellings
 from rtclean.io.scaling import AS_READ, Opened, in_si_units
+from rtclean.io.wiring import add_reference, facts, keep_references, other_people
 
 File = str | os.PathLike[str]
 Recording: TypeAlias = mne.io.BaseRaw | File
@@ -35,6 +36,8 @@ def read_recording(
     sfreq: float | None = None,
     stream: str | None = None,
     bads: Sequence[str] = (),
+    person: str | None = None,
+    recorded_reference: str | None = None,
 ) -> mne.io.BaseRaw:
     """A recording with its names, types and positions resolved.
 
@@ -62,6 +65,11 @@ def read_recording(
         The name, source id or `#number` of the one to read from an XDF file.
     bads
         Channels to mark as bad, beside those that the file marks.
+    person
+        Of several in the file, the tag in this one's names: `"S1"` for `Fp1_S1`. The others'
+        channels get the type `misc`.
+    recorded_reference
+        The electrode that the EEG was recorded against, which is added as a channel of zeros.
     """
     hints = Hints(None, unit, sfreq, bads)
     raw = (opened := open_file(Path(path), sfreq, stream)).raw
@@ -74,6 +82,9 @@ def read_recording(
     _rename(raw, {raw.ch_names[_find(raw, old)]: new for old, new in renames.items()})
     _retype(raw, {name: layouts.channel_type(kind) for name, kind in (types or {}).items()})
     resolve_types(raw.info)
+    if person:
+        _retype(raw, dict.fromkeys(other_people(raw.info, person), "misc"))
+    keep_references(raw.info)
     marked = [raw.ch_names[_find(raw, name)] for name in hints.bads]
     raw.info["bads"] = list(dict.fromkeys([*raw.info["bads"], *marked]))
     if positions:
@@ -90,6 +101,9 @@ def read_recording(
     resolve(raw.info)
     try:
         in_si_units(opened, hints, Path(path).name)
+        if recorded_reference:
+            add_reference(raw, recorded_reference)
+            resolve(raw.info)
         return raw.load_data(verbose="warning") if preload else raw
     except MemoryError:
         remedy = "Pass preload=False" if preload else "Cut it into parts"
@@ -207,8 +221,8 @@ def _rename(raw: mne.io.BaseRaw, names: dict[str, str]) -> None:
         raise RtcleanError(
             f"The names {listing(repeated)} are empty or repeated. Make each unique."
         )
-    kept = raw.info.get("temp", {}).get("rtclean", {})
-    kept["typed"] = [names.get(name, name) for name in kept.get("typed", [])]
+    kept = facts(raw.info)
+    kept["typed"] = [names.get(name, name) for name in kept["typed"]]
     raw.rename_channels(names, verbose="error")
 
 

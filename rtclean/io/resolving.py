@@ -7,10 +7,12 @@ from functools import cache
 import mne
 import numpy as np
 
+from rtclean.base import montages
 from rtclean.base.arrays import Floats
 from rtclean.base.channels import canonical, is_located, listing, type_from_name
 from rtclean.errors import RtcleanError
-from rtclean.io.frames import standard_montage, turn_by_names
+from rtclean.io.frames import has_standard_names, standard_montage, standard_places, turn_by_names
+from rtclean.io.wiring import derivations, facts, scalp_picks
 
 HEAD_RADII = 0.03, 0.25  # m: electrodes at other distances from the origin are in another unit
 HEAD_RADIUS, HEAD_CENTRE = 0.095, np.array([0.0, 0.012, 0.042])  # for positions on a unit sphere
@@ -19,9 +21,7 @@ _NUMBERED = re.compile(r"(e[ex]g)?[_.#]?(ch|chan|channel|electrode|[a-h]|)[_.#]?
 
 def remember(info: mne.Info, notes: Iterable[str] = (), typed: Iterable[str] = ()) -> list[str]:
     """Keep with the recording what was assumed, and which types the user set. Returns all notes."""
-    if not isinstance(info.get("temp"), dict):
-        info["temp"] = {}
-    kept = info["temp"].setdefault("rtclean", {"notes": [], "typed": []})
+    kept = facts(info)
     kept["notes"] += [note for note in notes if note not in kept["notes"]]
     kept["typed"] += typed
     return list(kept["notes"])
@@ -54,12 +54,11 @@ def usual_spellings(info: mne.Info) -> dict[str, str]:
 
 def resolve_types(info: mne.Info) -> None:
     """Give each channel the type that its name shows, in place, unless the user has set one."""
-    remember(info)
     retyped = {
         name: kind
         for name, declared in zip(info.ch_names, info.get_channel_types(), strict=True)
         if (kind := type_from_name(name))
-        and name not in info["temp"]["rtclean"]["typed"]
+        and name not in facts(info)["typed"]
         and (declared == "eeg" or (declared == "misc" and kind != "misc"))
     }
     if retyped:
@@ -74,19 +73,36 @@ def resolve(info: mne.Info) -> list[str]:
     notes = remember(info)
     electrodes = [info["chs"][i] for i in mne.pick_types(info, eeg=True, exclude=())]
     located = {ch["ch_name"]: ch["loc"][:3] for ch in electrodes if is_located(ch["loc"])}
-    known = [ch["ch_name"] for ch in electrodes if canonical(ch["ch_name"]) in standard_names()]
+    notes += filter(None, [montages.described([*derivations(info).values()])])
     if located and HEAD_RADII[0] < _radius(located) < HEAD_RADII[1]:
-        return remember(info, turn_by_names(info))
+        return remember(info, notes + turn_by_names(info))
     # Caps such as BioSemi's number their electrodes C1, C2 and so on, which are not the 10-05 ones.
-    if 2 * len(known) > len(electrodes):
+    if 2 * len(places := standard_places(info)) > len(scalp_picks(info)):
         found = standard_montage().get_positions()
-        places = {name: found["ch_pos"][standard_names()[canonical(name)]] for name in known}
         _set_positions(info, places, {mark: found[mark] for mark in ("nasion", "lpa", "rpa")})
         cause = "positions are not in metres" if located else "recording has no positions"
-        notes.append(f"The {cause}: {len(known)} electrodes have their standard ones.")
+        notes.append(f"The {cause}: {len(places)} electrodes have their standard ones.")
     elif located:
         notes.append(place(info, located))
     return remember(info, notes)
+
+
+def enlist_eog(info: mne.Info) -> None:
+    """Let a model take channels such as `E1-M2` for EEG, in place. `model_types` has them as EOG.
+
+    They see K-complexes and slow waves too, which a plain EOG channel would show to be the eyes'.
+    """
+    eog = [info.ch_names[i] for i in mne.pick_types(info, eog=True)]
+    names = [name for name in eog if montages.is_ocular(name)]
+    if names and has_standard_names(info):
+        retype(info, dict.fromkeys(names, "eeg"))
+        facts(info)["enlisted"] = names
+
+
+def model_types(info: mne.Info) -> list[str]:
+    """The channels' types, as they were before `enlist_eog`."""
+    pairs = zip(info.ch_names, info.get_channel_types(), strict=True)
+    return ["eog" if name in facts(info).get("enlisted", ()) else kind for name, kind in pairs]
 
 
 def place(info: mne.Info, places: dict[str, Floats]) -> str:

@@ -61,7 +61,7 @@ class Course:
         notes = [note for note in start.notes if note != UNLEARNT]
         notes += [UNLEARNT] * (not learner.knows_blinks)
         model = replace(start, method="adaptive", notes=notes, artifact=new, retired={})
-        is_eog = self._kinds == "eog"
+        is_eog = (self._kinds == "eog") & (np.arange(len(self._kinds)) >= len(old.sensors))
         bias = np.nan_to_num(chain.baselines[is_eog]) if chain else np.zeros(is_eog.sum())
 
         def complete() -> Model:

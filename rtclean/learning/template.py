@@ -19,6 +19,8 @@ from rtclean.inference.learning import Learner, first_sums
 from rtclean.inference.prior import SENSORS_EACH, blind_prior, cautions, physical_prior
 from rtclean.inference.renewal import Layout, resting_covariance
 from rtclean.inference.signals import Signals
+from rtclean.io.resolving import enlist_eog, model_types
+from rtclean.io.wiring import recorded_reference
 from rtclean.learning.lineage import UNPLACED, Wishes
 from rtclean.model import Model
 from rtclean.screening.screened import Screened
@@ -29,6 +31,7 @@ class Template:
     """`model` has learnt nothing, and has no cortex. `advice` is what the user should know."""
 
     def __init__(self, info: mne.Info, wishes: Wishes) -> None:
+        enlist_eog(info := info.copy())
         sensors, (eog, ecg) = np.array(usable_sensors(info, [])), lead_names(info)
         leads = np.array([info.ch_names.index(name) for name in eog + ecg], np.int64)
         kinds, null_space = info.get_channel_types(), np.zeros((len(sensors), 0))
@@ -48,11 +51,15 @@ class Template:
         if head and "sensors" in wishes.remove:
             artifact = with_left_out(artifact, info)
         variant = ("hyVBED" if eog else "VBED") + " + extra-dipole" * bool(ecg)
-        described = list(info.ch_names), kinds, float(info["sfreq"]), "adaptive"
+        described = list(info.ch_names), model_types(info), float(info["sfreq"]), "adaptive"
         model = Model(
             *described, variant if head else "data alone", self.advice, artifact, None, None
         )
-        self.model = wishes.applied_to(replace(model, ch_positions=positions_of(info)))
+        self.model = wishes.applied_to(
+            replace(
+                model, ch_positions=positions_of(info), recorded_reference=recorded_reference(info)
+            )
+        )
 
     @cached_property
     def _cortex(self) -> Cortex:

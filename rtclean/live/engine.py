@@ -25,6 +25,7 @@ from rtclean.live.opening import meet
 from rtclean.live.outlets import Naming
 from rtclean.live.pipeline import Pipeline
 from rtclean.live.setup import ModelOrFile, Setup, named_model
+from rtclean.live.sources.amended import as_leads, with_reference
 from rtclean.live.sources.inlet import Wanted
 from rtclean.live.sources.link import Link, short_name
 from rtclean.live.sources.source import Source
@@ -121,11 +122,14 @@ class Engine:
         )
         self._setup.check(self._named)
         self._wait, self._hold, self._sinks = wait, hold, sinks
-        wanted = Wanted(stream, stream_type, source_id)
-        self._link = Link(wanted, partial(self._state_changed, "source"))
+        wanted, amend = (
+            Wanted(stream, stream_type, source_id),
+            partial(with_reference, self._setup.hints),
+        )
+        self._link = Link(wanted, partial(self._state_changed, "source"), amend)
         self._aux = None
         if aux:
-            self._aux = Link(Wanted(aux, leads=True), partial(self._state_changed, "aux"))
+            self._aux = Link(Wanted(aux, leads=True), partial(self._state_changed, "aux"), as_leads)
         self.pipeline: Pipeline | None = None
         self._watcher: Watcher | None = None
         self._adapter: Adapter | None = None

@@ -16,6 +16,7 @@ from rtclean.io.scaling import in_si_units
 from rtclean.io.streamed import declared_kind, opened
 from rtclean.io.units import SI_UNITS, unit_name
 from rtclean.live import lsl
+from rtclean.live.sources.amended import as_leads
 from rtclean.live.sources.inlet import Wanted
 from rtclean.live.sources.leads import AuxLeads
 from rtclean.live.sources.link import Consumer, Link
@@ -74,7 +75,7 @@ class Capture:
     def __init__(self, stream: Wanted, hints: Hints, aux: str | None) -> None:
         self._hints = hints
         self._link = Link(stream, lambda *_: None)
-        self._aux_link = Link(Wanted(aux, leads=True), lambda *_: None) if aux else None
+        self._aux_link = Link(Wanted(aux, leads=True), lambda *_: None, as_leads) if aux else None
         self._descriptions: dict[Link, Description] = {}
         self._aux: AuxLeads | None = None
         self._chunks: list[tuple[Floats, Floats]] = []

@@ -15,6 +15,7 @@ from rtclean.errors import RtcleanError
 from rtclean.io.hints import Hints
 from rtclean.io.samples import Stream
 from rtclean.live.setup import NO_MEG, Setup
+from rtclean.live.sources.amended import Amended
 from rtclean.live.sources.link import PULL_TIME
 from rtclean.live.sources.source import Source, SourceLostError
 from rtclean.live.threads import in_thread
@@ -35,23 +36,6 @@ class Opening:
     advice: list[str]
 
 
-class Watched:
-    """A source whose first samples have been looked at. It gives them again."""
-
-    def __init__(self, source: Source, held: list[tuple[Floats, Floats]]) -> None:
-        self._source, self._held = source, held
-        self.description, self.identity = source.description, source.identity
-
-    def pull(self, timeout: float) -> tuple[Floats, Floats]:
-        return self._held.pop(0) if self._held else self._source.pull(timeout)
-
-    def backlog(self) -> int:
-        return self._source.backlog()
-
-    def close(self) -> None:
-        self._source.close()
-
-
 async def meet(source: Source, setup: Setup) -> Opening:
     """The source stays open, and loses no sample."""
     given, hints = source.description, setup.hints
@@ -62,11 +46,14 @@ async def meet(source: Source, setup: Setup) -> Opening:
     description = hints.named(given)
     labels, held = description.labels, []
     if repeated := {label for label in labels if label and labels.count(label) > 1}:
-        raise RtcleanError(f"{given.name!r} repeats {listing(repeated)}. Give `channels`.")
+        raise RtcleanError(
+            f"{given.name!r} repeats {listing(repeated)}. Give each its own name with `channels`; "
+            "if they are two people's, tag them, as in Fp1_A."
+        )
     if is_unnamed or not description.sfreq:  # the samples tell counters from EEG, and the rate
         held = await in_thread(partial(_first_samples, source))
     bads = [labels[row] for row in locate(hints.bads, labels) if row is not None]
-    source = Watched(source, held) if held else source
+    source = Amended(source, held=held) if held else source
     stream = Stream(description, np.zeros((1, len(labels))), None)
     if held:
         data, stamps = (np.concatenate(parts) for parts in zip(*held, strict=True))
@@ -75,11 +62,16 @@ async def meet(source: Source, setup: Setup) -> Opening:
 
 
 def _opening(source: Source, stream: Stream, bads: list[str], setup: Setup) -> Opening:
-    from rtclean.io.resolving import resolve  # with a model, the engine needs no MNE
+    from rtclean.io.resolving import resolve, retype  # with a model, the engine needs no MNE
     from rtclean.io.streamed import opened
+    from rtclean.io.wiring import name_reference, other_people
     from rtclean.learning.template import Template
 
     info, hints = opened(stream).raw.info, setup.hints
+    if hints.person:
+        retype(info, dict.fromkeys(other_people(info, hints.person), "misc"))
+    if hints.recorded_reference:
+        name_reference(info, hints.recorded_reference)
     info["bads"], notes = bads, resolve(info)
     template = Template(info, setup.wishes)
     model = template.model if setup.regions is None else template.with_cortex(template.model)

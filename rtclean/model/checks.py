@@ -27,6 +27,8 @@ def check_model(model: Contents) -> None:
         raise ValueError("its channels make no sense")
     if model.ch_positions is not None:
         _check_shapes((model.ch_positions, n_channels, 3))
+    if model.recorded_reference not in (None, *model.ch_names):
+        raise ValueError("its reference is none of its channels")
     if not 0 < model.sfreq <= limits.RATE:
         raise ValueError("its rate makes no sense")
     texts = model.ch_names, model.ch_types, model.notes, artifact.current_names

@@ -27,5 +27,6 @@ class Contents:
     filters: Filters = field(default_factory=Filters)  # which follow the cleaning
     ch_positions: Floats | None = None  # (n_channels, 3) in the head frame, and zero if unknown
     stimulation: Stimulation = field(default_factory=Stimulation)
+    recorded_reference: str | None = None  # the channel of zeros that stands for the amplifier's
     #: Entries of an earlier format that nothing uses now. They are saved again as they were.
     retired: dict[str, Any] = field(default_factory=dict)

@@ -51,7 +51,9 @@ def filtering_for(model: Contents, channels: Channels) -> Filtering | None:
     taken = np.isin(kinds, SENSOR_TYPES) & (channels.rows >= 0)
     spreads = artifact.spread[: len(artifact.sensors)][kinds[artifact.sensors] == "eeg"]
     rows, spread = channels.rows[taken].astype(np.int64), spreads.max(initial=0.0)
-    targets = Targets(rows, kinds[taken] == "eeg", is_named[taken], spread)
+    targets = Targets(
+        rows, kinds[taken] == "eeg", is_named[taken], spread, bool(model.recorded_reference)
+    )
     return Filtering(filters, model.sfreq, targets)
 
 
@@ -170,7 +172,9 @@ def channels_of(model: Contents, names: list[str], may_lack: int, bads: Sequence
     """The model's, in chunks with these rows."""
     rows = _rows(model, names, may_lack)
     is_bad, trigger = _bad(model, rows, names, bads), model.stimulation.trigger_in(names)
-    return Channels(model.ch_names, model.ch_types, rows, is_bad, len(names), trigger)
+    pairs = zip(model.ch_names, model.ch_types, strict=True)
+    kinds = ["misc" if name == model.recorded_reference else kind for name, kind in pairs]
+    return Channels(model.ch_names, kinds, rows, is_bad, len(names), trigger)
 
 
 def _bad(model: Contents, rows: Indices, ch_names: list[str], bads: Sequence[str]) -> Mask:

@@ -78,7 +78,8 @@ class Model(Contents):
         reference: str | Sequence[str] | None = None,
     ) -> Model:
         """A copy with these settings of `calibrate` changed. 0 and `"none"` switch one off."""
-        filters = self.filters.changed(asked_for(highpass, lowpass, reference))
+        (asked := asked_for(highpass, lowpass, reference)).check_montage(self.ch_names)
+        filters = self.filters.changed(asked)
         filters = filters.suited(self.ch_names, self.ch_types, self.sfreq)
         return self if filters == self.filters else replace(self, filters=filters)
 

@@ -183,6 +183,7 @@ MODEL = Part(
         "cortex": ("cortex", CORTEX),
         "estimates": ("estimates", ESTIMATES),
         "filters": ("filters", FILTERS),
+        "recorded_reference": "recorded_reference",
         "stimulation": ("stimulation", STIMULATION),
     },
 )

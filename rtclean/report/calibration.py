@@ -104,7 +104,7 @@ def _add_fit(page: Page, model: Model, found: Estimates, leads: list[str]) -> No
 def _traces(model: Model, trial: HeldOut) -> Any:
     """Where the most is removed, from the channel that is hit hardest to the least."""
     sensors, size = model.artifact.sensors, min(trial.raw.shape[1], int(SHOWN_TIME * model.sfreq))
-    kind = model.ch_types[sensors[0]]
+    kind = next(model.ch_types[row] for row in sensors if model.ch_types[row] != "eog")
     rows = np.array([row for row in sensors if model.ch_types[row] == kind])
     raw, clean = (
         zero_phase(np.nan_to_num(part[rows]), model.sfreq, 0.5, 40.0)

@@ -5,6 +5,7 @@ import mne
 from rtclean.base.channels import SENSOR_TYPES, is_located, listing
 from rtclean.errors import RtcleanError
 from rtclean.forward.head import can_place
+from rtclean.io.wiring import check_one_person, recorded_reference, scalp_picks
 
 FEWEST_SENSORS = 3
 
@@ -17,7 +18,7 @@ def lead_names(info: mne.Info) -> tuple[list[str], list[str]]:
 
 def is_placed(info: mne.Info) -> bool:
     """Whether there is MEG, or the places of most electrodes are known."""
-    electrodes = [info["chs"][i] for i in mne.pick_types(info, eeg=True)]
+    electrodes = [info["chs"][i] for i in scalp_picks(info, "bads")]
     known = 2 * sum(is_located(ch["loc"]) for ch in electrodes) > len(electrodes)
     return known or len(mne.pick_types(info, meg=True, ref_meg=False)) > 0
 
@@ -25,12 +26,14 @@ def is_placed(info: mne.Info) -> bool:
 def usable_sensors(info: mne.Info, notes: list[str]) -> list[int]:
     """The EEG and MEG channels that are not marked bad, and can be placed if the others can."""
     sensors, marked, unplaced, placed = [], [], [], is_placed(info)
+    check_one_person(info)
+    scalp, reference = scalp_picks(info), recorded_reference(info)
     for index, kind in enumerate(info.get_channel_types()):
-        if kind not in SENSOR_TYPES:
+        if kind not in SENSOR_TYPES or info.ch_names[index] == reference:
             continue
         if info.ch_names[index] in info["bads"]:
             marked.append(info.ch_names[index])
-        elif kind == "eeg" and placed and not can_place(info["chs"][index]):
+        elif kind == "eeg" and not (can_place(info["chs"][index]) if placed else index in scalp):
             unplaced.append(info.ch_names[index])
         else:
             sensors.append(index)

@@ -92,17 +92,12 @@ def test_without_places_blinks_are_learnt_from_the_data(session, kind, tmp_path)
     names, matrix = [f"{letter}{n}" for letter in "BC" for n in range(1, 11)][:19], np.eye(19)
     if kind == "bipolar":
         matrix -= np.roll(matrix, 8, axis=1)
-        names = [
-            f"{a}-{b}"
-            for a, b in zip(
-                session.raw.ch_names, np.roll(session.raw.ch_names[:19], -8), strict=False
-            )
-        ]
+        names = [f"X{k}-X{(k + 8) % 19}" for k in range(19)]
     made = mixed(session, matrix)
     raw = mne.io.RawArray(made.raw.get_data()[:19], mne.create_info(names, 250, "eeg"))
     calibrate(raw.copy().crop(0, 60)).save(tmp_path / "m")
     model = rtclean.load_model(tmp_path / "m")
-    assert any(kind in note and "gives up" in note for note in model.notes)
+    assert any("unknown" in note and "gives up" in note for note in model.notes)
     peaks = (session.blinks[(session.blinks > 60) & (session.blinks < 99)] * 250).astype(int)
     before, after = (
         np.mean(r.get_data()[:, peaks] - r.get_data()[:, peaks - 40], axis=1)

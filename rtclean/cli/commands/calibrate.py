@@ -163,9 +163,8 @@ def execute(arguments: argparse.Namespace) -> None:
         if "channel_map" in reading:
             raise RtcleanError("A stream takes its names from --channels. Leave out --channel-map.")
         paths = [record(arguments)]
-        reading = {
-            name: reading[name] for name in ("types", "positions", "bads") if name in reading
-        }
+        applied = "channels", "unit", "sfreq", "stream"  # as it was recorded
+        reading = {name: value for name, value in reading.items() if name not in applied}
     runs = [open_any(path, **reading) for path in paths]
     recording = runs[0] if len(runs) == 1 else joined(runs)
     with progress_bar() as progress:

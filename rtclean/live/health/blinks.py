@@ -48,6 +48,7 @@ class Sight(NamedTuple):
     field: Floats  # of a blink
     scale: Floats  # in SI units: one value for each type of sensor
     is_eeg: Mask
+    floats: Mask  # those whose common mode tells nothing
     precisions: Floats | None  # of a large event of the eyes, and of the cortex
 
 
@@ -57,9 +58,10 @@ def sight_of(model: Contents, present: Mask, rows: Indices, upward: Floats) -> S
     scale = artifact.background.scale[: len(present)][present]
     is_eeg = np.array(model.ch_types)[artifact.sensors][present] == "eeg"
     if not prior:
-        return Sight(rows, upward / scale, scale, is_eeg, None)
+        return Sight(rows, upward / scale, scale, is_eeg, is_eeg, None)
     precisions = np.linalg.inv(np.linalg.inv(prior.precisions)[:, present][:, :, present])
-    return Sight(rows, prior.templates[0, present], scale, is_eeg, precisions)
+    floats = is_eeg & (prior.reference[present] != 0)
+    return Sight(rows, prior.templates[0, present], scale, is_eeg, floats, precisions)
 
 
 class BlinkFinder:
@@ -80,7 +82,7 @@ class BlinkFinder:
 
     def aim(self, sight: Sight) -> None:
         """From the next sample on."""
-        self._rows, self._field, self._scale, self._is_eeg, self._precisions = sight
+        self._rows, self._field, self._scale, self._is_eeg, self._floats, self._precisions = sight
         if self._peaks and len(self._peaks[0]) != len(self._rows):
             self._peaks.clear()
 
@@ -129,9 +131,9 @@ class BlinkFinder:
     def _seen(self, values: Floats) -> Floats:
         """Sensors (..., n_sensors, n) with their weights, and the EEG against its average."""
         weights = self._weights[self._rows, None]
-        shares = weights**2 * self._is_eeg[:, None]
+        shares = weights**2 * self._floats[:, None]
         common = np.sum(shares * values, axis=-2, keepdims=True) / max(shares.sum(), 1e-30)
-        return weights * (values - self._is_eeg[:, None] * common)
+        return weights * (values - self._floats[:, None] * common)
 
     def _search(self, n_new: int) -> list[Blink]:
         field = self._seen(self._field[:, None])[:, 0]

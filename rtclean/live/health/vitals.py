@@ -45,7 +45,11 @@ class Vitals:
         if is_new and not self._is_whole:
             self._epochs, self._n_counted, self._residual = [], 0, None
         found = locate([model.ch_names[i] for i in artifact.sensors], ch_names)
-        found = [None if row in unused else row for row in found]
+        kinds = np.array(model.ch_types)[artifact.sensors]
+        found = [
+            None if row in unused or k == "eog" else row
+            for row, k in zip(found, kinds, strict=True)
+        ]
         present = np.array([row is not None for row in found])
         rows = np.array([row for row in found if row is not None])
         spread = artifact.spread[: len(found), None][present]

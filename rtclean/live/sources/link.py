@@ -31,8 +31,17 @@ def short_name(address: str) -> str:
 class Link:
     """`state` is waiting, running, frozen, lost or refused. `report` hears of each change."""
 
-    def __init__(self, wanted: Wanted, report: Callable[[str, str], None]) -> None:
-        """The name that is `wanted` may also be `fieldtrip://...` or `brainflow://...`."""
+    def __init__(
+        self,
+        wanted: Wanted,
+        report: Callable[[str, str], None],
+        amend: Callable[[Source], Source] = lambda source: source,
+    ) -> None:
+        """The name that is `wanted` may also be `fieldtrip://...` or `brainflow://...`.
+
+        Each connection goes through `amend`.
+        """
+        self._amend = amend
         self.address, self._wanted, self._report = (address := wanted.name), wanted, report
         self._first: Description | None = None
         self._board = None
@@ -73,6 +82,10 @@ class Link:
 
     async def _connect(self, other_than: str | None = None) -> Source | None:
         """Try for about a second."""
+        source = await self._open(other_than)
+        return source and self._amend(source)
+
+    async def _open(self, other_than: str | None) -> Source | None:
         if board := self._board:
             return await in_thread(lambda _: board.connect(other_than))
         if self.address.startswith(FIELDTRIP):

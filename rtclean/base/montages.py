@@ -1,0 +1,118 @@
+"""What EEG channels' names tell: of which electrodes each is a difference, and whose they are."""
+
+import re
+from collections import defaultdict
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from rtclean.base.channels import MODERN_NAMES, canonical
+
+_ROWS = "n|fp|afp?|aff|ff[ct]|f[ct]?|fcc|ftt|[ct]p?|ccp|ttp|[ct]pp|pp?o|poo|p|oi?|i"
+_SCALP = rf"(?:{_ROWS})(?:z|\d\d?h?)"
+_LINKED = r"le|[am]12|\(?[am]1\W?[am]2\)?(?:/2)?"
+_PAIR = re.compile(
+    rf"(?:e[eo]g[\s_:.-]+)?({_SCALP}|e[12]|[lr]oc)\s*[-:]\s*"
+    rf"(?:({_LINKED})|({_SCALP}|[am][12]))\.*(?:-\d)?"
+)
+_STEM = re.compile(rf"{_SCALP}|[a-h]\d\d?")
+EARS = {"a1": "the left ear", "a2": "the right ear", "m1": "the left mastoid"}
+EARS["m2"] = "the right mastoid"
+#: A sleep study's EOG electrodes, below the left outer canthus and above the right: in the
+#: template's head frame, in m.
+CANTHI = {"e1": (-0.06, 0.08, -0.013), "e2": (0.06, 0.08, 0.007)}
+CANTHI |= {"loc": CANTHI["e1"], "roc": CANTHI["e2"]}
+FEWEST = 3  # electrodes that make a head
+
+
+class Derivation(NamedTuple):
+    """By `canonical` names. The reference is the mean of its electrodes, and unknown if none."""
+
+    electrode: str
+    reference: tuple[str, ...] = ()
+
+
+def derivation(name: str) -> Derivation:
+    """Of `Fp1-F7`, `F4-M1`, `E1-M2`, `Cz-A1A2` or `Cz`."""
+    if not (found := _PAIR.fullmatch(name.strip().lower())):
+        return Derivation(canonical(name))
+    electrode, linked, single = (MODERN_NAMES.get(part, part) for part in found.groups(""))
+    return Derivation(
+        electrode, (single,) if single else ("m1", "m2") if "m" in linked else ("a1", "a2")
+    )
+
+
+def bipolar(derivations: Sequence[Derivation]) -> list[bool]:
+    """Which are between two places on the scalp, with no reference in common."""
+    are_pairs = [bool(each.reference) and each.reference[0] not in EARS for each in derivations]
+    references = {each.reference for each, pair in zip(derivations, are_pairs, strict=True) if pair}
+    return [is_pair and len(references) > 1 for is_pair in are_pairs]
+
+
+def described(derivations: Sequence[Derivation]) -> str | None:
+    """A sentence on the montage, if the names tell any."""
+    named = [each.reference for each in derivations if each.reference]
+    if count := sum(bipolar(derivations)):
+        return f"The montage is bipolar: {count} channels are differences of scalp electrodes."
+    if not named:
+        return None
+    if len(references := list(dict.fromkeys(named))) > 1:
+        names = " and ".join("+".join(reference).upper() for reference in references)
+        return f"The montage has the references {names}, as in a sleep study."
+    first = references[0][0]
+    name = EARS.get(first, first.capitalize()) if len(references[0]) == 1 else "linked ears"
+    return f"The montage is referential, to {name}."
+
+
+def is_scalp(name: str) -> bool:
+    """Whether it is spelt as a 10-05 electrode."""
+    return bool(re.fullmatch(_SCALP, canonical(name)))
+
+
+def is_ocular(name: str) -> bool:
+    """Whether it is an EOG channel whose electrodes are known, such as `E1-M2`."""
+    electrode, reference = derivation(name)
+    return electrode in CANTHI and bool(reference) and reference[0] in EARS
+
+
+def is_external(name: str) -> bool:
+    """Whether it is one of an amplifier's spare inputs, such as `EXG3`."""
+    return bool(re.fullmatch(r"exg?[\s_-]?\d\d?", name.strip(), re.I))
+
+
+def tagged(names: Sequence[str]) -> dict[str, dict[str, str]]:
+    """By a tag, as `S1` in `Fp1_S1` or `2` in `2-Fp1`, the electrodes that have it, by channel."""
+    groups: dict[str, dict[str, str]] = defaultdict(dict)
+    for name in names:
+        text = re.sub(r"^eeg[\s_:.-]+", "", name.strip(), flags=re.I)
+        if _STEM.fullmatch(canonical(name)):
+            groups[""][name] = canonical(name)
+            continue
+        for pattern in (
+            r"(?P<stem>\w+?)[\s_:.-]+(?P<tag>.+)",
+            r"(?P<tag>.+?)[\s_:.-]+(?P<stem>[^\W_]+)",
+        ):
+            if (found := re.fullmatch(pattern, text)) and _STEM.fullmatch(
+                key := canonical(found["stem"])
+            ):
+                groups[found["tag"]][name] = key
+    return {tag: own for tag, own in groups.items() if len(set(own.values())) >= FEWEST}
+
+
+def people(names: Sequence[str]) -> dict[str, list[str]]:
+    """Each one's channels by their tag, if the same electrodes are there for several; else none.
+
+    `Fp1-Cz` beside `Fp1-Pz` is one person's, and so is `CQ_Fp1` beside `Fp1`.
+    """
+    groups = tagged(names)
+    found = {
+        tag: list(own)
+        for tag, own in groups.items()
+        if re.fullmatch(r"p\d", tag, re.I) or not is_scalp(tag)
+        if "" not in groups or re.fullmatch(r"\D*\d+|\w?", tag)
+        if any(
+            2 * len({*own.values()} & {*other.values()}) > len(own)
+            for other in groups.values()
+            if other is not own
+        )
+    }
+    return found if len(found) > 1 else {}
