@@ -1,7 +1,9 @@
 """Cleaning as a step of a scikit-learn pipeline."""
 
 import os
+import warnings
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import mne
@@ -11,10 +13,17 @@ from sklearn.utils.validation import check_is_fitted
 
 from rtclean.base.arrays import Floats
 from rtclean.calibration import calibrate
-from rtclean.errors import RtcleanError
+from rtclean.errors import RtcleanError, RtcleanWarning, warn
 from rtclean.forward.template import CORTEX_SIZES
 from rtclean.io.arrays import from_array
 from rtclean.model import Model, load_model
+
+BANDS = (1.0, 4.0), (8.0, 30.0)  # Hz: of blinks, and of the rhythms that decoders keep
+FAINT = 0.3  # the first one's power density over the second's, below which it was filtered out
+FILTERED = (
+    "The trials have been high-passed above the band of blinks, so no blink is left to remove, and "
+    "they pass through as they are. TrialCleaner belongs before that filter."
+)
 
 
 class TrialCleaner(TransformerMixin, BaseEstimator):  # type: ignore[misc]
@@ -50,7 +59,7 @@ class TrialCleaner(TransformerMixin, BaseEstimator):  # type: ignore[misc]
     def fit(self, X: Any, y: Any = None) -> Self:
         """`y` is ignored."""
         if self.model is None:  # the cleaning does not depend on the cortex's mesh
-            model = calibrate(self._epochs(X), method="linear", n_dipoles=2 * CORTEX_SIZES[0])
+            model = _fitted(self._epochs(X))
         else:
             model = self.model if isinstance(self.model, Model) else load_model(self.model)
         if model.artifact.tracking or model.filters.highpass or model.filters.lowpass:
@@ -84,11 +93,36 @@ class TrialCleaner(TransformerMixin, BaseEstimator):  # type: ignore[misc]
         return tags
 
 
+def _fitted(epochs: mne.BaseEpochs) -> Model:
+    """Where a filter has taken the blinks out, anything that a model removed would be brain."""
+    has_blinks = _has_slow_waves(epochs)
+    with warnings.catch_warnings():
+        if not has_blinks:
+            warnings.simplefilter("ignore", RtcleanWarning)
+        model = calibrate(epochs, method="linear", n_dipoles=2 * CORTEX_SIZES[0])
+    if has_blinks:
+        return model
+    warn(FILTERED)
+    artifact = replace(model.artifact, weights=0 * model.artifact.weights)
+    return replace(model, artifact=artifact, notes=[FILTERED])
+
+
+def _has_slow_waves(epochs: mne.BaseEpochs) -> bool:
+    """Unfiltered EEG and MEG have far more power in the band of blinks than above it."""
+    trials = np.nan_to_num(epochs.get_data("data")[:50])
+    power = np.abs(np.fft.rfft(trials * np.hanning(trials.shape[2]))) ** 2
+    frequencies = np.fft.rfftfreq(trials.shape[2], 1 / epochs.info["sfreq"])
+    slow, fast = (power[..., (frequencies >= low) & (frequencies <= high)] for low, high in BANDS)
+    if not (slow.size and fast.size):
+        return bool(epochs.info["highpass"] < BANDS[0][1])
+    return bool(np.mean(slow.mean(axis=(0, 2)) > FAINT * fast.mean(axis=(0, 2))) > 0.5)
+
+
 def _joined(X: Any) -> Any:
     """Cross-validation hands `Epochs` on as a list, with one in each."""
     if isinstance(X, list) and X and isinstance(X[0], mne.BaseEpochs):
         data = np.concatenate([each.get_data() for each in X])
-        return mne.EpochsArray(data, X[0].info, tmin=X[0].tmin, verbose="error")
+        return mne.EpochsArray(data, X[0].info, tmin=X[0].tmin, proj=False, verbose="error")
     if isinstance(X, mne.BaseEpochs):
         return X
     if (trials := np.asarray(X)).ndim != 3:

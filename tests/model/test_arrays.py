@@ -8,6 +8,7 @@ import pytest
 from helpers import above_drift
 from pyriemann.estimation import Covariances
 from pyriemann.tangentspace import TangentSpace
+from scipy import signal
 from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.linear_model import LogisticRegression
@@ -107,3 +108,30 @@ def test_it_takes_epochs_in_a_search(session, trials, model):
         rtclean.TrialCleaner(model=model).fit(epochs)
     with pytest.raises(rtclean.RtcleanError, match="n_trials, n_channels"):
         rtclean.TrialCleaner().fit(data[0])
+
+
+def test_epochs_give_the_same_whole_and_one_by_one(first):
+    raw = first.raw.copy().filter(1, None).set_eeg_reference(projection=True)
+    epochs = mne.make_fixed_length_epochs(raw, 2, preload=True, proj=False)
+    cleaner = rtclean.TrialCleaner().fit(epochs)
+    listed = cleaner.transform([epochs[k] for k in range(len(epochs))])
+    np.testing.assert_allclose(listed, cleaner.transform(epochs), rtol=0, atol=1e-12)
+
+
+def test_trials_whose_blinks_are_filtered_out_pass_through(first):
+    trials = mne.make_fixed_length_epochs(first.raw.copy().filter(8, 32), 2).get_data("eeg")
+    with pytest.warns(rtclean.RtcleanWarning, match="no blink is left.*before that filter"):
+        cleaner = rtclean.TrialCleaner(first.raw.ch_names[:19], 250).fit(trials)
+    np.testing.assert_array_equal(cleaner.transform(trials), trials)
+
+
+def test_a_high_rate_is_cleaned_as_a_low_one_is(later):
+    raw = later.raw.copy().crop(0, 12).pick(["Fp1", "Fp2", "Fz", "Cz", "Pz", "O1"])
+    fast = mne.io.RawArray(
+        signal.resample_poly(raw.get_data(), 240, 1, axis=1),
+        mne.create_info(raw.ch_names, 60e3, "eeg"),
+    )
+    low, high = (
+        r.get_data() - rtclean.AutoCleaner(r.info).process(r.get_data()) for r in (raw, fast)
+    )
+    assert np.linalg.norm(high[:, ::240] - low) < 0.2 * np.linalg.norm(low)
