@@ -186,14 +186,20 @@ def detrended(data: Floats) -> Floats:
     return data - data.mean(axis=1, keepdims=True) - np.outer(data @ line / (line @ line), line)
 
 
+def without_hum(data: Floats, sfreq: float) -> Floats:
+    """Running means over a period of each mains frequency, which also take out what is faster."""
+    for width in (max(1, round(sfreq / mains)) for mains in (50, 60)):
+        if data.shape[1] > width + 1:
+            sums = np.cumsum(data, axis=1)
+            data = (sums[:, width:] - sums[:, :-width]) / width
+    return data
+
+
 def size_misfit(kind: str, scaled: Floats, sfreq: float, is_learning: bool) -> Misfit | None:
     """`scaled` are `detrended` sensors of one kind, in units of their spread."""
     ratio = calm = float(np.median(scaled.std(axis=1))) / USUAL
     if ratio > WRONG_SIZE:  # hum is no misfit
-        for width in (max(1, round(sfreq / mains)) for mains in (50, 60)):
-            sums = np.cumsum(scaled, axis=1)
-            scaled = (sums[:, width:] - sums[:, :-width]) / width
-        calm = float(np.median(scaled.std(axis=1))) / USUAL if scaled.size else ratio
+        calm = float(np.median(without_hum(scaled, sfreq).std(axis=1))) / USUAL
     if ratio > 1 / WRONG_SIZE and calm < WRONG_SIZE:
         return None
     times, side = float(f"{max(ratio, 1 / ratio):.1g}"), "smaller" if ratio < 1 else "larger"

@@ -12,7 +12,7 @@ from rtclean.io.hints import Hints
 from rtclean.io.resolving import remember
 from rtclean.io.units import PLAUSIBLE, SI_UNITS, USUAL_FACTORS, si_factor
 
-EXCERPT = 2**18  # samples by which a unit is judged
+EXCERPT, N_EXCERPTS = 2**18, 8  # samples by which a unit is judged, in so many pieces
 AS_READ = "as read"  # in place of a unit: the reader has converted the values, and is believed
 
 
@@ -53,9 +53,15 @@ def _likely_factor(
     opened: Opened, rows: list[int], unit: str, beside: set[float], name: str
 ) -> float:
     raw, (least, most) = opened.raw, PLAUSIBLE[unit]
-    values = raw.get_data(rows, stop=min(raw.n_times, EXCERPT)) / opened.applied[rows, None]
-    lag = max(1, min(int(raw.info["sfreq"] / 20), values.shape[1] // 2))
-    steps = np.abs(values[:, lag:] - values[:, :-lag])
+    length = min(raw.n_times, EXCERPT // N_EXCERPTS)  # from all over: the start may be unsettled
+    starts = np.unique(
+        np.linspace(0, raw.n_times - length, min(N_EXCERPTS, -(-raw.n_times // length))).astype(int)
+    )
+    values = (
+        np.array([raw.get_data(rows, a, a + length) for a in starts]) / opened.applied[rows, None]
+    )
+    lag = max(1, min(int(raw.info["sfreq"] / 20), length // 2))
+    steps = np.abs(values[..., lag:] - values[..., :-lag])
     size = np.median(steps[steps > 0]) if (steps > 0).any() else 0.0
     likely = [factor for factor in USUAL_FACTORS[unit] if least <= size * factor <= most]
     if len(likely) == 1 and not (opened.are_counts or opened.units[rows[0]] == "counts"):

@@ -20,7 +20,9 @@ except (ImportError, RuntimeError, OSError) as error:
 
 SEARCH_TIME = 0.8  # s: by default liblsl asks its KnownPeers only after 0.5
 ANSWER_TIME = 2.0  # s for a stream to describe itself or to open
-BUFFER_TIME = 360  # s that liblsl holds for a slow reader before it drops the oldest
+#: What liblsl holds for a slow reader before it drops the oldest, in s and in samples. It sets
+#: aside room for all of them at once.
+BUFFER_TIME, BUFFER_SAMPLES = 360, 2_000_000
 LINGER = 0.3  # s: an outlet that is deleted right after a push loses that chunk
 FORMATS = "undefined", "float32", "double64", "string", "int32", "int16", "int8", "int64"
 LOOPBACK = """
@@ -60,6 +62,11 @@ def visible_streams(wait: float = SEARCH_TIME) -> dict[str, Any]:
     return {info.uid(): info for info in pylsl.resolve_streams(wait)}
 
 
+def buffer_time(sfreq: float) -> int:
+    """In seconds."""
+    return int(min(BUFFER_TIME, BUFFER_SAMPLES / max(sfreq, 1)))
+
+
 def headline(info: Any) -> Description:
     """What a search tells of a stream: all but its channels."""
     format, rate = FORMATS[info.channel_format()], info.nominal_srate()
@@ -85,7 +92,7 @@ class Outlet:
         _copy_children(description.desc(), info.desc())
         self.description = description
         try:
-            self._outlet = pylsl.StreamOutlet(info, max_buffered=BUFFER_TIME)
+            self._outlet = pylsl.StreamOutlet(info, max_buffered=buffer_time(description.sfreq))
         except RuntimeError as error:
             raise RtcleanError(
                 f"Cannot publish {description.name!r}: LSL has no free port. Stop some streams."

@@ -23,6 +23,7 @@ from rtclean.cortex.regions import Region, find_regions
 from rtclean.errors import RtcleanError, required
 from rtclean.io.description import Channel, Description
 from rtclean.io.hints import Hints
+from rtclean.io.units import unit_name
 from rtclean.learning.course import Course
 from rtclean.learning.lineage import CURRENT_NAMES, is_physical
 from rtclean.live import lsl
@@ -30,7 +31,7 @@ from rtclean.live.hub import Hub
 from rtclean.live.mailbox import Block, NamedModel
 from rtclean.live.outlets import Outlets
 from rtclean.live.setup import Setup
-from rtclean.live.sources.binding import Binding
+from rtclean.live.sources.binding import Binding, SecondOpinion
 from rtclean.live.sources.leads import AuxLeads
 from rtclean.live.sources.link import Consumer
 from rtclean.live.sources.source import Source
@@ -90,6 +91,7 @@ class Pipeline:
         self.succession = Succession(self.active.chain, self.current_names, filtering, reports=True)
         self.between = threading.Lock()  # two chunks
         self._last_stamp: float | None = None
+        self._published: Floats | float = 1.0  # the source's unit, over that of the first guess
         self._n_changes = self.n_samples = 0
         self._is_new = self._was_late = False  # the connection; the latest sample
 
@@ -251,10 +253,12 @@ class Pipeline:
         )
         columns = None if labels == self._first.labels else _columns(self._first.labels, labels)
         conversion: Floats | None = None
-        self._is_new = True
+        opinion: SecondOpinion | None = None
+        self._is_new, is_first = True, not self.n_samples
 
         def settle() -> None:
-            nonlocal conversion
+            nonlocal conversion, opinion
+            opinion = opinion or binding.second_opinion()
             factors = binding.factors if columns is None else np.append(binding.factors, 1)[columns]
             own = self.factors[: self.n_published, 0]
             if np.isnan(own).any():
@@ -264,6 +268,12 @@ class Pipeline:
             conversion = None if (factors == own).all() else factors / own
 
         def convert(data: Floats, stamps: Floats) -> None:
+            if opinion and (factor := opinion.examine(data)):
+                before = 1.0 if conversion is None else conversion
+                binding.correct(factor)
+                settle()
+                after = 1.0 if conversion is None else conversion
+                self._correct(factor, after / before if is_first else 1.0)
             data = data if columns is None else _pick(data, columns)
             data = data if conversion is None else data * conversion
             if not (pauses := self._pauses(stamps)):
@@ -274,6 +284,15 @@ class Pipeline:
                     self._process(data[first:last], stamps[first:last], first in pauses)
 
         return _checked(binding, settle, convert)
+
+    def _correct(self, factor: float, change: Floats | float) -> None:
+        """Blocks and recordings get the new unit. The clean stream keeps its first numbers."""
+        self._published, self._is_new = self._published * change, True
+        message = (
+            f"The stream states no unit. Now that its signal has settled, that is taken to be "
+            f"{unit_name(factor, 'eeg')}. Give `unit` to be sure."
+        )
+        self._loop.call_soon_threadsafe(self._hub.emit, "assumption", message, "warning")
 
     def accept_aux(self, source: Source) -> Consumer:
         """What to do with the samples of a connection to the leads' stream."""
@@ -318,7 +337,8 @@ class Pipeline:
                 succession.process(raw),
                 float(stamps[-1]),
             )
-            self.clean_outlet.push((clean / self.factors)[: self.n_published].T, stamps)
+            published = (clean / self.factors)[: self.n_published].T
+            self.clean_outlet.push(published / self._published, stamps)
             delay, age = time.perf_counter() - arrived, lsl.clock() - stamps[-1]
             currents, cortex = succession.currents, None
             if self._cortex_outlet:
@@ -342,7 +362,8 @@ class Pipeline:
 
 def _aux_channels(named: NamedModel, main: Description) -> tuple[Channel, ...]:
     """The model's leads that the main stream lacks."""
-    model, leads = named.model, named.model.artifact.leads.tolist()
+    model, artifact = named.model, named.model.artifact
+    leads = [i for i in (*artifact.sensors, *artifact.leads) if model.ch_types[i] in ("eog", "ecg")]
     found = locate([model.ch_names[i] for i in leads], main.labels)
     if not (absent := [i for i, column in zip(leads, found, strict=True) if column is None]):
         raise RtcleanError(

@@ -1,5 +1,6 @@
 """Work out what a stream's channels are and what their numbers mean, or say why not."""
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from rtclean.base.arrays import Floats
 from rtclean.base.channels import SENSOR_TYPES, listing, locate
-from rtclean.cleaning.checking import WRONG_UNIT, detrended
+from rtclean.cleaning.checking import WRONG_UNIT, detrended, without_hum
 from rtclean.errors import RtcleanError
 from rtclean.io.description import Description
 from rtclean.io.hints import Hints
@@ -19,6 +20,8 @@ SCALE_TIME, RATE_TIME = 0.5, 2.0  # s of samples by which each is judged
 MATCH = 8.0  # an unstated unit is the one that gives the calibration's size within this factor
 CONTRADICTION = 30.0  # a stated one is wrong if it misses that size by this factor
 RATE_SLACK = 0.1  # of a rate that has to be measured
+SETTLED = 3.0  # s that look like EEG in another unit, after which that one is taken
+EEG_LIKE = 0.55  # of a signal's amplitude: EEG has more than this below the mains' frequency
 SPARES = *SENSOR_TYPES, "eog", "ecg"
 
 
@@ -60,6 +63,8 @@ class Binding:
         self._fill_spares()
         if not self.resolved and description.format.startswith("int"):
             raise self._no_unit(np.flatnonzero(np.isnan(self.factors)), "counts may have any size")
+        #: The columns whose unit is not stated, and so may be put right later.
+        self.guessed = np.isnan(self.factors)
         self.checked = False
         self._seen: list[tuple[Floats, Floats]] = []
         self._count = 0
@@ -91,7 +96,7 @@ class Binding:
             return
         data, stamps = (np.concatenate(parts) for parts in zip(*self._seen, strict=True))
         self._seen, self._count = [], 0
-        sizes = detrended(data.T).std(axis=1)
+        sizes = without_hum(detrended(data.T), self._rate).std(axis=1)
         groups: dict[str, list[int]] = {}
         for column, (kind, usual) in self.known.items():
             if kind in SENSOR_TYPES and sizes[column] * usual > 0:
@@ -103,6 +108,18 @@ class Binding:
             self._check_scale(kind, columns, sizes)
         self._infer_rest(sizes)
         self.checked = True
+
+    def second_opinion(self) -> "SecondOpinion | None":
+        """On the EEG's unit, once that has been guessed."""
+        sizes = {c: size for c, (kind, size) in self.known.items() if kind == "eeg" and size > 0}
+        sizes = {column: size for column, size in sizes.items() if self.guessed[column]}
+        return SecondOpinion(sizes, self.factors[min(sizes)], self._rate) if sizes else None
+
+    def correct(self, factor: float) -> None:
+        """The unit of all voltages that state none."""
+        for column, (kind, _) in self.known.items():
+            if self.guessed[column] and SI_UNITS[kind] == "V":
+                self.factors[column] = factor
 
     def _check_rate(self, stamps: Floats) -> None:
         measured = (len(stamps) - 1) / max(stamps[-1] - stamps[0], 1e-9)
@@ -166,6 +183,37 @@ class Binding:
             + " Name its electrodes too, with --channels."
             * self._is_unnamed
         )
+
+
+class SecondOpinion:
+    """Loose electrodes only ever make a signal larger, so its quietest stretches tell its unit."""
+
+    def __init__(self, sizes: dict[int, float], factor: float, sfreq: float) -> None:
+        """`sizes` are the usual ones of some columns, and `factor` is their unit so far."""
+        self._columns, self._sizes = list(sizes), np.array(list(sizes.values()))
+        self._factor, self._sfreq = factor, sfreq
+        self._votes: Counter[float] = Counter()
+        self._seen: list[Floats] = []
+        self._count = 0
+
+    def examine(self, data: Floats) -> float | None:
+        """A better factor, if these samples (n_times, n_channels) settle one."""
+        self._seen.append(data)
+        self._count += len(data)
+        if self._count < (size := max(8, round(SCALE_TIME * self._sfreq))):
+            return None
+        data, self._seen, self._count = np.concatenate(self._seen)[:, self._columns].T, [], 0
+        for window in np.array_split(data, data.shape[1] // size, axis=1):
+            wiggles = detrended(window)
+            whole, slow = wiggles.std(axis=1), without_hum(wiggles, self._sfreq).std(axis=1)
+            is_eeg = np.median(slow - EEG_LIKE * whole) > 0  # and not hum, or an idle input's hiss
+            if is_eeg and (found := _likely_factor(float(np.median(slow / self._sizes)), "eeg")):
+                self._votes[found] += 1
+        sure = [factor for factor, count in self._votes.items() if count >= SETTLED / SCALE_TIME]
+        if (best := max(sure, default=self._factor)) == self._factor:
+            return None
+        self._factor = best
+        return best
 
 
 def _likely_factor(ratio: float, kind: str, slack: float = MATCH) -> float | None:

@@ -12,7 +12,7 @@ from rtclean.base import limits
 from rtclean.base.arrays import Floats
 from rtclean.errors import RtcleanError
 from rtclean.io.description import Description, likeliest_signals
-from rtclean.live.lsl import ANSWER_TIME, BUFFER_TIME, headline, pylsl, visible_streams
+from rtclean.live.lsl import ANSWER_TIME, buffer_time, headline, pylsl, visible_streams
 from rtclean.live.sources.source import SourceLostError
 
 MOST_SAMPLES = 1024  # in one pull
@@ -77,7 +77,9 @@ class Inlet:
         """It opens once the clocks' offset is known, in 0.6 s; or `at_once`, to miss nothing."""
         limits.check_signal(repr(info.name()), info.channel_count(), info.nominal_srate())
         self.identity: str = info.uid()
-        self._inlet = pylsl.StreamInlet(info, BUFFER_TIME, recover=False, as_numpy=True)
+        self._inlet = pylsl.StreamInlet(
+            info, buffer_time(info.nominal_srate()), recover=False, as_numpy=True
+        )
         # Two computers can share a name, so the offset is always measured.
         self._may_be_here = info.hostname() == socket.gethostname()
         self._offset: float | None = None
