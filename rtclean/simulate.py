@@ -16,6 +16,7 @@ from rtclean.base.arrays import Floats
 from rtclean.forward import template
 from rtclean.forward.dipoles import along_axes
 from rtclean.forward.head import Head
+from rtclean.forward.helmet import usual_position
 from rtclean.io.resolving import resolve
 
 LEADS = {"VEOG": "eog", "HEOG": "eog", "ECG": "ecg"}
@@ -65,10 +66,7 @@ def meg_info(sfreq: float = 250.0, system: str = "neuromag") -> mne.Info:
     for channel, known in zip(info["chs"], helmet["chs"], strict=True):
         channel.update({key: known[key] for key in ("loc", "coil_type", "coord_frame")})
     coils = np.array([channel["loc"][:3] for channel in info["chs"]])
-    placed = np.eye(4)
-    placed[1, 3] = template.HEAD_CENTRE[1] - (coils[:, 1].max() + coils[:, 1].min()) / 2
-    placed[2, 3] = template.scalp().points[:, 2].max() + 0.025 - coils[:, 2].max()
-    info["dev_head_t"] = mne.transforms.Transform("meg", "head", placed)
+    info["dev_head_t"] = usual_position(info, coils)
     return info
 
 

@@ -1,10 +1,11 @@
-"""An amplifier and a reader on plain pylsl, and a listener on plain aiomqtt."""
+"""An amplifier and a reader on plain pylsl, a FieldTrip buffer, and a listener on plain aiomqtt."""
 
 import asyncio
 import json
 import os
 import shutil
 import socket
+import struct
 import time
 from contextlib import asynccontextmanager, suppress
 
@@ -16,6 +17,8 @@ from rtclean.live import Engine
 
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
 PATIENCE = 30  # s: only a failing test waits this long
+GET_HDR, GET_DAT, GET_OK, WAIT_DAT, WAIT_OK = 0x201, 0x202, 0x204, 0x402, 0x404
+CHANNEL_NAMES, RESOLUTIONS = 1, 3
 
 
 async def until(condition):
@@ -95,6 +98,60 @@ class Amplifier:
 
     def die(self):
         del self.outlet
+
+
+class Buffer:
+    """A server that is written from the description of FieldTrip's protocol, version 1."""
+
+    def __init__(self, labels, gains=(), sfreq=250, dtype="<f4", chunks=None):
+        self.sfreq, self.form, self.chunks = sfreq, {"<f4": 9, "<i4": 7}[dtype], chunks or {}
+        self.n_open = 0
+        self.gains = np.array(gains, "<f8").tobytes()
+        self.names = b"".join(label.encode() + b"\0" for label in labels)
+        self.data, self.clients = np.zeros((0, len(labels)), dtype), []
+        self.changed, self.waited = asyncio.Condition(), asyncio.Event()
+
+    async def put(self, data):
+        await self.waited.wait()
+        async with self.changed:
+            self.data = np.vstack([self.data, data.T])
+            self.changed.notify_all()
+
+    async def serve(self, reader, writer):
+        self.clients.append(writer)
+        self.n_open += 1
+        with suppress(asyncio.IncompleteReadError, ConnectionError):
+            while True:
+                _, command, size = struct.unpack("<HHI", await reader.readexactly(8))
+                status, body = await self.answer(command, await reader.readexactly(size))
+                writer.write(struct.pack("<HHI", 1, status, len(body)) + body)
+        writer.close()
+        self.n_open -= 1
+
+    async def answer(self, command, request):
+        if command == GET_HDR:
+            chunk = struct.pack("<II", CHANNEL_NAMES, len(self.names)) + self.names
+            chunk += struct.pack("<II", RESOLUTIONS, len(self.gains)) + self.gains
+            for kind, body in self.chunks.items():
+                chunk += struct.pack("<II", kind, len(body)) + body
+            return GET_OK, struct.pack(
+                "<IIIfII", *self.data.shape[::-1], 0, self.sfreq, self.form, len(chunk)
+            ) + chunk
+        if command == GET_DAT:
+            begin, end = struct.unpack("<II", request)
+            part = self.data[begin : end + 1]
+            return GET_OK, struct.pack(
+                "<IIII", *part.shape[::-1], self.form, part.nbytes
+            ) + part.tobytes()
+        assert command == WAIT_DAT
+        threshold, _, milliseconds = struct.unpack("<III", request)
+        self.waited.set()
+        async with self.changed:
+            with suppress(TimeoutError):
+                await asyncio.wait_for(
+                    self.changed.wait_for(lambda: len(self.data) > threshold), milliseconds / 1000
+                )
+        return WAIT_OK, struct.pack("<II", len(self.data), 0)
 
 
 class Reader:

@@ -10,6 +10,7 @@ import numpy as np
 from rtclean.base.channels import listing, locate
 from rtclean.calibration.request import Request
 from rtclean.errors import RtcleanError, warn
+from rtclean.forward.helmet import seat_head
 from rtclean.io.resolving import enlist_eog, resolve, retype
 from rtclean.io.units import PLAUSIBLE, SI_UNITS
 from rtclean.screening import trials
@@ -54,6 +55,9 @@ def describe(request: Request) -> Described:
     """Fill in what the recording's metadata leaves out."""
     info = request.recording.info.copy()
     notes = resolve(info)
+    for caution in seat_head(info):
+        notes.append(caution)
+        warn(caution)
     if request.tracks and request.forward is None and not request.bipolar_eog:
         enlist_eog(info)
     leads = _lead_names(info, request.method, request.bipolar_eog)

@@ -90,6 +90,7 @@ def add_reading_options(parser: argparse.ArgumentParser, files: bool = True) -> 
         metavar="NAME",
         help="the amplifier's reference electrode; it is added as a channel",
     )
+    add("--scanner", type=Path, metavar="FILE", help="any recording from this MEG system")
     if files:
         add(
             "--type",
@@ -163,7 +164,7 @@ def reading(arguments: argparse.Namespace) -> dict[str, Any]:
         },
         "stream": arguments.xdf_stream,
     }
-    names = "channel_map", "positions", "unit", "sfreq", "person", "recorded_reference"
+    names = "channel_map", "positions", "unit", "sfreq", "person", "recorded_reference", "scanner"
     given |= {name: getattr(arguments, name) for name in names}
     return {name: value for name, value in given.items() if value}
 
@@ -183,7 +184,7 @@ def hints(arguments: argparse.Namespace, model: Path | None = None) -> Hints:
 
         channels = load_model(model).ch_names
     bads, wiring = _names(arguments.bads) or (), (arguments.person, arguments.recorded_reference)
-    return Hints(channels, arguments.unit, arguments.sfreq, bads, *wiring)
+    return Hints(channels, arguments.unit, arguments.sfreq, bads, *wiring, arguments.scanner)
 
 
 def regions(arguments: argparse.Namespace) -> list[object] | None:

@@ -66,7 +66,7 @@ def read_coils(info: mne.Info, picks: Indices) -> Coils:
 def _compensation(info: mne.Info) -> Floats:
     """The matrix from what the coils pick up to what the channels hold."""
     identity = np.eye(info["nchan"])
-    if not info.compensation_grade:
+    if not (info["comps"] and info.compensation_grade):
         return identity
     undone = mne.io.RawArray(identity, info, verbose="error")
     return np.linalg.inv(undone.apply_gradient_compensation(0, verbose="error").get_data())

@@ -1,5 +1,6 @@
 """What users tell us of a stream."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -17,8 +18,9 @@ class Hints:
     units: Sequence[str] = ()  # such as "uV" or "fT/cm", for all channels of that dimension
     sfreq: float | None = None
     bads: Sequence[str] = ()  # channels that are not to be used
-    person: str | None = None  # as for `read_recording`, and so the next
+    person: str | None = None  # as for `read_recording`, and so the next two
     recorded_reference: str | None = None
+    scanner: str | os.PathLike[str] | None = None
 
     def __post_init__(self) -> None:
         for name in ("units", "bads"):

@@ -17,6 +17,7 @@ from rtclean.io import formats, layouts, streamed, text, xdf_reading
 from rtclean.io.hints import Hints
 from rtclean.io.resolving import place, remember, resolve, resolve_types, retype, usual_spellings
 from rtclean.io.scaling import AS_READ, Opened, in_si_units
+from rtclean.io.scanners import take_scanner
 from rtclean.io.wiring import add_reference, facts, keep_references, other_people
 
 File = str | os.PathLike[str]
@@ -38,6 +39,7 @@ def read_recording(
     bads: Sequence[str] = (),
     person: str | None = None,
     recorded_reference: str | None = None,
+    scanner: File | None = None,
 ) -> mne.io.BaseRaw:
     """A recording with its names, types and positions resolved.
 
@@ -70,6 +72,8 @@ def read_recording(
         channels get the type `misc`.
     recorded_reference
         The electrode that the EEG was recorded against, which is added as a channel of zeros.
+    scanner
+        Any recording from the same MEG system, for its coils.
     """
     hints = Hints(None, unit, sfreq, bads)
     raw = (opened := open_file(Path(path), sfreq, stream)).raw
@@ -78,6 +82,8 @@ def read_recording(
         old = eeg if len(channels) == len(eeg) else raw.ch_names
         _rename(raw, dict(zip(old, Hints(channels).names(Path(path).name, old), strict=True)))
     renames, kinds = layouts.read_channel_map(Path(channel_map)) if channel_map else ({}, {})
+    if scanner:
+        use_scanner(raw.info, scanner)
     _retype(raw, kinds)
     _rename(raw, {raw.ch_names[_find(raw, old)]: new for old, new in renames.items()})
     _retype(raw, {name: layouts.channel_type(kind) for name, kind in (types or {}).items()})
@@ -108,6 +114,11 @@ def read_recording(
     except MemoryError:
         remedy = "Pass preload=False" if preload else "Cut it into parts"
         raise RtcleanError(f"{path} does not fit in memory. {remedy}.") from None
+
+
+def use_scanner(info: mne.Info, path: File) -> None:
+    """Give the MEG channels, in place, the coils that this recording has."""
+    remember(info, [take_scanner(info, open_file(Path(path)).raw.info, Path(path).name)])
 
 
 def open_any(path: File, condition: str | None = None, **options: Any) -> Any:

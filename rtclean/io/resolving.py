@@ -12,6 +12,7 @@ from rtclean.base.arrays import Floats
 from rtclean.base.channels import canonical, is_located, listing, type_from_name
 from rtclean.errors import RtcleanError
 from rtclean.io.frames import has_standard_names, standard_montage, standard_places, turn_by_names
+from rtclean.io.scanners import take_layout
 from rtclean.io.wiring import derivations, facts, scalp_picks
 
 HEAD_RADII = 0.03, 0.25  # m: electrodes at other distances from the origin are in another unit
@@ -70,7 +71,7 @@ def resolve_types(info: mne.Info) -> None:
 def resolve(info: mne.Info) -> list[str]:
     """Set channel types and electrode positions from the names, in place. Says what was assumed."""
     resolve_types(info)
-    notes = remember(info)
+    notes = remember(info, take_layout(info))
     electrodes = [info["chs"][i] for i in mne.pick_types(info, eeg=True, exclude=())]
     located = {ch["ch_name"]: ch["loc"][:3] for ch in electrodes if is_located(ch["loc"])}
     notes += filter(None, [montages.described([*derivations(info).values()])])

@@ -1,8 +1,6 @@
 """Make a recording of samples that came from a stream or a table."""
 
 from collections.abc import Sequence
-from contextlib import suppress
-from xml.etree import ElementTree
 
 import mne
 import numpy as np
@@ -12,14 +10,17 @@ from rtclean.base.arrays import Floats, Indices
 from rtclean.base.channels import listing, type_from_name
 from rtclean.errors import RtcleanError, warn
 from rtclean.io.description import Channel, Description
+from rtclean.io.geometry import Geometry
 from rtclean.io.markers import Marker, is_marker_type
 from rtclean.io.resolving import remember
 from rtclean.io.samples import Stream
 from rtclean.io.scaling import Opened
+from rtclean.io.scanners import take_geometry
 from rtclean.io.stamps import Timeline, sample_numbers, timeline
 from rtclean.io.units import SI_UNITS
 
 KINDS = {kind: kind for kind in SI_UNITS} | {"exg": "eeg", "": "eeg"}
+KINDS |= {"meg": "mag", "megmag": "mag", "meggradaxial": "mag", "meggradplanar": "grad"}
 USUAL_RATES = (
     *(64, 100, 125, 128, 160, 200, 220, 240, 250, 256, 300, 500, 512, 600),
     *(1000, 1024, 1200, 2000, 2048, 2400, 2500, 4000, 4096, 4800, 5000),
@@ -58,7 +59,7 @@ def opened(stream: Stream, sfreq: float | None = None) -> Opened:
     limits.check_signal(repr(description.name), len(names), sfreq)
 
     info = mne.create_info(names, sfreq, kinds, verbose="error")
-    _copy_positions(description, info)
+    take_geometry(info, Geometry.from_desc(description.extra))
     remember(info, notes)
     samples, durations, texts = zip(*marks, strict=True) if marks else ((), (), ())
     raw = mne.io.RawArray(values, info, verbose="error")
@@ -124,16 +125,3 @@ def _counts(values: Floats) -> bool:
 def _counter(values: Floats, kinds: list[str]) -> Indices | None:
     found = (sample_numbers(row) for row, kind in zip(values, kinds, strict=True) if kind == "misc")
     return next((numbers for numbers in found if numbers is not None), None)
-
-
-def _copy_positions(description: Description, info: mne.Info) -> None:
-    """Electrode positions as mne-lsl writes them, or as the XDF specification has them."""
-    nodes = ElementTree.fromstring(description.extra).findall("channels/channel")
-    for channel, kind, node in zip(info["chs"], info.get_channel_types(), nodes, strict=False):
-        for paths in (
-            ["loc/R0x", "loc/R0y", "loc/R0z"],
-            ["location/X", "location/Y", "location/Z"],
-        ):
-            if kind == "eeg":
-                with suppress(ValueError):
-                    channel["loc"][:3] = [float(node.findtext(path, "")) for path in paths]

@@ -13,6 +13,7 @@ from rtclean.calibration.interpolation import with_left_out
 from rtclean.calibration.request import Request
 from rtclean.forward.cortex import Cortex, template_cortex
 from rtclean.forward.head import Head
+from rtclean.forward.helmet import seat_head
 from rtclean.forward.organs import Organs
 from rtclean.inference.filters import filter_of
 from rtclean.inference.learning import Learner, first_sums
@@ -32,6 +33,7 @@ class Template:
 
     def __init__(self, info: mne.Info, wishes: Wishes) -> None:
         enlist_eog(info := info.copy())
+        assumed = seat_head(info)
         sensors, (eog, ecg) = np.array(usable_sensors(info, [])), lead_names(info)
         leads = np.array([info.ch_names.index(name) for name in eog + ecg], np.int64)
         kinds, null_space = info.get_channel_types(), np.zeros((len(sensors), 0))
@@ -40,7 +42,7 @@ class Template:
         if head := self._head:
             physics = physics_of(head, Organs(head, None, None))
             prior = physical_prior(physics, head.is_eeg, scale[: len(sensors)], null_space)
-            self.advice = cautions(prior, len(eog))
+            self.advice = assumed + cautions(prior, len(eog))
         else:
             prior, self.advice = blind_prior(np.zeros(len(sensors)), null_space), [UNPLACED]
         layout = Layout(

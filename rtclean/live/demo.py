@@ -27,7 +27,9 @@ ABOVE = 0.5  # Hz, for the errors: a gaze that is held is an offset, and offsets
 
 @dataclass(frozen=True)
 class Result:
-    """Errors are root mean squares over the EEG, in volts. Latencies are in seconds."""
+    """Errors are root mean squares over the EEG in volts, or the magnetometers in tesla.
+
+    Latencies are in seconds."""
 
     n_sent: int
     n_received: int
@@ -95,10 +97,11 @@ class Demo:
     def _result(self) -> Result:
         from scipy import signal  # it loads slowly, and the engine does without
 
-        clean = np.concatenate(self._chunks).T * 1e-6
-        eeg = np.array(self._session.raw.get_channel_types()) == "eeg"
-        artifact = self._session.artifact[eeg, : clean.shape[1]]
-        error = clean[eeg] - self._session.raw.get_data()[eeg, : clean.shape[1]] + artifact
+        kind = "eeg" if "eeg" in (kinds := self._session.raw.get_channel_types()) else "mag"
+        clean = np.concatenate(self._chunks).T * (1e-6 if kind == "eeg" else 1.0)
+        rows = np.array(kinds) == kind
+        artifact = self._session.artifact[rows, : clean.shape[1]]
+        error = clean[rows] - self._session.raw.get_data()[rows, : clean.shape[1]] + artifact
         sos = signal.butter(2, ABOVE, "high", fs=self._session.raw.info["sfreq"], output="sos")
         artifact, error = (signal.sosfilt(sos, x - x[:, :1]) for x in (artifact, error))
         late = slice(2 * clean.shape[1] // 3, None)

@@ -134,6 +134,7 @@ class Engine:
         self._watcher: Watcher | None = None
         self._adapter: Adapter | None = None
         self._advice: list[str] = []
+        self._first_leads: Source | None = None
         self._with_cortex: Callable[[Model], Model] | None = None
         self.hub = Hub()
         self._stopping, self._stack = asyncio.Event(), AsyncExitStack()
@@ -164,6 +165,7 @@ class Engine:
                 self._spawn(stack, self._shielded(sink))
             stack.callback(self._state_changed, "source", "stopped", "Stopped.")
             stack.callback(self.hub.flush, force=True)
+            stack.callback(self._close_first_leads)
             finding = asyncio.create_task(self._find())
             stopping = asyncio.create_task(self._stopping.wait())
             try:
@@ -205,7 +207,9 @@ class Engine:
             await in_thread(lambda _: (named.model.cleaner(), named.model.hash))
 
     async def _meet(self, source: Source) -> Source:
-        opening = await meet(source, self._setup)
+        leads = await self._aux.find(self._wait) if self._aux else None
+        self._first_leads = leads
+        opening = await meet(source, self._setup, leads.description if leads else None)
         self._named, self._advice = NamedModel(opening.model, TEMPLATE, True), opening.advice
         self._setup, self._with_cortex = (
             replace(self._setup, hints=opening.hints),
@@ -216,6 +220,10 @@ class Engine:
         for advice in opening.advice:
             self.hub.emit("assumption", advice, "warning")
         return opening.source
+
+    def _close_first_leads(self) -> None:
+        if self._first_leads:
+            self._first_leads.close()
 
     async def _refuse_twin(self, own: lsl.Outlet | None) -> None:
         """Before publishing, and once after: two engines may have waited for one source."""
@@ -244,7 +252,7 @@ class Engine:
         stack.push_async_callback(self._adapter.finish)
         self._spawn(stack, self._adapter.run())
         if self._aux:
-            self._spawn(stack, self._aux.follow(None, pipeline.accept_aux))
+            self._spawn(stack, self._aux.follow(self._first_leads, pipeline.accept_aux))
         self._spawn(stack, self._follow(pipeline, source))
         self._spawn(stack, self._refuse_twin(pipeline.clean_outlet))
         self.hub.emit("outlet", f"Publishing {pipeline.clean_description.name!r}.")

@@ -133,11 +133,6 @@ class Capture:
             type_from_name(ch.label) or declared_kind(ch, description)
             for ch in description.channels
         ]
-        if {"mag", "grad"} & set(kinds) or description.type.lower() == "meg":
-            raise RtcleanError(
-                "A stream does not say where the head is in the MEG helmet. Record the calibration "
-                "with the MEG system, and give that file to rtclean calibrate."
-            )
         units = [ch.unit for ch in description.channels]
         for index, kind in enumerate(kinds):
             if (

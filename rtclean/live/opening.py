@@ -6,15 +6,17 @@ from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from rtclean.base.arrays import Floats
-from rtclean.base.channels import listing, locate
+from rtclean.base.channels import listing, locate, type_from_name
 from rtclean.errors import RtcleanError
+from rtclean.io.description import Description
 from rtclean.io.hints import Hints
 from rtclean.io.samples import Stream
-from rtclean.live.setup import NO_MEG, Setup
+from rtclean.live.setup import Setup
 from rtclean.live.sources.amended import Amended
 from rtclean.live.sources.link import PULL_TIME
 from rtclean.live.sources.source import Source, SourceLostError
@@ -36,11 +38,9 @@ class Opening:
     advice: list[str]
 
 
-async def meet(source: Source, setup: Setup) -> Opening:
-    """The source stays open, and loses no sample."""
+async def meet(source: Source, setup: Setup, aux: Description | None) -> Opening:
+    """The source stays open, and loses no sample. `aux` is any stream of EOG or ECG."""
     given, hints = source.description, setup.hints
-    if {given.type.lower(), *(ch.type.lower() for ch in given.channels)} & {"meg", "mag", "grad"}:
-        raise RtcleanError(NO_MEG)
     if is_unnamed := hints.channels is None and not any(given.labels):
         hints = replace(hints, channels=[f"ch{k + 1}" for k in range(len(given.channels))])
     description = hints.named(given)
@@ -58,16 +58,26 @@ async def meet(source: Source, setup: Setup) -> Opening:
     if held:
         data, stamps = (np.concatenate(parts) for parts in zip(*held, strict=True))
         stream = Stream(description, data, stamps)
-    return await in_thread(lambda _: _opening(source, stream, bads, replace(setup, hints=hints)))
+    return await in_thread(
+        lambda _: _opening(source, stream, bads, replace(setup, hints=hints), aux)
+    )
 
 
-def _opening(source: Source, stream: Stream, bads: list[str], setup: Setup) -> Opening:
+def _opening(
+    source: Source, stream: Stream, bads: list[str], setup: Setup, aux: Description | None
+) -> Opening:
+    from rtclean.io.reading import use_scanner
     from rtclean.io.resolving import resolve, retype  # with a model, the engine needs no MNE
     from rtclean.io.streamed import opened
     from rtclean.io.wiring import name_reference, other_people
     from rtclean.learning.template import Template
 
-    info, hints = opened(stream).raw.info, setup.hints
+    raw, hints = opened(stream).raw, setup.hints
+    if aux:
+        raw.add_channels([_leads(aux, raw)], force_update_info=True)
+    info = raw.info
+    if hints.scanner:
+        use_scanner(info, hints.scanner)
     if hints.person:
         retype(info, dict.fromkeys(other_people(info, hints.person), "misc"))
     if hints.recorded_reference:
@@ -78,6 +88,26 @@ def _opening(source: Source, stream: Stream, bads: list[str], setup: Setup) -> O
     hints = hints if stream.description.sfreq else replace(hints, sfreq=model.sfreq)
     _ = model.hash  # worked out here, and not in the event loop
     return Opening(source, model, template.with_cortex, hints, notes, template.advice)
+
+
+def _leads(aux: Description, main: Any) -> Any:
+    """The EOG and ECG channels that the `main` recording lacks, as a recording like it."""
+    import mne
+
+    from rtclean.io.streamed import declared_kind
+
+    kinds = {ch.label: type_from_name(ch.label) or declared_kind(ch, aux) for ch in aux.channels}
+    if aux.type.lower() in ("eog", "ecg"):  # many programs call every channel EEG
+        kinds = {name: aux.type.lower() if kind == "eeg" else kind for name, kind in kinds.items()}
+    names = [name for name, kind in kinds.items() if name and kind in ("eog", "ecg")]
+    names = [n for n, row in zip(names, locate(names, main.ch_names), strict=True) if row is None]
+    if not names:
+        raise RtcleanError(
+            f"{aux.name!r} has no EOG or ECG channel that the main stream lacks, among "
+            f"{listing(aux.labels)}. Give its channels such names or types, or leave out `aux`."
+        )
+    info = mne.create_info(names, main.info["sfreq"], [kinds[name] for name in names])
+    return mne.io.RawArray(np.zeros((len(names), main.n_times)), info, verbose="error")
 
 
 def _first_samples(source: Source, stop: threading.Event) -> list[tuple[Floats, Floats]]:

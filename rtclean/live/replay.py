@@ -3,16 +3,15 @@
 import itertools
 import threading
 import uuid
-from xml.etree import ElementTree
 
 import mne
 import numpy as np
 
-from rtclean.base.channels import is_located
 from rtclean.base.progress import Progress, silent
 from rtclean.errors import RtcleanError
 from rtclean.io.description import Channel, Description
 from rtclean.io.events import has_long_codes
+from rtclean.io.scanners import geometry_of
 from rtclean.io.units import SI_UNITS, unit_name
 from rtclean.live import lsl
 
@@ -58,7 +57,7 @@ class Replay:
                 "double64" if has_long_codes(raw) else "float32",
                 channels,
                 identity,
-                extra=_positions(raw.info),
+                extra=geometry_of(raw.info).to_desc(),
             )
         )
 
@@ -100,16 +99,3 @@ class Replay:
                         texts = [[str(text)] for text in raw.annotations.description[now]]
                         self._markers.push(texts, origin + sent / sfreq + onsets[now])
                     progress("replaying", (numbers[-1] + 1) / raw.n_times)
-
-
-def _positions(info: mne.Info) -> str:
-    """A `<desc>` with each located electrode's position, as mne-lsl writes it."""
-    desc = ElementTree.Element("desc")
-    channels = ElementTree.SubElement(desc, "channels")
-    for channel, kind in zip(info["chs"], info.get_channel_types(), strict=True):
-        node = ElementTree.SubElement(channels, "channel")
-        if kind == "eeg" and is_located(channel["loc"]):
-            place = ElementTree.SubElement(node, "loc")
-            for axis, value in zip("xyz", channel["loc"][:3].tolist(), strict=True):
-                ElementTree.SubElement(place, f"R0{axis}").text = repr(value)
-    return ElementTree.tostring(desc, "unicode")

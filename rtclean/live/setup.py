@@ -14,10 +14,6 @@ from rtclean.live.outlets import Naming
 from rtclean.model import Model, load_model
 
 ModelOrFile = Model | str | os.PathLike[str]
-NO_MEG = (
-    "A stream does not say where the head is in the MEG helmet, so rtclean cannot start from it. "
-    "Calibrate on a file from the MEG system, and give that model."
-)
 
 
 @dataclass(frozen=True)
@@ -39,8 +35,6 @@ class Setup:
                 "Only regions of the cortex are standardised. Choose some, as with --cortex."
             )
         if not named:
-            if self.with_aux:
-                raise RtcleanError("Leads on a second stream need a calibration. Give a `model`.")
             return
         self.wishes.check_for_given_model()
         if self.regions is not None:

@@ -125,7 +125,7 @@ async def test_a_stream_that_says_nothing_gets_as_far_as_it_can(first, name):
     ("settings", "advice"),
     [
         ({"format": "int32"}, "--unit 0.1uV. Name its electrodes too"),
-        ({"kind": "MEG"}, "Calibrate on a file from the MEG system"),
+        ({"kind": "MEG"}, "coils of the MEG channels .* are not known"),
         ({"sfreq": 0.0}, "Pass --sfreq"),
     ],
 )
@@ -139,7 +139,6 @@ async def test_what_cannot_be_worked_out_is_asked_for(name, settings, advice):
 def test_options_that_contradict_are_refused_before_any_wait(model):
     for arguments, text in [
         ({"model": model, "remove": "all"}, "its own choice"),
-        ({"aux": "EOG"}, "need a calibration"),
         ({"model": replace(model, method="vbed"), "adapt": True}, "does not learn"),
         ({"remove": "sweat"}, "Cannot remove 'sweat'"),
     ]:

@@ -18,6 +18,7 @@ FILES = "calibration.fif", "session.fif", "model.rtclean"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("--duration", type=positive, default=30.0, metavar="S", help="of the live part (30)")
+    add("--meg", action="store_true", help="306 MEG channels, in place of 64 of EEG")
     add("--no-browser", action="store_true", help="do not open the monitor")
     add("--keep", type=Path, metavar="DIR", help=f"also write {', '.join(FILES)} there")
 
@@ -32,17 +33,18 @@ def execute(arguments: argparse.Namespace) -> None:
             raise RtcleanError(f"Cannot make {folder}: {error.strerror}. Name another.") from error
         if taken := [name for name in FILES if (folder / name).exists()]:
             raise RtcleanError(f"{folder / taken[0]} exists. Name another folder.")
-    print("Simulating 64 EEG channels with EOG and ECG.", flush=True)
+    sensors, factor, unit = ("306 MEG", 1e15, "fT") if arguments.meg else ("64 EEG", 1e6, "uV")
+    print(f"Simulating {sensors} channels with EOG and ECG.", flush=True)
 
     from rtclean import calibrate
     from rtclean.io.writing import write_recording
     from rtclean.live import lsl
     from rtclean.live.demo import Demo
-    from rtclean.simulate import simulate
+    from rtclean.simulate import meg_info, simulate
 
     lsl.confine_to_loopback()
     end = CALIBRATION_TIME + max(arguments.duration, CALIBRATION_TIME)
-    session = simulate(end)
+    session = simulate(end, meg_info() if arguments.meg else None)
     if folder:
         first = session.part(0, CALIBRATION_TIME)
         with progress_bar() as progress:
@@ -62,8 +64,8 @@ def execute(arguments: argparse.Namespace) -> None:
     print(
         f"\nMeasured on simulated data, above 0.5 Hz, at a separate LSL inlet:\n"
         f"  samples received   {result.n_received} of {result.n_sent}\n"
-        f"  error before       {result.error_before * 1e6:.1f} uV RMS from the true brain signal\n"
-        f"  error after        {result.error_after * 1e6:.1f} uV RMS, "
+        f"  error before       {result.error_before * factor:.1f} {unit} RMS from the true signal\n"
+        f"  error after        {result.error_after * factor:.1f} {unit} RMS, "
         f"{result.error_after / result.error_before:.0%} of the artifact\n"
         f"  in the last third  {result.lately:.0%}\n"
         f"  latency            {result.latency * 1e3:.2f} ms median, "

@@ -13,6 +13,7 @@ from rtclean.base import limits
 from rtclean.base.arrays import Floats
 from rtclean.errors import RtcleanError
 from rtclean.io.description import Channel, Description
+from rtclean.io.headers import described
 from rtclean.live.lsl import ANSWER_TIME, SEARCH_TIME, clock
 from rtclean.live.sources.inlet import MOST_SAMPLES
 from rtclean.live.sources.source import SourceLostError
@@ -84,14 +85,15 @@ class Buffer:
 
     def __init__(self, client: Any, header: Any) -> None:
         limits.check_signal("The buffer", header.nChannels, header.fSample)
-        labels = header.labels or [""] * header.nChannels
-        self.description = Description(
-            name="fieldtrip",
-            type="",
-            sfreq=float(header.fSample),
-            format=FORMATS.get(header.dataType, "int32"),
-            channels=tuple(Channel(n, unit=u) for n, u in zip(labels, _units(header), strict=True)),
-        )
+        known, extra = described(header.chunks, header.nChannels)
+        channels, format = [], FORMATS.get(header.dataType, "int32")
+        for index, unit in enumerate(_units(header)):
+            own = known[index] if known else Channel()
+            label = header.labels[index] if header.labels else own.label
+            # A system's gains are for its whole numbers. Floats have been scaled already.
+            channels.append(Channel(label, own.type, unit or own.unit * (format == "int32")))
+        rate = float(header.fSample)
+        self.description = Description("fieldtrip", "", rate, format, tuple(channels), extra=extra)
         self.identity = repr(self.description)
         self._client = client
         self._next = self._count = header.nSamples

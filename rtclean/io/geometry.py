@@ -1,0 +1,94 @@
+"""Where the sensors are, in a stream's `<desc>`: as mne-lsl has it, with the head's position.
+
+This needs no MNE. The numbers for kinds, coils and frames are those of the FIF format.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import NamedTuple
+from xml.etree import ElementTree as xml
+
+import numpy as np
+
+from rtclean.base.arrays import Floats
+from rtclean.io.description import child
+
+LOC = [f"{part}{axis}" for part in ("R0", "Ex", "Ey", "Ez") for axis in "xyz"]
+
+
+class Sensor(NamedTuple):
+    """What is unknown is 0 or NaN."""
+
+    kind: int
+    coil_type: int
+    loc: Floats  # (12,): the position, and a coil's three axes
+
+
+class Point(NamedTuple):
+    """Of the head, digitised."""
+
+    kind: int
+    ident: int
+    place: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """With a sensor for each channel. Points and electrodes are in the head frame."""
+
+    sensors: list[Sensor]
+    dev_head_t: Floats | None = None  # (4, 4)
+    points: list[Point] = field(default_factory=list)
+
+    def to_desc(self) -> str:
+        """The `<desc>` element."""
+        desc = xml.Element("desc")
+        channels = xml.SubElement(desc, "channels")
+        for kind, coil_type, loc in self.sensors:
+            node = xml.SubElement(channels, "channel")
+            if np.isfinite(loc[:3]).all() and loc[:3].any():
+                _add(node, {"kind": kind, "coil_type": coil_type} if coil_type else {})
+                _add(xml.SubElement(node, "loc"), dict(zip(LOC, loc.tolist(), strict=False)))
+        if self.dev_head_t is not None:
+            _add(desc, {"dev_head_t": " ".join(map(repr, self.dev_head_t.ravel().tolist()))})
+        for kind, ident, place in self.points:
+            node = xml.SubElement(child(desc, "dig"), "point")
+            _add(node, {"kind": kind, "ident": ident})
+            _add(xml.SubElement(node, "loc"), dict(zip("XYZ", place.tolist(), strict=True)))
+        return xml.tostring(desc, "unicode")
+
+    @classmethod
+    def from_desc(cls, text: str) -> "Geometry":
+        """It also takes electrodes' positions as the XDF specification has them."""
+        desc, sensors, move = xml.fromstring(text), [], None
+        for node in desc.findall("channels/channel"):
+            loc = _numbers(node, "loc", LOC)
+            if np.isnan(loc[:3]).any():
+                loc[:3] = _numbers(node, "location", list("XYZ"))
+            sensors.append(Sensor(*_codes(node, "kind", "coil_type"), loc))
+        with suppress(ValueError):
+            move = np.array(desc.findtext("dev_head_t", "").split(), float).reshape(4, 4)
+        points = [
+            Point(*_codes(node, "kind", "ident"), _numbers(node, "loc", list("XYZ")))
+            for node in desc.findall("dig/point")
+        ]
+        return cls(sensors, move, [point for point in points if np.isfinite(point.place).all()])
+
+
+def _add(parent: xml.Element, values: dict[str, object]) -> None:
+    for tag, value in values.items():
+        xml.SubElement(parent, tag).text = str(value)
+
+
+def _numbers(node: xml.Element, parent: str, tags: list[str]) -> Floats:
+    values = np.full(len(tags), np.nan)
+    for index, tag in enumerate(tags):
+        with suppress(ValueError):
+            values[index] = float(node.findtext(f"{parent}/{tag}", ""))
+    return values
+
+
+def _codes(node: xml.Element, first: str, second: str) -> tuple[int, int]:
+    texts = [node.findtext(tag, "").strip() for tag in (first, second)]
+    one, two = (int(text) if text.isdecimal() and len(text) < 10 else 0 for text in texts)
+    return one, two
