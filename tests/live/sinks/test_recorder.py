@@ -17,7 +17,7 @@ from rtclean import RtcleanError
 from rtclean.io.description import Channel, Description
 from rtclean.live import Engine, Recorder, lsl
 from rtclean.live.replay import Replay
-from rtclean.live.sinks.recorder import XdfFile
+from rtclean.live.sinks.xdf_file import XdfFile
 from rtclean.live.threads import in_thread
 
 
