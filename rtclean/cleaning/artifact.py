@@ -152,6 +152,13 @@ class ArtifactFilter:
     def n_tracked(self) -> int:
         return len(self.tracking.patterns) if self.tracking else 0
 
+    @property
+    def jumpers(self) -> Indices:
+        """The sensors that have a component of their own. It stands for their jumps."""
+        scale = self.background.scale[: len(self.sensors)]
+        own = (self.patterns[:, self.n_tracked :].T / scale) ** 2
+        return np.flatnonzero((own > 0.8 * own.sum(axis=1, keepdims=True)).any(axis=0))
+
     def with_fixed(self, patterns: Floats, weights: Floats, names: list[str]) -> "ArtifactFilter":
         """With further sources. Those that have no `names` are no currents."""
         readout = np.pad(self.readout, [(0, len(names)), (0, len(weights))])

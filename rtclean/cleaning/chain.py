@@ -117,6 +117,7 @@ class Chain:
         spares = np.setdiff1d(np.flatnonzero(np.isin(channels.kinds, SENSOR_TYPES)), self._used)
         rows = channels.rows[np.append(self._used, spares)].astype(np.int64)
         scale = np.append(artifact.background.scale, np.full(len(spares), np.inf))
+        scale[artifact.jumpers] = np.inf
         return Pulses(rows, scale, len(artifact.sensors), self.sfreq, channels.trigger)
 
     def report(self, n_before: int) -> None:

@@ -40,11 +40,7 @@ class Sensors:
         self._health = health = np.zeros((LOWEST + 2, len(rows)))
         health[[HIGHEST, LOWEST]], health[PER_SCALE] = -np.inf, 1 / artifact.background.scale
         health[JUMP_LIMIT] = JUMP**2 if artifact.tracking else np.finfo(float).max
-        # A component that sits on one sensor stands for that sensor's jumps, which are no fault.
-        own = (
-            artifact.patterns[:, artifact.n_tracked :].T * health[PER_SCALE, : self._n_sensors]
-        ) ** 2
-        lone = np.flatnonzero((own > 0.8 * own.sum(axis=1, keepdims=True)).any(axis=0))
+        lone = artifact.jumpers
         health[JUMP_LIMIT, lone] = np.maximum(health[JUMP_LIMIT, lone], NEVER**2)
         fixed = span.settings, state, rows, health, span.values, span.steps, span.off, span.clock
         self._watch = Bound(_watch, fixed, EXAMPLES)

@@ -69,8 +69,9 @@ def test_new_offsets_at_a_join_are_no_movement_and_do_not_ring(model, later, is_
     raw = mne.concatenate_raws(parts)
     raw = raw if is_marked else raw.set_annotations(None)
     filtering = model.with_filters(0.1)
-    clean = filtering.apply(raw).get_data()[:19, 5000:5500]
-    fresh = filtering.cleaner().process(data[:, 5000:5500])[:19]
+    start = 5000 if is_marked else 5005  # for 20 ms, it could be a stimulator's pulse
+    clean = filtering.apply(raw).get_data()[:19, start:5500]
+    fresh = filtering.cleaner().process(data[:, start:5500])[:19]
     assert np.abs(clean - fresh).max() < 25e-6
     cleaner = model.cleaner()
     cleaner.process(data[:, :5000])
