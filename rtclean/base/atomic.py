@@ -1,10 +1,12 @@
 """Write files so that a failure leaves the destination as it was."""
 
+import errno
 import os
 import shutil
+import time
 import uuid
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from rtclean.errors import RtcleanError
@@ -23,23 +25,68 @@ def check_destination(path: Path, overwrite: bool) -> None:
 
 
 @contextmanager
-def atomic_path(path: Path, overwrite: bool = True) -> Iterator[Path]:
-    """Yield a scratch path; on success, move it and any files written beside it into place."""
+def atomic_path(path: Path, overwrite: bool = True, notes: Collection[str] = ()) -> Iterator[Path]:
+    """Yield a scratch path; on success, move it and any files written beside it into place.
+
+    All of them replace the old ones, or none does. Those named in `notes` may always be replaced.
+    """
     check_destination(path, overwrite)
     try:
         with _scratch_folder(path.parent) as scratch:
             yield scratch / path.name
+            # The named file comes last: it points to the others.
             written = sorted(scratch.iterdir(), key=lambda file: file.name == path.name)
             for file in written:
-                check_destination(path.with_name(file.name), overwrite)
+                check_destination(path.with_name(file.name), overwrite or file.name in notes)
                 with file.open("rb+") as handle:
                     os.fsync(handle.fileno())
-            for file in written:  # the named file last: it points to the others
-                file.replace(path.with_name(file.name))
+            _move_in(written, path.parent)
     except OSError as error:
-        raise RtcleanError(
-            f"Cannot write {path}: {error.strerror or error}. Free some space, or write elsewhere."
-        ) from error
+        cause = str(error.strerror or error).rstrip(".")
+        raise RtcleanError(f"Cannot write {path}: {cause}. {remedy_for(error)}") from error
+
+
+def remedy_for(error: OSError) -> str:
+    """Of a failure to write."""
+    if isinstance(error, PermissionError):
+        return (
+            "It, or a file that goes with it, is open in another program or is protected. Close "
+            "it there, or write elsewhere."
+        )
+    if error.errno in (errno.EINVAL, errno.ENAMETOOLONG, errno.ENOENT):
+        return "Choose another name."
+    return "Free some space, or write elsewhere."
+
+
+def _move_in(files: list[Path], folder: Path) -> None:
+    """A set's old files are first put aside, which Windows refuses for one that is open."""
+    old = [folder / file.name for file in files if len(files) > 1 and (folder / file.name).exists()]
+    aside = [
+        (path, path.with_name(f"{path.name}.{uuid.uuid4().hex[:8]}.old")) for path in old[::-1]
+    ]
+    done = []
+    try:
+        for source, target in (*aside, *((file, folder / file.name) for file in files)):
+            _replace(source, target)
+            done.append((source, target))
+    except BaseException:
+        for source, target in done[::-1]:
+            with suppress(OSError):  # then the old file is still there, under its other name
+                _replace(target, source)
+        raise
+    for _, path in aside:
+        with suppress(OSError):
+            path.unlink()
+
+
+def _replace(source: Path, target: Path) -> None:
+    """On Windows, a virus scanner holds a new file for a moment."""
+    for _ in range(5):
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(0.1)
+    source.replace(target)
 
 
 @contextmanager

@@ -29,16 +29,18 @@ def write_recording(
     The other formats have no room for how it was made, so `about` goes into a file beside them.
     """
     check_format(path)
-    with atomic_path(path, overwrite) as scratch:
+    note = f"{path.name}.rtclean.json"
+    with atomic_path(path, overwrite, [note]) as scratch:
         if path.suffix in exporting.SUFFIXES:
             exporting.check_exportable(raw.info, path)
             exporting.export(raw, scratch)
+            if about:
+                scratch.with_name(note).write_text(
+                    json.dumps(about, indent=1, default=str), "utf-8"
+                )
         else:
             raw.save(scratch, fmt="double" if has_long_codes(raw) else "single", verbose="error")
             _check_onsets(raw, path)
-    if about and path.suffix in exporting.SUFFIXES:
-        with atomic_path(path.with_name(f"{path.name}.rtclean.json")) as scratch:
-            scratch.write_text(json.dumps(about, indent=1, default=str), "utf-8")
 
 
 def _check_onsets(raw: mne.io.BaseRaw, path: Path) -> None:
