@@ -5,7 +5,6 @@ import os
 from collections.abc import Callable, Iterable
 from contextlib import suppress
 from pathlib import Path
-from zipfile import BadZipFile
 
 import numpy as np
 
@@ -24,8 +23,8 @@ def kept(name: str, inputs: Iterable[bytes], work: Callable[[], list[Floats]]) -
     except RuntimeError:
         return work()
     path, key = home / "rtclean" / f"{name}.npz", hashlib.sha256(b"".join(inputs)).hexdigest()
-    damage = OSError, EOFError, ValueError, KeyError, NotImplementedError, BadZipFile
-    with suppress(*damage), path.open("rb") as file, np.load(file) as archive:
+    # The readers raise whatever their parser happens to hit.
+    with suppress(Exception), path.open("rb") as file, np.load(file) as archive:
         if archive["key"] == key:
             return [archive[f"arr_{k}"] for k in range(len(archive) - 1)]
     arrays = work()

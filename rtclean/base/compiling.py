@@ -1,10 +1,12 @@
 """Loops that Numba compiles."""
 
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from numba import njit, typeof
+from numba.core.caching import FunctionCache
 
 Function = TypeVar("Function")
 # No loop makes an array, so none needs reference counts, which cost more than a short loop does.
@@ -20,12 +22,27 @@ COMPILING = "Compiling the cleaner for this computer. That takes some seconds, a
 _FUNCTIONS: list[Any] = []
 
 
+class _Cache(FunctionCache):  # type: ignore[misc]
+    """Numba's own raises on a file that is cut short, and on a full disk."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception:  # whatever unpickling happens to hit
+            with suppress(OSError):
+                self.flush()
+            return None
+
+    def save_overload(self, signature: Any, result: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(signature, result)
+
+
 def compiled(function: Function) -> Function:
     """Its code is kept on disk, if the package's folder or the user's can be written."""
-    try:
-        _FUNCTIONS.append(njit(cache=True, **OPTIONS)(function))
-    except RuntimeError:
-        _FUNCTIONS.append(njit(**OPTIONS)(function))
+    _FUNCTIONS.append(dispatcher := njit(**OPTIONS)(function))
+    with suppress(RuntimeError):
+        dispatcher._cache = _Cache(function)
     return _FUNCTIONS[-1]
 
 

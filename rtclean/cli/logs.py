@@ -5,7 +5,7 @@ import re
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from rtclean.cli.flags import with_flags
@@ -24,6 +24,18 @@ class _Formatter(logging.Formatter):
     def formatMessage(self, record: logging.LogRecord) -> str:
         """One line, whatever a stream's name or an annotation holds."""
         return printable(super().formatMessage(record))
+
+
+class _FileHandler(logging.FileHandler):
+    """A log that cannot be written is told of once, and stops nothing."""
+
+    has_failed = False
+
+    def handleError(self, record: logging.LogRecord) -> None:
+        if not self.has_failed:
+            cause = getattr(sys.exception(), "strerror", None) or sys.exception()
+            print(f"rtclean: warning: The log lacks some lines: {cause}.", file=sys.stderr)
+        self.has_failed = True
 
 
 def to_terminal() -> None:
@@ -51,7 +63,7 @@ def to_file(path: Path | None, command: str) -> Iterator[None]:
     try:
         if path.is_file() and (start := _start_of(path)) and not re.match(OPENING, start):
             raise RtcleanError(f"{path} is no log, and would be spoilt. Name another file.")
-        handler = logging.FileHandler(path, encoding="utf-8", errors="backslashreplace")
+        handler = _FileHandler(path, encoding="utf-8", errors="backslashreplace")
     except OSError as error:
         raise RtcleanError(f"Cannot write {path}: {error.strerror}. Log elsewhere.") from error
     handler.setFormatter(_Formatter("%(asctime)s %(levelname)s %(message)s"))
@@ -69,7 +81,8 @@ def to_file(path: Path | None, command: str) -> Iterator[None]:
     finally:
         for logger in (log, _file_only):
             logger.removeHandler(handler)
-        handler.close()
+        with suppress(OSError):
+            handler.close()
 
 
 def _start_of(path: Path) -> bytes:
