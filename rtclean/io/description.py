@@ -33,6 +33,7 @@ class Description:
     source_id: str = ""
     hostname: str = ""
     extra: str = "<desc/>"
+    n_optional: int = 0  # last channels, which a list of names may leave out
 
     @property
     def labels(self) -> list[str]:

@@ -34,10 +34,10 @@ class Hints:
                     f"{unit!r} is no unit. Write one like uV, mV, 0.1uV, fT or fT/cm."
                 )
 
-    def names(self, source: str, labels: list[str]) -> list[str]:
+    def names(self, source: str, labels: list[str], n_optional: int = 0) -> list[str]:
         """The given names, or else these."""
-        if self.channels is not None and labels[len(self.channels) :] == [self.recorded_reference]:
-            return [*self.channels, labels[-1]]  # which rtclean has added
+        if self.channels is not None and 0 < len(labels) - len(self.channels) <= n_optional:
+            return [*self.channels, *labels[len(self.channels) :]]
         if self.channels is not None and len(self.channels) != len(labels):
             raise RtcleanError(
                 f"{len(self.channels)} channel names were given, and {source!r} has {len(labels)} "
@@ -50,7 +50,9 @@ class Hints:
         name, count = description.name, len(description.channels)
         if description.format == "string":
             raise RtcleanError(f"{name!r} is a stream of text. Name the EEG or MEG stream.")
-        description = description.with_channels(label=self.names(name, description.labels))
+        description = description.with_channels(
+            label=self.names(name, description.labels, description.n_optional)
+        )
         if not any(description.labels):
             raise RtcleanError(
                 f"{name!r} does not name its {count} channels. Give the names with --channels "

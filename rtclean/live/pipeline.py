@@ -91,6 +91,7 @@ class Pipeline:
         self.succession = Succession(self.active.chain, self.current_names, filtering, reports=True)
         self.between = threading.Lock()  # two chunks
         self._last_stamp: float | None = None
+        self._binding: Binding | None = None  # of the latest connection
         self._published: Floats | float = 1.0  # the source's unit, over that of the first guess
         self._n_changes = self.n_samples = 0
         self._is_new = self._was_late = False  # the connection; the latest sample
@@ -245,6 +246,8 @@ class Pipeline:
     def accept(self, source: Source) -> Consumer:
         """What to do with the samples of this connection."""
         model, binding = self._first_model.model, self._bind(source.description)
+        # One that follows a refusal gives nothing until it has passed the check.
+        is_doubtful, self._binding = bool(self._binding and self._binding.was_refused), binding
         labels = binding.description.labels
         model.cleaner(
             labels + self.ch_names[self.n_published :],
@@ -283,7 +286,7 @@ class Pipeline:
                 if last > first:
                     self._process(data[first:last], stamps[first:last], first in pauses)
 
-        return _checked(binding, settle, convert)
+        return _checked(binding, settle, convert, is_doubtful)
 
     def _correct(self, factor: float, change: Floats | float) -> None:
         """Blocks and recordings get the new unit. The clean stream keeps its first numbers."""
@@ -373,7 +376,9 @@ def _aux_channels(named: NamedModel, main: Description) -> tuple[Channel, ...]:
     return tuple(Channel(model.ch_names[i], model.ch_types[i].upper(), "volts") for i in absent)
 
 
-def _checked(binding: Binding, settle: Callable[[], None], consume: Consumer) -> Consumer:
+def _checked(
+    binding: Binding, settle: Callable[[], None], consume: Consumer, is_doubtful: bool = False
+) -> Consumer:
     """Show the first samples to the binding, and hold them back while a unit is unknown."""
     held: list[tuple[Floats, Floats]] = []
     settled = False
@@ -384,7 +389,7 @@ def _checked(binding: Binding, settle: Callable[[], None], consume: Consumer) ->
             binding.check(data, stamps)
         if not settled:
             held.append((data, stamps))
-            if not binding.resolved:
+            if not (binding.checked if is_doubtful else binding.resolved):
                 while held[-1][1][-1] - held[0][1][0] > LONGEST_HOLD and len(held) > 1:
                     del held[0]
                 return

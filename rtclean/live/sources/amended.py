@@ -46,7 +46,9 @@ def with_reference(hints: Hints, source: Source) -> Source:
         ch for ch in old.channels if ch.type.lower() in ("eeg", "") and not type_from_name(ch.label)
     )
     added = Channel(name, "EEG", next((channel.unit for channel in eeg), ""))
-    return Amended(source, replace(old, channels=(*old.channels, added)))
+    return Amended(
+        source, replace(old, channels=(*old.channels, added), n_optional=old.n_optional + 1)
+    )
 
 
 def as_leads(source: Source) -> Source:

@@ -65,7 +65,7 @@ class Binding:
             raise self._no_unit(np.flatnonzero(np.isnan(self.factors)), "counts may have any size")
         #: The columns whose unit is not stated, and so may be put right later.
         self.guessed = np.isnan(self.factors)
-        self.checked = False
+        self.checked = self.was_refused = False
         self._seen: list[tuple[Floats, Floats]] = []
         self._count = 0
 
@@ -103,11 +103,12 @@ class Binding:
                 groups.setdefault(kind, []).append(column)
         if not np.any(sizes[list(self.known)] > 0):
             return  # all flat so far, which says nothing
+        self.was_refused = True  # unless all goes well
         self._check_rate(stamps)
         for kind, columns in groups.items():
             self._check_scale(kind, columns, sizes)
         self._infer_rest(sizes)
-        self.checked = True
+        self.checked, self.was_refused = True, False
 
     def second_opinion(self) -> "SecondOpinion | None":
         """On the EEG's unit, once that has been guessed."""

@@ -15,7 +15,7 @@ from rtclean.io.description import Channel, Description
 from rtclean.live.lsl import SEARCH_TIME, clock
 from rtclean.live.sources.inlet import MOST_SAMPLES
 from rtclean.live.sources.source import SourceLostError
-from rtclean.live.sources.stamper import Stamper
+from rtclean.live.sources.stamper import Packages, Stamper
 
 POLL_TIME = 0.001  # s: BrainFlow has no call that waits for samples
 SILENCE = 5.0  # s after which a board is opened anew: BrainFlow does not say when a link breaks
@@ -31,14 +31,21 @@ class Connector:
         name, _, query = address.partition("://")[2].partition("?")
         self._address, self._id = address, _board_id(name.strip("/"))
         self._settings, self.failure = _settings(query), "it is busy"
+        self.is_file = self._id == shim.BoardIds.PLAYBACK_FILE_BOARD
+        if self.is_file and (
+            not self._settings.file or self._settings.master_board == shim.BoardIds.NO_BOARD
+        ):
+            raise RtcleanError(
+                "A played file needs `file` and `master_board`, which is the board that made it: "
+                "brainflow://playback_file?file=a.csv&master_board=cyton."
+            )
         shim.BoardShim.disable_board_logger()
         try:
             self._board = shim.BoardShim(self._id, self._settings)
             self._layout = shim.BoardShim.get_board_descr(self._board.get_board_id())
         except Failure as error:
             raise RtcleanError(
-                f"BrainFlow refuses {address}: {error}. A played file needs `file` and "
-                "`master_board`."
+                f"BrainFlow refuses {address}: {error}. Check its settings."
             ) from error
         if not self._layout.get("eeg_channels"):
             raise RtcleanError(f"The board {name!r} has no EEG channels. Name another.")
@@ -49,8 +56,7 @@ class Connector:
             try:
                 self._board.prepare_session()
                 self._board.start_stream()
-                is_file = self._id == shim.BoardIds.PLAYBACK_FILE_BOARD
-                return Board(self._board, self._layout, self._address, is_file)
+                return Board(self._board, self._layout, self._address, self.is_file)
             except Failure as error:
                 self.failure = str(error)
                 _release(self._board)
@@ -58,22 +64,38 @@ class Connector:
         return None
 
 
+def channels_of(layout: dict[str, Any]) -> dict[int, Channel]:
+    """By row: a board's EEG, its markers, and then any EOG, ECG and triggers."""
+    is_ant = layout["name"].startswith("AntNeuro")
+    unit, rows = "volts" if is_ant else "microvolts", layout["eeg_channels"]
+    names = layout.get("eeg_names", "").split(",")
+    if len(names) != len(rows):
+        names = [f"ch{k + 1}" for k in range(len(rows))]
+    channels = {row: Channel(name, "EEG", unit) for row, name in zip(rows, names, strict=True)}
+    channels[layout["marker_channel"]] = Channel("Marker", "stim")
+    for kind in ("EOG", "ECG"):  # a board for any signal lists its rows under every kind
+        own = [row for row in layout.get(f"{kind.lower()}_channels", []) if row not in channels]
+        channels |= {row: Channel(f"{kind}{k}", kind, unit) for k, row in enumerate(own, 1)}
+    if is_ant:
+        channels[layout["other_channels"][0]] = Channel("Trigger", "stim")
+    return channels
+
+
 class Board:
-    """Its EEG channels in microvolts, and its markers. The samples are stamped by their count."""
+    """The samples are stamped by their count, and by the board's package counter."""
 
     def __init__(self, board: Any, layout: dict[str, Any], address: str, is_file: bool) -> None:
-        self._board, self.identity = board, address
-        self._rows = [*layout["eeg_channels"], layout["marker_channel"]]
-        names = layout.get("eeg_names", "").split(",")
-        if len(names) != len(layout["eeg_channels"]):
-            names = [f"ch{k + 1}" for k in range(len(layout["eeg_channels"]))]
-        channels = (
-            *(Channel(name, "EEG", "microvolts") for name in names),
-            Channel("Marker", "stim"),
+        self._board, self.identity, channels = board, address, channels_of(layout)
+        self._rows, self._counter = list(channels), layout["package_num_channel"]
+        rate, n_more = (
+            float(layout["sampling_rate"]),
+            len(channels) - len(layout["eeg_channels"]) - 1,
         )
-        rate = float(layout["sampling_rate"])
-        self.description = Description("brainflow", "EEG", rate, "double64", channels)
-        self._stamper, self._n_taken, self._backlog = Stamper(rate), 0, 0
+        self.description = Description(
+            "brainflow", "EEG", rate, "double64", tuple(channels.values()), n_optional=n_more
+        )
+        self._stamper, self._packages = Stamper(rate), Packages()
+        self._n_taken = self._backlog = 0
         self._heard, self._patience = time.monotonic(), np.inf if is_file else SILENCE
 
     def pull(self, timeout: float) -> tuple[Floats, Floats]:
@@ -85,12 +107,13 @@ class Board:
                 if time.monotonic() > deadline:
                     return np.zeros((0, len(self._rows))), np.zeros(0)
                 time.sleep(POLL_TIME)
-            now, data = clock(), self._board.get_board_data(min(count, MOST_SAMPLES))[self._rows].T
+            now, data = clock(), self._board.get_board_data(min(count, MOST_SAMPLES))
         except Failure as error:
             raise SourceLostError from error
+        lost, data = self._packages.lost(data[self._counter]), data[self._rows].T
         start, self._n_taken = self._n_taken, self._n_taken + len(data)
         self._heard, self._backlog = time.monotonic(), count - len(data)
-        return data, self._stamper(start, self._n_taken, start + count, now)
+        return data, self._stamper(start, self._n_taken, start + count, now, lost)
 
     def backlog(self) -> int:
         return int(self._backlog)

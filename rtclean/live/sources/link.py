@@ -21,6 +21,7 @@ FIELDTRIP, BRAINFLOW = "fieldtrip://", "brainflow://"
 PULL_TIME = 0.1  # s
 SILENCE = 1.2  # s without samples after which a source counts as frozen
 WATCH_TIME = 0.1  # s
+RETRY_TIME = 3.0  # s after which a source that was refused is tried again
 
 
 def short_name(address: str) -> str:
@@ -68,17 +69,19 @@ class Link:
         `accept` and the consumer refuse a connection by raising `RtcleanError`. That ends the call
         if it is the given `source`; after that, the link waits for a better one.
         """
-        given, refused = source, None
+        given, refused, retry = source, None, 0.0
         while True:
             try:
-                while not source:
-                    source = await self._connect(other_than=refused)
+                while not source:  # its electrodes may have been put on since
+                    source = await self._connect(refused if time.monotonic() < retry else None)
                 source, refused = await self._read(source, accept), None
             except RtcleanError as error:
                 if source and source is given:
                     raise
+                if not (source and source.identity == refused and self.state == "refused"):
+                    self._enter("refused", str(error))
                 source, refused = None, source.identity if source else refused
-                self._enter("refused", str(error))
+                retry = time.monotonic() + RETRY_TIME
 
     async def _connect(self, other_than: str | None = None) -> Source | None:
         """Try for about a second."""
@@ -107,15 +110,21 @@ class Link:
                     self._heard = time.monotonic()
                     consume(data, stamps)
 
-        opened = time.monotonic()
+        opened = looked = awake = time.monotonic()
+        doubt = 0.8 * SILENCE * (self.state == "refused")  # s in which it may be refused again
         reading = asyncio.create_task(in_thread(pump))
         searching: asyncio.Task[Source | None] | None = None
         try:
             while not (await asyncio.wait([reading], timeout=WATCH_TIME))[0]:
-                self.backlog = source.backlog()
-                if time.monotonic() - max(self._heard, opened) < SILENCE:
-                    if self._heard > opened:
+                self.backlog, now = source.backlog(), time.monotonic()
+                if self.backlog or now - looked > SILENCE / 2:  # this computer has stalled
+                    awake = now
+                if (looked := now) - max(self._heard, awake) < SILENCE:
+                    if self._heard > max(opened, now - SILENCE) and now - opened > doubt:
                         self._enter("running", f"Receiving {self.address!r}.")
+                    continue
+                if self._board and self._board.is_file:
+                    self._enter("frozen", "The file has been played to its end. Stop rtclean.")
                     continue
                 self._enter("frozen", f"{self.address!r} is connected, but sends nothing.")
                 with suppress(RtcleanError):  # another device is no reason to leave this one
