@@ -16,7 +16,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
@@ -41,6 +41,18 @@ FILTERED, LEARNING = "rtclean, filters and quality", "rtclean, learning"
 CACHES = "NUMBA_CACHE_DIR", "XDG_CACHE_HOME"
 KINDS = PLAIN, MNE_LSL, ENGINE, LEARNING, FILTERED, WITH_SINKS
 TURN, SETTLING, WARM_ROUNDS = 0.3, 0.05, 3  # s, s; a longer pause would count as a frozen source
+#: rtclean, whose writes to its recording hang while the file in its first argument exists.
+SLOW_DISK = """
+import os, sys, time
+from rtclean.cli import main
+from rtclean.live.sinks.xdf_file import XdfFile
+def stalling(file, data, write=XdfFile._write):
+    while os.path.exists(sys.argv[1]):
+        time.sleep(0.05)
+    write(file, data)
+XdfFile._write = stalling
+sys.exit(main(sys.argv[2:]))
+"""
 SPAWN = multiprocessing.get_context("spawn")
 
 
@@ -61,8 +73,8 @@ def paced_source(names: list[str], model: Path, chunk: int, turn: Any) -> None:
             outlets[index].push_chunk(block, pylsl.local_clock())
 
 
-def counting_source(name: str, model: Path, count: int) -> None:
-    """Faster than real time, with a last channel that counts the samples."""
+def counting_source(name: str, model: Path, count: int, speed: float = SOAK_SPEED) -> None:
+    """So many times faster than real time, with a last channel that counts the samples."""
     data, labels = np.load(model.with_suffix(".npy")), rtclean.load_model(model).ch_names
     outlet = source_outlet(name, [*labels, "counter"])
     while not outlet.wait_for_consumers(1):
@@ -70,7 +82,7 @@ def counting_source(name: str, model: Path, count: int) -> None:
     start = pylsl.local_clock() + 1
     for sent in range(0, count, SOAK_CHUNK):
         block = np.c_[data[sent % len(data) :][:SOAK_CHUNK], sent + np.arange(SOAK_CHUNK)]
-        time.sleep(max(0, start + (sent + SOAK_CHUNK) / SFREQ / SOAK_SPEED - pylsl.local_clock()))
+        time.sleep(max(0, start + (sent + SOAK_CHUNK) / SFREQ / speed - pylsl.local_clock()))
         outlet.push_chunk(block.astype(np.float32), start + (sent + SOAK_CHUNK) / SFREQ)
     time.sleep(60)
 
@@ -152,9 +164,11 @@ def free_port() -> int:
 
 
 @contextmanager
-def relay(kind: str, name: str, model: Path) -> Iterator[psutil.Process]:
+def relay(
+    kind: str, name: str, model: Path, run: Sequence[object] = RUN
+) -> Iterator[psutil.Process]:
     with ExitStack() as stack:
-        command = [*RUN, "-m", model, "--stream", name, "--hold", 60]
+        command = [*run, "-m", model, "--stream", name, "--hold", 60]
         command += ["--adapt"] * (kind == LEARNING)
         if kind == FILTERED:
             command += ["--highpass", 1, "--lowpass", 40]
@@ -316,9 +330,39 @@ def soak(model: Path, seconds: int, targets: study.Targets) -> None:
     targets.at_most("Soak: growth of memory", late / early, 1.1)
 
 
+def stalls(model: Path, targets: study.Targets) -> None:
+    """With all sinks, in real time. The disk stalls for 30 s, and later the process for 20 s."""
+    total, flag = 75 * SFREQ, model.with_name("stalled")
+    with (
+        process(counting_source, "stalls", model, total, 1),
+        relay(
+            WITH_SINKS, "stalls", model, [sys.executable, "-c", SLOW_DISK, flag, "run"]
+        ) as working,
+    ):
+        inlet, numbers, delays = open_inlet("stalls-clean"), [], []
+        actions = {5: flag.touch, 35: flag.unlink, 45: lambda: stand_still(working, 20)}
+        while len(numbers) < total and len((pulled := inlet.pull_chunk(10, SOAK_CHUNK))[1]):
+            numbers += pulled[0][:, -1].tolist()
+            delays += [pylsl.local_clock() - pulled[1][-1]] * flag.exists()
+            actions.pop(len(numbers) / SFREQ, lambda: None)()
+    recorded = rtclean.read_recording(model.with_name("stalls.xdf")).get_data("counter")[0]
+    row = [total, len(numbers), len(recorded), f"{1e3 * max(delays):.0f} ms"]
+    header = ["Sent", "Received", "Recorded", "Longest delay while the disk stalled"]
+    study.table("A disk that stalls for 30 s, and a process stopped for 20 s", header, [row])
+    for name, found in (("received", numbers), ("recorded", recorded)):
+        targets.at_least(f"Stalls: all is {name}, in order", np.array_equal(found, range(total)), 1)
+    targets.at_most("Stalls: the disk's delay of the stream, s", max(delays), 1)
+
+
+def stand_still(working: psutil.Process, seconds: float) -> None:
+    working.suspend()
+    time.sleep(seconds)
+    working.resume()
+
+
 if __name__ == "__main__":
     options = study.parser(__doc__)
-    parts = "latency", "start", "soak", "learning"
+    parts = "latency", "start", "soak", "learning", "stalls"
     options.add_argument(
         "--only", nargs="+", choices=parts, help="the soak writes 9 GB for a while"
     )
@@ -330,7 +374,7 @@ if __name__ == "__main__":
             count: prepare(Path(scratch), count)
             for count in ((64,) if arguments.quick else (64, 306))
         }
-        quick, chosen = arguments.quick, arguments.only or parts[: 1 if arguments.quick else 4]
+        quick, chosen = arguments.quick, arguments.only or parts[: 1 if arguments.quick else None]
         if "latency" in chosen:
             latency(paths, quick, goals)
         if "start" in chosen:
@@ -339,4 +383,6 @@ if __name__ == "__main__":
             soak(paths[max(paths)], 120 if quick else 3600, goals)
         if "learning" in chosen:
             learning_soak(Path(scratch), 240 if quick else 3600, goals)
+        if "stalls" in chosen:
+            stalls(paths[64], goals)
     goals.finish()

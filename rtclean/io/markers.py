@@ -37,6 +37,20 @@ def as_text(value: Any) -> str:
     return str(value)
 
 
+def events_in(
+    rows: Sequence[Sequence[str]], stamps: Floats, declared: float, labels: Sequence[str]
+) -> tuple[list[tuple[int, str]], bool]:
+    """Which of a marker stream's samples are events, with their texts; and if it is sampled."""
+    columns = list(zip(*rows, strict=True))
+    if not all(is_sampled(column, stamps, declared) for column in columns):
+        return [(index, " ".join(row)) for index, row in enumerate(rows)], False
+    events = []
+    for number, (column, label) in enumerate(zip(columns, labels, strict=True), 1):
+        which = f"{label or number}/" * (len(columns) > 1)
+        events += [(row, which + text) for row, text in beginnings(column)]
+    return sorted(events), True
+
+
 def beginnings(column: Sequence[str]) -> list[tuple[int, str]]:
     """Where each event begins, in a column that has a value at every sample and may hold it.
 

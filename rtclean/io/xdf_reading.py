@@ -111,15 +111,10 @@ def _markers(found: Found) -> list[Marker]:
     """Numbers have their stream's name in front, since two streams may use the same."""
     description, stamps = found.description, found.stamps
     prefix = "" if description.format == "string" else f"{description.name}/"
-    columns = [list(map(markers.as_text, column)) for column in zip(*found.values, strict=True)]
-    if not all(markers.is_sampled(column, stamps, description.sfreq) for column in columns):
-        rows = zip(stamps.tolist(), *columns, strict=True)
-        return [Marker(time, prefix + " ".join(texts)) for time, *texts in rows]
-    times, events = timeline(stamps).times, []
-    for number, (column, label) in enumerate(zip(columns, description.labels, strict=True), 1):
-        which = prefix + f"{label or number}/" * (len(columns) > 1)
-        events += [(row, which + text) for row, text in markers.beginnings(column)]
-    return [Marker(times[row], text) for row, text in sorted(events)]
+    rows = [list(map(markers.as_text, row)) for row in found.values]
+    events, is_sampled = markers.events_in(rows, stamps, description.sfreq, description.labels)
+    times = timeline(stamps).times if is_sampled else stamps
+    return [Marker(float(times[row]), prefix + text) for row, text in events]
 
 
 def _load(path: Path) -> tuple[list[Found], list[str]]:
@@ -133,7 +128,8 @@ def _load(path: Path) -> tuple[list[Found], list[str]]:
     whole_part = mended(path)
     (log := logging.getLogger("pyxdf.pyxdf")).addFilter(keep)
     try:
-        streams, _ = pyxdf.load_xdf(whole_part or path, dejitter_timestamps=False)
+        with whole_part or path.open("rb") as file:  # pyxdf leaves its own open if it fails
+            streams, _ = pyxdf.load_xdf(file, dejitter_timestamps=False)
     finally:
         log.removeFilter(keep)
     found = [

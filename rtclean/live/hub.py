@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from rtclean.live.lsl import clock
-from rtclean.live.mailbox import Block, Event, Mailbox, NamedModel
+from rtclean.live.mailbox import Block, Event, Mailbox, NamedModel, memory_of
 from rtclean.live.throttle import Throttle
 
 QUEUE_TIME = 10.0  # s of samples that wait for a sink before the oldest are dropped
@@ -15,10 +15,7 @@ QUEUED_EVENTS, QUEUED_MODELS = 5000, 20
 #: The log gets only some events of these kinds. Subscribers get all of the second lot, which tell
 #: the state of something; of the first, `gaps` in the metrics and the recorded stamps keep all.
 FLOODING = "gap", "clock_reset"
-FLAPPING = (
-    *("channel_fault", "channel_recovered", "backlog", "misfit", "rate", "age", "learning"),
-    *("no_reference", "restart"),
-)
+FLAPPING = ("backlog", "misfit", "rate", "age", "learning", "no_reference", "restart")
 
 log = logging.getLogger("rtclean")
 
@@ -29,6 +26,7 @@ class Hub:
     def __init__(self) -> None:
         self._sfreq = 0.0
         self.is_recording = False  # as the recorder says: samples reach the disk
+        self.notices: dict[str, str | None] = {}
         self._seconds: dict[Mailbox[Block], float] = {}  # that each queue of blocks holds
         # Replaced, never changed, so that the reading thread needs no lock.
         self._boxes: dict[type, tuple[Mailbox[Any], ...]] = {Block: (), Event: (), NamedModel: ()}
@@ -69,6 +67,12 @@ class Hub:
         """Report something that has just happened."""
         self.report(Event(kind, clock(), message, level, details))
 
+    def notice(self, kind: str, key: str, message: str | None, level: str = "warning") -> None:
+        """A trouble that lasts until its `key` has no message. It is reported when it changes."""
+        if message and message != self.notices.get(key):
+            self.emit(kind, message, level)
+        self.notices[key] = message
+
     @contextmanager
     def blocks(
         self, name: str, seconds: float = QUEUE_TIME, notify: Callable[[], object] | None = None
@@ -79,6 +83,11 @@ class Hub:
             yield from self._subscribed(name, Block, mailbox)
         finally:
             del self._seconds[mailbox]
+
+    @contextmanager
+    def all_blocks(self, name: str, most_bytes: int) -> Iterator[Mailbox[Block]]:
+        """The same, bounded by its memory alone."""
+        yield from self._subscribed(name, Block, Mailbox(most_bytes, len, weight=memory_of))
 
     @contextmanager
     def models(self, name: str) -> Iterator[Mailbox[NamedModel]]:

@@ -73,6 +73,12 @@ class Block:
         )
 
 
+def memory_of(block: Block) -> int:
+    """In bytes, about."""
+    parts = block.stamps, block.raw, block.clean, block.currents, block.cortex, block.unfiltered
+    return 1000 * (1 + len(block.readings)) + sum(part.nbytes for part in parts if part is not None)
+
+
 @dataclass(frozen=True)
 class Event:
     """Something that happened. docs/live.md lists the kinds."""
@@ -80,7 +86,7 @@ class Event:
     kind: str
     time: float  # on this computer's LSL clock
     message: str
-    level: str = "info"  # "debug" for blinks and the like, "warning" for what needs a look
+    level: str = "info"  # "debug" for blinks and the like, "warning" or "error" for trouble
     details: dict[str, Any] = field(default_factory=dict)
 
     def as_json(self) -> dict[str, Any]:
@@ -106,8 +112,11 @@ class Mailbox(Generic[Item]):
         capacity: int,
         size: Callable[[Item], int] = lambda item: 1,
         notify: Callable[[], object] | None = None,
+        weight: Callable[[Item], int] | None = None,
     ) -> None:
+        """What is dropped counts by its `size`; and so does the `capacity`, unless by `weight`."""
         self.capacity, self._size, self._notify = capacity, size, notify
+        self._weight = weight or size
         self._items: deque[Item] = deque()
         self._lock = threading.Lock()
         self._held = 0
@@ -118,11 +127,10 @@ class Mailbox(Generic[Item]):
         with self._lock:
             was_empty = not self._items
             self._items.append(item)
-            self._held += self._size(item)
+            self._held += self._weight(item)
             while self._held > self.capacity and len(self._items) > 1:
-                lost = self._size(self._items.popleft())
-                self._held -= lost
-                self.dropped += lost
+                self._held -= self._weight(lost := self._items.popleft())
+                self.dropped += self._size(lost)
         if was_empty and self._notify:
             self._notify()
 
@@ -131,8 +139,14 @@ class Mailbox(Generic[Item]):
         with self._lock:
             self.dropped += amount
 
-    def take(self) -> list[Item]:
-        """Everything that waits, oldest first."""
+    def take(self, most: int | None = None) -> list[Item]:
+        """Everything that waits, oldest first; or up to `most`, counted as the capacity is."""
         with self._lock:
-            items, self._items, self._held = self._items, deque(), 0
-        return list(items)
+            if most is None or self._held <= most:
+                items, self._items, self._held = self._items, deque(), 0
+                return list(items)
+            rest, taken = self._held - most, []
+            while self._held > rest:
+                taken.append(self._items.popleft())
+                self._held -= self._weight(taken[-1])
+            return taken

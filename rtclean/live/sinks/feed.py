@@ -33,7 +33,9 @@ class Feed:
         self._triggers: dict[int, float] = {}  # each trigger channel's row, and its latest value
         self._triggered: list[Marker] = []
 
-    async def run(self, news: Callable[[], dict[str, Any]], markers: Iterable[Marker]) -> None:
+    async def run(
+        self, news: Callable[[], dict[str, Any]], markers: Callable[[], Iterable[Marker]]
+    ) -> None:
         """Until cancelled. `news` goes with each status."""
         engine, viewer, named, told = self._engine, self._viewer, None, 0.0
         with engine.hub.blocks("monitor", QUEUE_TIME) as blocks:
@@ -41,7 +43,7 @@ class Feed:
                 if time.monotonic() - told > STATUS_PERIOD:
                     told = time.monotonic()
                     state = {"status": engine.status(), "metrics": engine.metrics()}
-                    await viewer.send_json(state | news() | {"markers": self._placed(markers)})
+                    await viewer.send_json(state | news() | {"markers": self._placed(markers())})
                 if pipeline := engine.pipeline:
                     if pipeline.active.named is not named:
                         named, channels = pipeline.active.named, pipeline.raw_description.channels

@@ -4,9 +4,11 @@ import threading
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
+from itertools import count, takewhile
 from typing import Any, NamedTuple
 
 from rtclean.base.arrays import Floats
+from rtclean.base.channels import listing
 from rtclean.errors import RtcleanError
 from rtclean.io.description import Description
 from rtclean.io.markers import as_text, is_marker_type
@@ -16,7 +18,8 @@ from rtclean.live.sources.inlet import Inlet
 from rtclean.live.sources.source import SourceLostError
 
 PERIOD = 0.05  # s
-QUEUED = 200_000  # samples: a sampled marker stream has one for each of the signal's
+OVERDUE = 3.0  # s after which a stream that was asked for is missing
+QUEUED = 2_000_000  # samples: a sampled marker stream has one for each of the signal's
 
 
 class Markers(NamedTuple):
@@ -31,24 +34,34 @@ class Markers(NamedTuple):
 class Gatherer:
     """Takes the streams in `names`, or with None all whose type says that they hold markers.
 
-    `tell` hears each one's title when it is connected.
+    `tell` hears each one's title when it is connected, and `warn` which `names` are missing.
     Each has a thread that waits on it: what is not pulled when an outlet closes is lost.
     """
 
-    def __init__(self, names: Sequence[str] | None, tell: Callable[[str], None]) -> None:
-        self._names, self._tell = names, tell
+    def __init__(
+        self,
+        names: Sequence[str] | None,
+        tell: Callable[[str], None],
+        warn: Callable[[str | None], None],
+    ) -> None:
+        self._names, self._tell, self._warn = names, tell, warn
         self._threads: dict[str, threading.Thread] = {}
         self.mailbox = Mailbox[Markers](QUEUED, lambda markers: len(markers.stamps))
 
     def run(self, stop: threading.Event) -> None:
         """Until `stop` is set."""
         resolver = lsl.pylsl.ContinuousResolver(forget_after=2 * lsl.ANSWER_TIME)
+        seen, missing = dict.fromkeys(self._names or (), 0), list[str]()
         try:
-            while not stop.wait(PERIOD):
+            for look in takewhile(lambda _: not stop.wait(PERIOD), count()):
                 self._threads = {
                     k: thread for k, thread in self._threads.items() if thread.is_alive()
                 }
-                for info in resolver.results():
+                found = resolver.results()
+                seen |= {info.name(): look for info in found if info.name() in seen}
+                if missing != (missing := [n for n in seen if (look - seen[n]) * PERIOD > OVERDUE]):
+                    self._warn(_absence(missing, found) if missing else None)
+                for info in found:
                     if self._is_wanted(info) and info.uid() not in self._threads:
                         thread = threading.Thread(target=self._follow, args=(info, stop))
                         self._threads[info.uid()] = thread
@@ -74,3 +87,11 @@ class Gatherer:
                 if is_last:
                     return
         stop.wait(lsl.ANSWER_TIME)  # the resolver lists a stream for a while after it has gone
+
+
+def _absence(missing: list[str], visible: list[Any]) -> str:
+    others = listing(info.name() for info in visible if is_marker_type(info.type())) or "none"
+    return (
+        f"The marker stream {listing(missing)} is not there, so its markers are missed. Start it, "
+        f"or check its name. Marker streams in sight: {others}."
+    )

@@ -12,16 +12,17 @@ from importlib.resources import files
 from typing import Any
 from urllib.parse import urlsplit
 
+import numpy as np
 from aiohttp import WSMsgType, web
 from aiohttp.typedefs import Handler
 
 from rtclean.errors import RtcleanError
-from rtclean.io.markers import Marker
+from rtclean.io.markers import Marker, events_in
 from rtclean.live.engine import Engine
 from rtclean.live.hub import log
 from rtclean.live.sinks.commands import LONGEST, answer
 from rtclean.live.sinks.feed import PERIOD, Feed
-from rtclean.live.sinks.markers import Gatherer
+from rtclean.live.sinks.markers import Gatherer, Markers
 from rtclean.live.threads import cancel, in_thread
 
 MOST_TRACES, MOST_VIEWERS, KEPT_EVENTS, KEPT_MARKERS = 16, 8, 50, 300
@@ -55,15 +56,16 @@ class Monitor:
     ) -> None:
         self._host, self._port, self.url, self.command_url = host, port, "", ""
         self._secret = secrets.token_urlsafe(16) if commands else None
-        self._gatherer = Gatherer(markers, lambda _: None)
-        self._markers: deque[Marker] = deque(maxlen=KEPT_MARKERS)
-        self._held: dict[str, str] = {}  # the latest value of each stream, in case it is sampled
+        self._gatherer = Gatherer(markers, lambda _: None, self._missing)
+        self._notes: deque[Marker] = deque(maxlen=KEPT_MARKERS)
+        self._latest: dict[str, Markers] = {}  # of each stream, which tell whether it is sampled
+        self._found: dict[str, list[Marker]] = {}
         self._history: deque[dict[str, Any]] = deque(maxlen=KEPT_EVENTS)
         self._viewers: set[web.WebSocketResponse] = set()
         self._stack = ExitStack()
 
     async def open(self, engine: Engine) -> None:
-        self._engine = engine
+        self._engine, self._loop = engine, asyncio.get_running_loop()
         app = web.Application(middlewares=[self._same_site], client_max_size=LONGEST)
         app.router.add_post("/command", self._command)
         app.add_routes([web.get("/feed", self._feed), *(web.get(path, _file) for path in FILES)])
@@ -97,14 +99,29 @@ class Monitor:
     def _take(self) -> None:
         events = self._events.take()
         self._history.extend(event.as_json() for event in events if event.level != "debug")
-        self._markers.extend(Marker(e.time, e.message) for e in events if e.kind == "annotation")
-        for found in self._gatherer.mailbox.take():
-            texts = (" ".join(row).strip() for row in found.texts)
-            for stamp, text in zip(found.stamps.tolist(), texts, strict=True):
-                is_held = found.description.sfreq and text == self._held.get(found.identity)
-                if not (is_held or (found.description.sfreq and text in ("", "0", "-1"))):
-                    self._markers.append(Marker(stamp, text))
-                self._held[found.identity] = text
+        self._notes.extend(Marker(e.time, e.message) for e in events if e.kind == "annotation")
+        for fresh in self._gatherer.mailbox.take():
+            self._read(fresh)
+
+    def _read(self, fresh: Markers) -> None:
+        """By the rule for a recording. A stream's first samples are read anew as more come."""
+        key, about = fresh.identity, fresh.description
+        old = self._latest.get(key, fresh._replace(texts=[], stamps=fresh.stamps[:0]))
+        texts, stamps = old.texts + fresh.texts, np.append(old.stamps, fresh.stamps)
+        first = len(old.texts) * (len(old.texts) >= KEPT_MARKERS)  # so many leave no doubt
+        events = events_in(texts, stamps, about.sfreq, about.labels)[0]
+        kept = [marker for marker in self._found.get(key, []) if marker.time < stamps[first]]
+        kept += [Marker(float(stamps[row]), text) for row, text in events if row >= first]
+        self._found[key] = kept[-KEPT_MARKERS:]
+        self._latest[key] = fresh._replace(
+            texts=texts[-KEPT_MARKERS:], stamps=stamps[-KEPT_MARKERS:]
+        )
+
+    def _markers(self) -> list[Marker]:
+        return [*self._notes, *(marker for found in self._found.values() for marker in found)]
+
+    def _missing(self, message: str | None) -> None:
+        self._loop.call_soon_threadsafe(self._engine.hub.notice, "markers", "markers", message)
 
     async def close(self) -> None:
         self._stack.close()

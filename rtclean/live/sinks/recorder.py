@@ -5,17 +5,18 @@ import json
 import os
 import socket
 import threading
+import time
 from collections import deque
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from rtclean.errors import RtcleanError
 from rtclean.io.description import Channel, Description
 from rtclean.live.engine import Engine
 from rtclean.live.hub import QUEUED_MODELS
-from rtclean.live.mailbox import Block
+from rtclean.live.mailbox import Block, memory_of
 from rtclean.live.sinks.markers import Gatherer
 from rtclean.live.sinks.xdf_file import XdfFile
 from rtclean.live.threads import cancel, in_thread
@@ -23,8 +24,20 @@ from rtclean.model import Model
 from rtclean.model.archive import folder_beside
 
 PERIOD = 0.1  # s between writes, which is what a killed process can lose
-QUEUE_TIME = 30.0  # s of samples that wait for a stalled disk
+MEMORY = 2**30  # bytes that wait for a slow or full disk, before the oldest samples are lost
+BATCH = 2**23  # bytes that are taken from those at a time
+STALLED = 2.0  # s without a write, after which the disk counts as slow
+LAST_CHANCE = 30.0  # s for which a full disk is tried again at the end
 OWN = "<desc><rtclean><role>events</role></rtclean></desc>"
+
+
+class Piece(NamedTuple):
+    """The arguments of `XdfFile.append`."""
+
+    key: str
+    description: Description
+    values: Any
+    stamps: Any
 
 
 class Recorder:
@@ -32,17 +45,19 @@ class Recorder:
 
     The folder `STEM-models` beside it gets each model that cleaning begins with, and the last.
     It also records the LSL streams named in `markers`, or by default all whose type is Markers,
-    or another spelling of that.
+    or another spelling of that. Samples wait in memory for a slow or full disk; if any is lost,
+    the engine raises `RtcleanError` when it ends.
     """
 
     def __init__(self, path: str | os.PathLike[str], markers: Sequence[str] | None = None) -> None:
         self._path = Path(path)
-        self._gatherer = Gatherer(
-            markers, lambda title: self._tell(f"Recording the markers of {title}.", "info")
-        )
+        self._gatherer = Gatherer(markers, self._connected, self._missing)
         self._signals: tuple[Description, ...] | None = None  # slow to build
         self._stack = ExitStack()
-        self._failing = self._has_signal = self._is_behind = False
+        self._has_signal = self._is_behind = False
+        self._pending: deque[Piece] = deque()  # taken from the queues, and not yet written
+        self._failure: OSError | None = None
+        self._alive, self._n_lost = time.monotonic(), 0  # the writer's last sign; samples told of
         self._unsaved: deque[Model] = deque(maxlen=QUEUED_MODELS)
         self._saved: set[str] = set()
 
@@ -54,63 +69,120 @@ class Recorder:
             raise RtcleanError(f"{folder} is in the way of the models. Choose another name.")
         self._file = XdfFile(self._path)
         self._models = self._stack.enter_context(engine.hub.models("recorded models"))
-        self._blocks = self._stack.enter_context(engine.hub.blocks("recording", QUEUE_TIME))
+        self._blocks = self._stack.enter_context(engine.hub.all_blocks("recording", MEMORY))
         self._events = self._stack.enter_context(engine.hub.events("recorded events"))
 
     async def run(self) -> None:
         finding = asyncio.create_task(in_thread(self._gatherer.run))
+        writing, n_looks = asyncio.create_task(in_thread(self._record)), 0
         try:
-            await in_thread(self._record)
+            while not (await asyncio.wait([writing], timeout=PERIOD))[0]:
+                # Counting looks as well tells a stalled disk from a stalled computer.
+                n_looks = n_looks + 1 if time.monotonic() - self._alive > 2 * PERIOD else 0
+                self._report(n_looks * PERIOD > STALLED)
+            writing.result()
         finally:
-            await cancel(finding)
+            await cancel(finding, writing)
 
     async def close(self) -> None:
-        def finish(_: threading.Event) -> None:
-            self._flush()
-            if self._engine.pipeline:
-                self._unsaved.append(self._engine.model)
-            self._flush()
-            self._engine.hub.is_recording = False
-            self._file.close(keep=self._has_signal)
-
+        """Raises `RtcleanError` if the recording lacks anything."""
         with self._stack:
-            await in_thread(finish)
+            deadline = time.monotonic() + LAST_CHANCE
+            self._report(False)
+            while not await in_thread(lambda _: self._flush()) and time.monotonic() < deadline:
+                self._report(False)
+                await asyncio.sleep(PERIOD)
+            await in_thread(self._finish)
+            self._blocks.count_dropped(sum(map(len, self._blocks.take())))
+            self._blocks.count_dropped(sum(len(p.stamps) for p in self._pending if p.key == "raw"))
+        if self._blocks.dropped or self._gatherer.mailbox.dropped:
+            raise RtcleanError(self._loss())
+
+    def _finish(self, _: threading.Event) -> None:
+        if self._engine.pipeline:
+            self._unsaved.append(self._engine.model)
+        self._flush()
+        self._engine.hub.is_recording = False
+        self._file.close(keep=self._has_signal)
+
+    def _report(self, is_stalled: bool) -> None:
+        """In the event loop, which goes on while the disk does not."""
+        hub, trouble = self._engine.hub, None
+        if self._failure or is_stalled:
+            cause = self._failure.strerror if self._failure else "the disk is slow"
+            trouble = (
+                f"Cannot write {self._path} now: {cause}. Up to {MEMORY / 2**20:.0f} MB of samples "
+                "wait in memory. Check the disk, and free some space."
+            )
+            hub.is_recording = False
+        elif hub.notices.get("disk"):
+            hub.is_recording = self._has_signal
+            hub.emit("recording", f"Recording to {self._path} again, with what has waited.")
+        hub.notice("recording", "disk", trouble)
+        if (lost := self._blocks.dropped - self._n_lost) and not trouble:
+            self._n_lost, hub.notices["loss"] = self._blocks.dropped, self._loss()
+            hub.emit("recording", self._loss(), "error", lost=lost)
+        elif lost:
+            hub.notice("recording", "loss", f"Samples of {self._path} are being lost.", "error")
+
+    def _loss(self) -> str:
+        markers = f" and {n} markers" if (n := self._gatherer.mailbox.dropped) else ""
+        return (
+            f"{self._path} lacks {self._blocks.dropped} samples{markers}, which the disk did not "
+            "take in time. Record to a local disk with more room."
+        )
 
     def _record(self, stop: threading.Event) -> None:
         while not stop.wait(PERIOD):
             self._flush()
 
-    def _flush(self) -> None:
-        pipeline = self._engine.pipeline
-        if (blocks := self._blocks.take()) and pipeline:
+    def _flush(self) -> bool:
+        """All that waits, in its order. False if the disk refuses."""
+        is_more = True
+        while self._pending or is_more:
+            if not self._pending:
+                is_more = self._gather()
+                continue
+            try:
+                self._file.append(*self._pending[0])
+            except OSError as error:
+                self._failure, self._alive = error, time.monotonic()
+                return False
+            if self._pending.popleft().key == "raw":
+                self._has_signal = self._engine.hub.is_recording = True
+            self._alive = time.monotonic()
+        self._unsaved += (named.model for named in self._models.take())
+        if self._has_signal:  # else the recording is not kept
+            self._save_models()
+        self._failure, self._alive = None, time.monotonic()
+        return True
+
+    def _gather(self) -> bool:
+        """Fill `_pending` from the queues. True if they may hold more."""
+        pipeline, pending = self._engine.pipeline, self._pending
+        blocks = self._blocks.take(BATCH) if pipeline else []
+        if pipeline and blocks:
             block, factors = Block.join(blocks), pipeline.factors
             published = (block.clean / factors)[: pipeline.n_published]
-            self._signals = self._signals or (
+            raw, clean, quality = self._signals = self._signals or (
                 pipeline.raw_description,
                 pipeline.clean_description,
                 pipeline.quality_description,
             )
-            raw = self._append("raw", self._signals[0], (block.raw / factors).T, block.stamps)
-            clean = self._append("clean", self._signals[1], published.T, block.stamps)
+            pending.append(Piece("raw", raw, (block.raw / factors).T, block.stamps))
+            pending.append(Piece("clean", clean, published.T, block.stamps))
             if block.readings:
-                rows, stamps = pipeline.quality_rows(block), block.quality_stamps
-                self._append("quality", self._signals[2], rows, stamps)
-            self._has_signal |= raw
-            self._engine.hub.is_recording = raw and clean
-            self._blocks.count_dropped(0 if raw and clean else len(block))
-        self._unsaved += (named.model for named in self._models.take())
-        if self._has_signal:  # else the recording is not kept
-            self._save_models()
+                rows = pipeline.quality_rows(block)
+                pending.append(Piece("quality", quality, rows, block.quality_stamps))
         if events := self._events.take():
             lines = [[json.dumps(event.as_json())] for event in events]
             name, channels = f"{self._engine.stream}-events", (Channel("event", "Markers", "JSON"),)
             log = Description(
                 name, "Markers", 0.0, "string", channels, "", socket.gethostname(), OWN
             )
-            written = self._append("events", log, lines, [event.time for event in events])
-            self._events.count_dropped(0 if written else len(events))
-        for markers in self._gatherer.mailbox.take():
-            self._events.count_dropped(0 if self._append(*markers) else len(markers.stamps))
+            pending.append(Piece("events", log, lines, [event.time for event in events]))
+        pending += (Piece(*markers) for markers in self._gatherer.mailbox.take())
+        return sum(map(memory_of, blocks)) >= BATCH
 
     def _save_models(self) -> None:
         folder = folder_beside(self._path)
@@ -126,21 +198,11 @@ class Recorder:
                 self._tell(f"A model is not saved in {folder} yet: {error}", "warning")
         self._is_behind = bool(self._unsaved)
 
-    def _append(self, key: str, description: Description, values: Any, stamps: Any) -> bool:
-        try:
-            self._file.append(key, description, values, stamps)
-        except OSError as error:
-            if not self._failing:
-                self._tell(
-                    f"Cannot write {self._path}: {error.strerror}. Cleaning goes on unrecorded.",
-                    "warning",
-                )
-            self._failing = True
-            return False
-        if self._failing and key == "clean":
-            self._failing = False
-            self._tell(f"Recording to {self._path} again.", "info")
-        return True
+    def _connected(self, title: str) -> None:
+        self._tell(f"Recording the markers of {title}.", "info")
+
+    def _missing(self, message: str | None) -> None:
+        self._loop.call_soon_threadsafe(self._engine.hub.notice, "markers", "markers", message)
 
     def _tell(self, message: str, level: str) -> None:
         self._loop.call_soon_threadsafe(self._engine.hub.emit, "recording", message, level)

@@ -34,7 +34,7 @@ class XdfFile:
             raise RtcleanError(
                 f"Cannot create {path}: {error.strerror}. Record elsewhere."
             ) from error
-        self._path, self._size = path, 0
+        self._path, self._size, self._is_torn = path, 0, False
         self._numbers: dict[str, int] = {}
         self._spans: dict[int, tuple[float, float, int]] = {}  # first stamp, last stamp, count
         self._offsets: dict[int, float] = {}  # when each stream's was last written
@@ -66,6 +66,7 @@ class XdfFile:
 
     def _write(self, data: bytes) -> None:
         try:
+            self._mend()
             rest = memoryview(data)
             while rest:
                 rest = rest[self._file.write(rest) :]
@@ -73,10 +74,17 @@ class XdfFile:
                 os.fsync(self._file.fileno())
                 self._synced = time.monotonic()
         except OSError:
-            self._file.truncate(self._size)
-            self._file.seek(self._size)
+            self._is_torn = True
+            with suppress(OSError):  # or else before the next write, as when a drive is back
+                self._mend()
             raise
         self._size += len(data)
+
+    def _mend(self) -> None:
+        if self._is_torn:
+            self._file.truncate(self._size)
+            self._file.seek(self._size)
+            self._is_torn = False
 
     def close(self, keep: bool) -> None:
         """Without `keep`, remove the file."""
