@@ -138,6 +138,7 @@ class Engine:
         self._with_cortex: Callable[[Model], Model] | None = None
         self.hub = Hub()
         self._stopping, self._stack = asyncio.Event(), AsyncExitStack()
+        self._turn = asyncio.Lock()  # commands take effect in the order in which they came
         self._failure: BaseException | None = None
 
     # Life cycle
@@ -242,7 +243,10 @@ class Engine:
             self._named, source.description, self._setup, self.hub, self._with_cortex
         )
         stack.push_async_callback(in_thread, lambda _: pipeline.close())
-        self.pipeline, blocks = pipeline, stack.enter_context(self.hub.blocks("metrics"))
+        self.pipeline, blocks = (
+            pipeline,
+            stack.enter_context(self.hub.blocks("metrics", QUEUE_TIME)),
+        )
         self._watcher = Watcher(self.hub, self._link, pipeline, blocks)
         self._spawn(stack, self._watcher.run())
         kept = None
@@ -353,7 +357,11 @@ class Engine:
             "bads": list(self.pipeline.active.bads if self.pipeline else self._setup.hints.bads),
             "faulty_channels": self._watcher.faulty if self._watcher else [],
             "misfit": warnings.get("misfit"),
-            "warnings": [text for text in (*warnings.values(), *self._advice) if text],
+            "warnings": [
+                text
+                for text in (*warnings.values(), *self.hub.notices.values(), *self._advice)
+                if text
+            ],
         }
 
     def metrics(self) -> dict[str, Any]:
@@ -366,30 +374,37 @@ class Engine:
 
     def set_bypass(self, bypass: bool) -> None:
         """Publish the input as it is, or go back to cleaning. The cleaner keeps up meanwhile."""
-        self._running().set_bypass(bypass)
+        self._running().set_bypass(bool(bypass))
 
     def annotate(self, text: str) -> None:
         """Put a note among the events, and so into the recording."""
-        self.hub.emit("annotation", text)
+        self.hub.emit("annotation", str(text))
 
     async def swap(self, model: ModelOrFile) -> None:
         """Use another model from the next chunk on. No sample is lost."""
         pipeline = self._running()
-        named = await in_thread(lambda _: named_model(model, self._setup.wishes, pipeline.filters))
-        active = await in_thread(lambda _: pipeline.prepare(named, pipeline.active.bads))
-        pipeline.take_up(active)
+        async with self._turn:
+            wishes, usual = self._setup.wishes, pipeline.filters
+            named = await in_thread(lambda _: named_model(model, wishes, usual))
+            active = await in_thread(lambda _: pipeline.prepare(named, pipeline.active.bads))
+            pipeline.take_up(active)
 
     async def set_bads(self, bads: Sequence[str]) -> None:
         """Leave these channels out from now on, and no others."""
-        self._running().set_bads([bads] if isinstance(bads, str) else list(bads))
+        names = [bads] if isinstance(bads, str) else [str(name) for name in bads]
+        async with self._turn:
+            self._running().set_bads(names)
 
     async def refit(self) -> bool:
         """Use what the last minutes taught. True if they had blinks, and so gave a new model."""
-        check_refittable(self._running().active.named.model)
-        assert self._adapter is not None
-        self.hub.emit("refit", "Fitting the last minutes.")
-        if not (is_new := await self._adapter.refit()):
-            self.hub.emit("refit", "The model stays: a fit needs some blinks since the last one.")
+        async with self._turn:
+            check_refittable(self._running().active.named.model)
+            assert self._adapter is not None
+            self.hub.emit("refit", "Fitting the last minutes.")
+            if not (is_new := await self._adapter.refit()):
+                self.hub.emit(
+                    "refit", "The model stays: a fit needs some blinks since the last one."
+                )
         return is_new
 
     def _running(self) -> Pipeline:
