@@ -6,8 +6,11 @@ import json
 import logging
 import os
 import ssl
+import threading
 import time
+from collections.abc import Callable, Coroutine
 from contextlib import ExitStack, suppress
+from functools import partial
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote, unquote, urlsplit
@@ -17,7 +20,7 @@ import aiomqtt
 from rtclean.errors import RtcleanError
 from rtclean.live.engine import Engine
 from rtclean.live.sinks.commands import answer
-from rtclean.live.threads import cancel
+from rtclean.live.threads import Result, cancel, in_thread
 
 PASSWORD_VARIABLE = "RTCLEAN_MQTT_PASSWORD"
 PORTS = {"mqtt": 1883, "mqtts": 8883}
@@ -87,12 +90,43 @@ class Mqtt:
 
     async def open(self, engine: Engine) -> None:
         self._engine, self._topic = engine, f"{self._prefix}/{_level(engine.stream)}"
+        self._loop = asyncio.get_running_loop()
         self._events = self._stack.enter_context(engine.hub.events("mqtt"))
 
     async def close(self) -> None:
         self._stack.close()
 
     async def run(self) -> None:
+        """The client has a loop of its own, since it cannot work under Windows' default one."""
+
+        async def until(stop: threading.Event) -> None:
+            linking = asyncio.create_task(self._link())
+            while not (stop.is_set() or (await asyncio.wait([linking], timeout=PERIOD))[0]):
+                pass
+            await (linking if linking.done() else cancel(linking))
+
+        def work(stop: threading.Event) -> None:
+            with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+                runner.run(until(stop))
+
+        await in_thread(work)
+
+    async def _there(self, work: Coroutine[Any, Any, Result]) -> Result:
+        """In the engine's loop."""
+        return await asyncio.wrap_future(asyncio.run_coroutine_threadsafe(work, self._loop))
+
+    async def _ask(self, question: Callable[[], Result]) -> Result:
+        async def asked() -> Result:
+            return question()
+
+        return await self._there(asked())
+
+    def _tell(self, message: str, connected: bool) -> None:
+        level = "info" if connected else "warning"
+        emit = partial(self._engine.hub.emit, "mqtt", message, level, connected=connected)
+        self._loop.call_soon_threadsafe(emit)
+
+    async def _link(self) -> None:
         offline = {"stream": self._engine.stream, "state": "offline"}
         will = aiomqtt.Will(f"{self._topic}/status", json.dumps(offline), qos=1, retain=True)
         # Under the same identifier the broker ends the old session first. Else that session's will
@@ -117,31 +151,33 @@ class Mqtt:
                     raise asyncio.CancelledError from None
                 if not complained:
                     message = f"No link to the broker at {self._broker}: {error}. Trying again."
-                    self._engine.hub.emit("mqtt", message, "warning", connected=False)
+                    self._tell(message, False)
                 complained = True
             await asyncio.sleep(RETRY_TIME)
 
     async def _serve(self, client: aiomqtt.Client) -> None:
         if self._commands:
             await client.subscribe(f"{self._topic}/command", qos=1)
-        self._engine.hub.emit(
-            "mqtt", f"Publishing to {self._topic} at {self._broker}.", connected=True
-        )
+        self._tell(f"Publishing to {self._topic} at {self._broker}.", True)
         listening = asyncio.create_task(self._listen(client))
         status, measured = None, 0.0
         try:
             while not (await asyncio.wait([listening], timeout=PERIOD))[0]:
-                if (latest := self._engine.status()) != status:
+                if (latest := await self._ask(self._engine.status)) != status:
                     await self._send(client, "status", status := latest, retain=True)
                 if time.monotonic() - measured >= METRICS_PERIOD:
                     measured = time.monotonic()
-                    await self._send(client, "metrics", self._engine.metrics(), qos=0)
+                    await self._send(
+                        client, "metrics", await self._ask(self._engine.metrics), qos=0
+                    )
                 await self._send_events(client)
             listening.result()
         except asyncio.CancelledError:
             with suppress(aiomqtt.MqttError):
                 await self._send_events(client)
-                await self._send(client, "status", self._engine.status(), retain=True)
+                await self._send(
+                    client, "status", await self._ask(self._engine.status), retain=True
+                )
             raise
         finally:
             await cancel(listening)
@@ -165,7 +201,7 @@ class Mqtt:
         async for message in client.messages:
             if message.retain:  # left over from another day
                 continue
-            reply = await answer(self._engine, message.payload, self._model_path)
+            reply = await self._there(answer(self._engine, message.payload, self._model_path))
             await self._send(client, "reply", reply)
 
     def _model_path(self, name: str) -> Path:
