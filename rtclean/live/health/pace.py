@@ -11,6 +11,7 @@ SLACK = 0.015  # of the rate: 250 Hz is 2.3% from 256
 BURST = 0.3  # s by which the first and last stamps of that time may be off
 OUTAGE = 1.0  # s between samples, which is a gap and no rate
 TOO_OLD = 1.0  # s, or as far ahead
+PERSISTENT = 15  # looks that must find them so
 
 
 class Pace:
@@ -20,6 +21,7 @@ class Pace:
         self._sfreq = sfreq
         self._last: float | None = None
         self._counts: deque[tuple[int, float]] = deque()  # samples, and the seconds that they took
+        self._n_old = 0
         self.rate: float | None = None
         self.age: float | None = None
         self.warnings: dict[str, str | None] = {"rate": None, "age": None}
@@ -42,10 +44,16 @@ class Pace:
             self.rate = float(count / seconds)
             error = abs(self.rate / self._sfreq - 1) / (SLACK + BURST / max(seconds, SHORTEST))
             self._judge("rate", error, self._rate_message(self.rate))
+
+    def judge_age(self, is_behind: bool) -> None:
+        """Ten times a second. Samples that have waited for rtclean are no fault of their sender."""
+        age = self.age or 0.0
+        self._n_old = 0 if is_behind or abs(age) <= TOO_OLD else self._n_old + 1
         message = f"The samples are {age:.1f} s old. Their sender lags, or has a wrong clock."
         if age < 0:
             message = f"The samples are stamped {-age:.4g} s ahead. Check their sender's clock."
-        self._judge("age", abs(age) / TOO_OLD, message)
+        if self._n_old >= PERSISTENT or abs(age) <= TOO_OLD:
+            self._judge("age", abs(age) / TOO_OLD, message)
 
     def _judge(self, kind: str, error: float, message: str) -> None:
         if error > 1 or error < 0.5:

@@ -7,21 +7,25 @@ from typing import Any
 
 import numpy as np
 
-from rtclean.base.channels import listing
 from rtclean.base.methods import DISTURBANCES
 from rtclean.cleaning.checking import Misfit
 from rtclean.cleaning.quality import Reading
+from rtclean.live.health.contacts import Contacts
 from rtclean.live.health.episodes import Episodes
 from rtclean.live.health.pace import Pace
 from rtclean.live.health.timeline import Timeline
 from rtclean.live.health.vitals import Vitals
-from rtclean.live.hub import Hub
+from rtclean.live.hub import Hub, log
 from rtclean.live.mailbox import Block, Event, Mailbox
 from rtclean.live.pipeline import ActiveModel, Pipeline
 from rtclean.live.sources.link import Link
 
 PERIOD = 0.1  # s
 BACKLOG_WARNING = 1.0  # s
+BEHIND = (
+    "rtclean is over a second behind, as after its own start or a stall of this computer. It is "
+    "catching up, and loses no sample."
+)
 FITS = "The model fits again."
 NO_REFERENCE = "All channels of the reference are bad, so the EEG keeps the amplifier's reference."
 WARNINGS = "misfit", "backlog", "rate", "age", "no_reference"
@@ -35,6 +39,7 @@ class Watcher:
         self._timeline, self._n_dropped = Timeline(pipeline.sfreq), 0
         self._pace = Pace(pipeline.sfreq)
         self._vitals = Vitals(pipeline.ch_names, pipeline.current_names, pipeline.sfreq)
+        self._contacts = Contacts(pipeline.ch_names, pipeline.sfreq)
         self._active = pipeline.active
         self._adopt(pipeline.active)
         self._delays: deque[float] = deque(maxlen=2000)
@@ -96,6 +101,7 @@ class Watcher:
         if blocks:
             self._delays.extend(block.delay for block in blocks)
             block = Block.join(blocks)
+            self._contacts.see(block.raw)
             self._pace.examine(block.stamps, float(block.age))
             for event in self._timeline.examine(block.stamps):
                 self._hub.report(event)
@@ -109,17 +115,14 @@ class Watcher:
         ]
         # One that a later fit has left out is not in use again.
         faulty += [name for name in self.faulty if name not in (*self._active.used, *faulty)]
-        if failed := [name for name in faulty if name not in self.faulty]:
-            message = (
-                f"Cleaning without {listing(failed)}: marked bad, missing, flat, railed or noisy."
-            )
-            self._hub.emit("channel_fault", message, "warning", channels=failed)
-        if back := [name for name in self.faulty if name not in faulty]:
-            self._hub.emit("channel_recovered", f"Using {listing(back)} again.", channels=back)
+        for event in self._contacts.examine(faulty, self._active.absent, self._active.bads):
+            self._hub.publish(event)
+        for level, line in self._contacts.digest():
+            log.log(level, "%s", line)
         self.faulty = faulty
-
         behind = self._link.backlog / pipeline.sfreq > BACKLOG_WARNING
-        self._warn("backlog", "Over a second behind the source." if behind else None, "Caught up.")
+        self._pace.judge_age(behind)
+        self._warn("backlog", BEHIND if behind else None, "Caught up.")
         self._warn("rate", self._pace.warnings["rate"], "The samples come at their rate again.")
         self._warn("age", self._pace.warnings["age"], "The samples are on time again.")
         filtering = pipeline.succession.filtering

@@ -34,13 +34,14 @@ export function showStatus({ status, metrics, events }, sfreq) {
   byId("recording").hidden = false;
   byId("recording").dataset.state = status.recording ? "recording" : "not recording";
   say("recording", byId("recording").dataset.state);
-  const dropped = Object.entries(metrics.dropped).filter(([name]) => name !== "monitor");
+  const { blocks, mqtt } = metrics.dropped;
   showState(state, [
     status.state !== "running" && status.message,
-    status.aux_state && status.aux_state !== "running" && `The leads' stream is ${status.aux_state}.`,
+    status.aux_state && status.aux_state !== "running" && `The EOG or ECG stream is ${status.aux_state}.`,
     status.bypass && "Bypass: the signal is not being cleaned.",
     ...status.warnings,
-    ...dropped.map(([name, count]) => `Missed by ${name}: ${count}.`),
+    blocks && `The program that reads the engine's blocks was too slow, and missed ${blocks} samples.`,
+    mqtt && `${mqtt} events did not reach the MQTT broker.`,
   ]);
 
   const figures = {
