@@ -68,7 +68,7 @@ def plan(inputs: Sequence[Path], folder: Path, suffix: str) -> list[tuple[Path, 
     folder, root = folder.resolve(), inputs[0].resolve()
     if is_bids := len(inputs) == 1 and bids.is_dataset(root):
         sources = bids.recordings(root)
-        names = [bids.clean_stem(path) for path in sources]
+        names, roots = [bids.clean_stem(path) for path in sources], _roots([root])
         if not sources or folder == root:
             raise RtcleanError(
                 f"{root} holds no EEG or MEG, or is also the output. Check it, and write to a "
@@ -81,19 +81,33 @@ def plan(inputs: Sequence[Path], folder: Path, suffix: str) -> list[tuple[Path, 
             raise RtcleanError(
                 f"{inputs[0]} holds no recording that rtclean knows. Name the files."
             )
-        root = Path(
-            os.path.commonpath([path if _is_folder(path) else path.parent for path in given])
-        )
+        roots = _roots([path if _is_folder(path) else path.parent for path in given])
         names = [f"{path.name.removesuffix('.gz').rpartition('.')[0]}_clean" for path in sources]
     outputs = [
-        folder / p.parent.relative_to(root) / (n + suffix)
-        for p, n in zip(sources, names, strict=True)
+        folder / _below(p.parent, roots) / (n + suffix) for p, n in zip(sources, names, strict=True)
     ]
     if clash := [
         s for s, output in zip(sources, outputs, strict=True) if outputs.count(output) > 1
     ]:
         raise RtcleanError(f"{clash[0]} and {clash[1]} would share an output. Rename one.")
     return [(source, output, is_bids) for source, output in zip(sources, outputs, strict=True)]
+
+
+def _roots(folders: Sequence[Any]) -> dict[str, Any]:
+    """The folder that holds all of these, for each drive that has any."""
+    roots: dict[str, Any] = {}
+    for folder in folders:
+        other = roots.get(folder.anchor.lower(), folder)
+        roots[folder.anchor.lower()] = next(
+            parent for parent in (folder, *folder.parents) if other.is_relative_to(parent)
+        )
+    return roots
+
+
+def _below(folder: Any, roots: dict[str, Any]) -> Any:
+    """The way to a folder from its root; and with several drives, the drive's name first."""
+    way = folder.relative_to(roots[folder.anchor.lower()])
+    return re.sub(r"\W+", "-", folder.drive).strip("-") / way if len(roots) > 1 else way
 
 
 def _is_folder(path: Path) -> bool:
@@ -131,7 +145,11 @@ def run(jobs: list[Job], folder: Path, n_jobs: int, scheduler: str | None) -> It
     except OSError as error:
         raise RtcleanError(f"Cannot make {folder}: {error.strerror}. Write elsewhere.") from error
     if (summary := folder / SUMMARY).exists() and not jobs[0].overwrite:
-        with summary.open(encoding="utf-8-sig", errors="replace") as file:
+        # One that cannot be read is open in a spreadsheet, which the end of the run will tell.
+        with (
+            suppress(PermissionError),
+            summary.open(encoding="utf-8-sig", errors="replace") as file,
+        ):
             if not file.readline().startswith(",".join(COLUMNS[:3])):
                 raise RtcleanError(f"{summary} is not rtclean's. Move it, or pass --overwrite.")
     if jobs[0].is_bids:
@@ -141,13 +159,13 @@ def run(jobs: list[Job], folder: Path, n_jobs: int, scheduler: str | None) -> It
             outcomes[outcome["recording"]] = outcome
             yield outcome
     finally:
+        write_ranking(folder / RANKING, [_linked(outcomes[str(j.source)], j, folder) for j in jobs])
         with (
             atomic_path(summary) as scratch,
             scratch.open("w", encoding="utf-8-sig", errors="replace", newline="") as file,
         ):
             cells = ([_as_text(row.get(key, "")) for key in COLUMNS] for row in outcomes.values())
             csv.writer(file).writerows([COLUMNS, *cells])
-        write_ranking(folder / RANKING, [_linked(outcomes[str(j.source)], j, folder) for j in jobs])
 
 
 def _linked(outcome: Outcome, job: Job, folder: Path) -> Outcome:

@@ -2,6 +2,7 @@
 
 import argparse
 import difflib
+import re
 import tomllib
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 
 from rtclean.errors import RtcleanError
 
+BACKSLASHES = "In double quotes a backslash is an escape. Write a path as 'C:\\lab' or \"C:/lab\"."
 Commands = Mapping[str, argparse.ArgumentParser]
 
 
@@ -32,15 +34,21 @@ def with_config(argv: Sequence[str], commands: Commands) -> list[str]:
 
 
 def _read(path: Path) -> dict[str, Any]:
-    def spelt(table: dict[str, Any]) -> dict[str, Any]:
-        return {k.replace("_", "-"): spelt(v) if type(v) is dict else v for k, v in table.items()}
+    def spelt(value: Any) -> Any:
+        if isinstance(value, str) and re.search(r"[\x00-\x1f]", value):
+            raise RtcleanError(f"{path} has {value!r}, with a control character. {BACKSLASHES}")
+        if isinstance(value, dict):
+            return {key.replace("_", "-"): spelt(inner) for key, inner in value.items()}
+        return list(map(spelt, value)) if isinstance(value, list) else value
 
+    text = ""
     try:
-        return spelt(tomllib.loads(path.read_text("utf-8-sig")))
+        return spelt(tomllib.loads(text := path.read_text("utf-8-sig")))
     except OSError as error:
         raise RtcleanError(f"Cannot read {path}: {error.strerror}. Check its name.") from error
     except (ValueError, RecursionError) as error:
-        raise RtcleanError(f"{path} is not TOML in UTF-8: {error}. Correct it.") from error
+        remedy = BACKSLASHES if "\\" in text else "Correct it."
+        raise RtcleanError(f"{path} is not TOML in UTF-8: {error}. {remedy}") from error
 
 
 def _actions(command: argparse.ArgumentParser) -> dict[str, argparse.Action]:
@@ -91,8 +99,16 @@ def _words(key: str, value: Any, action: argparse.Action, folder: Path) -> list[
     values = value if isinstance(value, list) else [value]
     if isinstance(action, argparse._AppendAction) and values and isinstance(values[0], list):
         return [word for each in values for word in _words(key, each, action, folder)]
-    texts = [str(folder / Path(str(v)).expanduser() if action.type is Path else v) for v in values]
+    texts = [str(folder / _at_home(str(v)) if action.type is Path else v) for v in values]
     if action.nargs not in (None, "?"):
         return [flag, *texts] if texts or action.nargs == "*" else []
     is_repeated = isinstance(action, argparse._AppendAction)
     return [f"{flag}={text}" for text in (texts if is_repeated else [",".join(texts)])]
+
+
+def _at_home(text: str) -> Path:
+    """`~` is a home folder, if there is such a user."""
+    try:
+        return Path(text).expanduser()
+    except RuntimeError:
+        return Path(text)

@@ -8,7 +8,9 @@ _FLAGS = {"types": "--type"}
 
 def learn(command: argparse.ArgumentParser) -> None:
     """The flags of the command that is to run."""
-    _FLAGS.update({a.dest: a.option_strings[-1] for a in command._actions if a.option_strings})
+    for action in command._actions:  # the first long one: a later one may be its opposite
+        if flags := [flag for flag in action.option_strings if flag.startswith("--")]:
+            _FLAGS[action.dest] = flags[0]
 
 
 def with_flags(text: str) -> str:

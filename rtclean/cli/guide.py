@@ -3,7 +3,6 @@
 import argparse
 import itertools
 import shutil
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,7 +10,7 @@ from pathlib import Path
 
 from rtclean.base.atomic import atomic_path
 from rtclean.cli import options
-from rtclean.cli.terminal import printable, run_async
+from rtclean.cli.terminal import obeys_ansi, printable, run_async
 from rtclean.errors import RtcleanError
 from rtclean.io import xdf
 from rtclean.io.description import Channel, Description
@@ -68,7 +67,7 @@ def _keep(capture: Capture, model_path: Path) -> Path | None:
 
 @contextmanager
 def _screen() -> Iterator[Screen]:
-    """A dot on the whole terminal; or, where output is no terminal, a line for each cue."""
+    """A dot on the whole terminal; or, where that cannot be drawn, a line for each cue."""
     shown: object = None
 
     def lines(cue: Cue, target: tuple[float, float] | None, done: float, trouble: str) -> None:
@@ -90,7 +89,7 @@ def _screen() -> Iterator[Screen]:
         if frame != shown:
             print(shown := frame, end="", flush=True)
 
-    if not sys.stdout.isatty():
+    if not obeys_ansi():
         yield lines
         return
     print("\x1b[?1049h\x1b[?25l", end="")  # the other screen, with no cursor

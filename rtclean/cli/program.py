@@ -1,13 +1,16 @@
 """Parse the arguments and run one command, which loads its libraries only then."""
 
 import argparse
+import glob
 import io
 import os
 import signal
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
+from rtclean.base.atomic import remedy_for
 from rtclean.cli import flags, logs
 from rtclean.cli.commands import (
     batch,
@@ -22,6 +25,7 @@ from rtclean.cli.commands import (
     streams,
 )
 from rtclean.cli.config import Commands, with_config
+from rtclean.cli.terminal import ENDINGS
 from rtclean.errors import RtcleanError
 
 COMMANDS = demo, calibrate, clean, batch, run, replay, streams, inspect, components, fuse
@@ -80,9 +84,11 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments.command.error("write --config in full")
     flags.learn(arguments.command)
     logs.to_terminal()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that scratch files are removed
+    for number in ENDINGS:  # so that scratch files are removed
+        signal.signal(number, signal.default_int_handler)
     try:
         with logs.to_file(arguments.log, arguments.command.prog):
+            _expand(arguments)
             arguments.execute(arguments)
         sys.stdout.flush()
     except RtcleanError as error:
@@ -91,6 +97,30 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         print("rtclean: interrupted", file=sys.stderr)
         return 130
-    except BrokenPipeError:  # as under `| head`
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except OSError as error:  # of the output, as a rule
+        if not isinstance(error, BrokenPipeError):  # as under `| head`
+            logs.fail(RtcleanError(f"{error}. {remedy_for(error)}"))
+        with suppress(OSError, ValueError):  # or Python would try to flush it again
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return int(not isinstance(error, BrokenPipeError))
     return 0
+
+
+def _expand(arguments: argparse.Namespace) -> None:
+    """The shells of Windows leave `*` and `?` to the program."""
+
+    def matches(path: Path) -> list[Path]:
+        if os.path.lexists(path) or not {"*", "?"} & set(str(path)):
+            return [path]
+        if not (found := sorted(glob.glob(str(path).replace("[", "[[]")))):  # noqa: PTH207
+            raise RtcleanError(f"No file matches {path}. Check the pattern and the folder.")
+        return list(map(Path, found))
+
+    for name in ("inputs", "recording"):
+        if isinstance(given := getattr(arguments, name, None), list):
+            setattr(arguments, name, [found for path in given for found in matches(path)])
+        elif given:
+            first, *others = matches(given)
+            if others:
+                raise RtcleanError(f"Several files match {given}. Name one, or use rtclean batch.")
+            setattr(arguments, name, first)

@@ -1,5 +1,6 @@
 """Progress bars, signals and the event loop, as the commands share them."""
 
+import os
 import signal
 import sys
 from collections.abc import Callable, Coroutine, Iterator
@@ -9,6 +10,8 @@ from typing import Any, TypeVar
 from rtclean.base.progress import Progress
 from rtclean.cli.flags import with_flags
 
+#: Beside Ctrl-C. Windows has Ctrl-Break too.
+ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGBREAK") if hasattr(signal, name)]
 Result = TypeVar("Result")
 
 
@@ -31,7 +34,7 @@ def progress_bar() -> Iterator[Progress]:
 @contextmanager
 def on_interrupt(action: Callable[[], object]) -> Iterator[None]:
     """Let the first Ctrl-C or SIGTERM call `action`; a second one ends the process."""
-    numbers = signal.SIGINT, signal.SIGTERM
+    numbers = signal.SIGINT, *ENDINGS
 
     def handle(*_: object) -> None:
         for number in numbers:
@@ -58,12 +61,26 @@ def run_async(
             return await task
 
     sys.setswitchinterval(2e-4)  # the longest that a sink's Python code can hold up a chunk
-    # aiomqtt cannot work under Windows' default loop.
-    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+    with asyncio.Runner() as runner:
         try:
             return runner.run(guarded())
         except asyncio.CancelledError:
             raise KeyboardInterrupt from None
+
+
+def obeys_ansi() -> bool:
+    """Whether the output is a terminal that does. A console of Windows is asked to."""
+    if not sys.stdout.isatty() or os.environ.get("TERM") == "dumb":
+        return False
+    if sys.platform == "win32":
+        import ctypes
+        import msvcrt
+
+        console, mode = ctypes.c_void_p(msvcrt.get_osfhandle(sys.stdout.fileno())), ctypes.c_ulong()
+        kernel, virtual_terminal = ctypes.windll.kernel32, 0x4
+        is_console = kernel.GetConsoleMode(console, ctypes.byref(mode))
+        return bool(is_console and kernel.SetConsoleMode(console, mode.value | virtual_terminal))
+    return True
 
 
 def print_assumptions(raw: Any) -> None:
