@@ -3,6 +3,7 @@
 import os
 import tempfile
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import mne
@@ -10,12 +11,15 @@ import pytest
 from hypothesis import settings
 
 import rtclean
+from rtclean.inference.warming import warm_up
 from rtclean.simulate import eeg_info, meg_info, simulate
 
+TESTS = str(Path(__file__).parent)
 ELECTRODES = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
-settings.load_profile("seeded")
+settings.register_profile("fuzz", deadline=None, max_examples=200, database=None)
+settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 
 
 def pytest_configure(config):
@@ -26,10 +30,16 @@ def pytest_configure(config):
     path = Path(folder.name) / "lsl_api.cfg"
     path.write_text(loopback_config())
     os.environ["LSLAPICFG"] = str(path)
-    os.environ["XDG_CACHE_HOME"] = folder.name
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers and the commands that they start
     os.environ["MNE_USE_NUMBA"] = "false"  # compiling its kernels takes longer than they save here
+    os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [TESTS, os.environ.get("PYTHONPATH")]))
     mne.set_log_level("WARNING")
+    if not hasattr(config, "workerinput"):  # once, for all workers
+        os.environ["XDG_CACHE_HOME"] = folder.name
+        with ThreadPoolExecutor(1) as pool:
+            head = pool.submit(simulate, 2)
+            warm_up()
+            head.result()
 
 
 @pytest.fixture(scope="session")

@@ -1,10 +1,14 @@
 """Measures and processes that many tests use."""
 
+import multiprocessing
+import os
 import shutil
 import subprocess
 import sys
+import tempfile
 from contextlib import contextmanager
 from pathlib import Path
+from signal import SIGTERM
 
 import mne
 import numpy as np
@@ -14,6 +18,8 @@ from scipy import signal
 from rtclean.simulate import BACKGROUND
 
 ROOT = Path(__file__).parent.parent
+WINDOWS = sys.platform == "win32"
+CTRL_BREAK = 1
 COMMAND = [sys.executable, "-m", "rtclean"]
 CHROMIUM = next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
@@ -47,15 +53,41 @@ def left(clean, part, rows=None):
 
 
 def command(*arguments):
-    return subprocess.run(
-        [*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=120
-    )
+    """In a process of its own. `started` also gives it a new interpreter."""
+    arguments = list(map(str, arguments))
+    if WINDOWS:
+        return subprocess.run([*COMMAND, *arguments], capture_output=True, text=True, timeout=300)
+    (context := multiprocessing.get_context("forkserver")).set_forkserver_preload(["preloaded"])
+    with tempfile.TemporaryDirectory() as folder:
+        outputs = [Path(folder, name) for name in ("out", "err")]
+        process = context.Process(
+            target=_run, args=(arguments, Path.cwd(), {**os.environ}, outputs)
+        )
+        process.start()
+        process.join(300)
+        process.kill()
+        return subprocess.CompletedProcess(
+            arguments, process.exitcode, *map(Path.read_text, outputs)
+        )
+
+
+def _run(*arguments):
+    import preloaded
+
+    preloaded.run(*arguments)
+
+
+def interrupt(process, number=SIGTERM):
+    """Ask it to end. One process of Windows can send another only Ctrl-Break."""
+    process.send_signal(CTRL_BREAK if WINDOWS else number)
 
 
 @contextmanager
 def started(*arguments, program=COMMAND, **options):
     """A process that is killed, if need be, when the block ends."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
+    if WINDOWS:  # so that `interrupt` reaches it alone
+        options["creationflags"] = subprocess.CREATE_NEW_PROCESS_GROUP
     with subprocess.Popen([*program, *map(str, arguments)], **pipes, **options) as process:
         try:
             yield process

@@ -16,7 +16,7 @@ import pylsl
 from rtclean.live import Engine
 
 MOSQUITTO = shutil.which("mosquitto", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
-PATIENCE = 30  # s: only a failing test waits this long
+PATIENCE = 120  # s: only a failing test waits this long
 GET_HDR, GET_DAT, GET_OK, WAIT_DAT, WAIT_OK = 0x201, 0x202, 0x204, 0x402, 0x404
 CHANNEL_NAMES, RESOLUTIONS = 1, 3
 

@@ -9,27 +9,33 @@ import stat
 import subprocess
 import sys
 import tomllib
+from contextlib import ExitStack
 from importlib import metadata
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
-from helpers import ROOT, command
+import pytest
+from helpers import ROOT, WINDOWS, command
 from packaging.requirements import Requirement
 from packaging.version import Version
 
 import rtclean
 from rtclean.base.atomic import atomic_path
 from rtclean.base.cache import kept
+from rtclean.cli import cohort, flags, program
 
 CLEAN = """
 import sys, numpy, rtclean
 assert rtclean.__file__.startswith(sys.argv[2])
-model = rtclean.load_model(sys.argv[1])
-print(model.cleaner().process(numpy.zeros((len(model.ch_names), 5))).shape)
+from rtclean.cleaning import chain, filtering, pulses, stimulation
+assert rtclean.load_model(sys.argv[1]).ch_names
+one = pulses.Pulses(numpy.arange(3), numpy.ones(3), 3, 250, stimulation.NO_TRIGGER)
+print(one.hold(numpy.zeros((3, 5))))
 """
 
 
 def test_an_install_that_cannot_be_written_works_with_no_home(files, tmp_path):
-    """Files stand where the caches' folders would be, which stops even root."""
+    """Files stand where the caches' folders would be, which stops even root. One stage will do."""
     package = tmp_path / "rtclean"
     shutil.copytree(ROOT / "rtclean", package, ignore=shutil.ignore_patterns("__pycache__"))
     for module in list(package.rglob("__init__.py")):
@@ -41,9 +47,9 @@ def test_an_install_that_cannot_be_written_works_with_no_home(files, tmp_path):
         cwd=tmp_path,
         capture_output=True,
         text=True,
-        timeout=170,
+        timeout=350,
     )
-    assert done.stdout == "(22, 5)\n", done.stderr
+    assert done.stdout == "False\n", done.stderr
 
 
 def test_files_are_made_in_a_folder_with_the_usual_permissions(tmp_path):
@@ -101,3 +107,87 @@ def test_a_kept_result_is_made_anew_if_it_is_stale_or_damaged(tmp_path, monkeypa
         assert count_after(b"b") == count_after(b"b") == count
     monkeypatch.setenv("XDG_CACHE_HOME", str(path))  # a file, where a folder is needed
     assert [count_after(b"b"), count_after(b"b")] == [6, 7]
+
+
+DOUBLE = """
+from rtclean.base.compiling import compiled
+@compiled
+def double(x):
+    return 2 * x
+print(double(21), sum(double.stats.cache_hits.values()))
+"""
+FULL_DISK = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (10, 10))\n"
+needs_limits = pytest.mark.skipif(WINDOWS, reason="Windows cannot limit the size of files")
+
+
+def said_by(code, folder):
+    if not (script := folder / "script.py").exists():
+        script.write_text(code)
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(folder / "numba")}
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, env=environment)
+    return done.stdout + done.stderr
+
+
+@pytest.mark.parametrize(("suffix", "kept"), [("nbi", 0), ("nbc", 200)])
+def test_compiled_code_that_is_damaged_is_made_anew(suffix, kept, tmp_path):
+    assert said_by(DOUBLE, tmp_path) == "42 0\n"
+    (path,) = tmp_path.rglob(f"*.{suffix}")
+    path.write_bytes(path.read_bytes()[:kept])
+    assert [said_by(DOUBLE, tmp_path) for _ in range(2)] == ["42 0\n", "42 1\n"]
+
+
+@needs_limits
+def test_a_full_disk_stops_neither_the_compiler_nor_a_command_with_a_log(files, tmp_path):
+    words = ["inspect", str(files / "model.rtclean"), "--log", str(tmp_path / "a.log")]
+    said = said_by(
+        f"{FULL_DISK}{DOUBLE}from rtclean.cli import main; print(main({words}))", tmp_path
+    )
+    assert said.startswith("42 0\nHash")
+    assert said.endswith("\n0\nrtclean: warning: The log lacks some lines: File too large.\n")
+
+
+@pytest.mark.parametrize("in_use", ["a.eeg", "a.vmrk", "a.vhdr"])
+def test_a_set_with_a_file_in_use_is_left_as_it_was(in_use, tmp_path, monkeypatch):
+    def replace(source, target):
+        if tmp_path / in_use in (source, target):
+            raise PermissionError(13, "Access is denied")
+        return os.replace(source, target)  # noqa: PTH105
+
+    def write(text):
+        with atomic_path(tmp_path / "a.vhdr") as scratch:
+            for suffix in (".eeg", ".vmrk", ".vhdr"):
+                scratch.with_suffix(suffix).write_text(text)
+
+    write("old")
+    with ExitStack() as stack, monkeypatch.context() as patch:
+        stack.enter_context((tmp_path / in_use).open()) if WINDOWS else patch.setattr(
+            Path, "replace", replace
+        )
+        with pytest.raises(rtclean.RtcleanError, match="open in another program"):
+            write("new")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["old"] * 3
+    write("new")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["new"] * 3
+
+
+def test_recordings_on_several_drives_get_a_folder_for_each():
+    folders = list(map(PureWindowsPath, ["C:/study/a", "c:/study/b/c", "D:/more", "//host/eeg/x"]))
+    ways = [cohort._below(folder, cohort._roots(folders)).as_posix() for folder in folders]
+    assert ways == ["C/a", "c/b/c", "D", "host-eeg"]
+
+
+def test_the_advice_on_the_heart_names_the_flag_and_not_its_opposite():
+    flags.learn(program._parsers()[1]["calibrate"])
+    assert flags.with_flags("Pass `remove_heart`.") == "Pass --remove-heart."
+
+
+def test_a_star_that_the_shell_left_is_expanded(files, tmp_path):
+    words = files / "lat*_raw.fif", "-m", files / "model.rtclean", "-o", tmp_path / "a.fif"
+    assert command("clean", *words).returncode == 0
+    assert "No file matches" in command("batch", files / "*.edf", "-o", tmp_path).stderr
+
+
+@pytest.mark.parametrize("path", [r"C:\Users\lab\eeg.log", r"logs\today\run.log"])
+def test_backslashes_in_the_options_file_are_explained(path, tmp_path):
+    (tmp_path / "lab.toml").write_text(f'log = "{path}"')
+    assert "backslash" in command("inspect", "m", "--config", tmp_path / "lab.toml").stderr

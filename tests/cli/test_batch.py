@@ -27,7 +27,9 @@ def test_a_bad_file_stops_nothing_and_a_second_run_resumes(files, first, tmp_pat
         source.write_text("not yet copied")
     shutil.copy(files / "first_raw.fif", sources[1])
     arguments = "batch", *sources, "-o", out, "--n-dipoles", 324
-    assert command(*arguments, "--jobs", 2).returncode == 1
+    with started(*arguments, "--jobs", 2) as process:
+        assert "1 of 2 failed" in process.communicate()[0]
+    assert process.returncode == 1
     assert [row["status"] for row in summary(out)] == ["failed", "done"]
     assert not list((out / "a").glob("*"))
     failed, done = re.findall("<tr><td>.*", (out / "rtclean-cohort.html").read_text("utf-8"))

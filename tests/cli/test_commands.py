@@ -10,11 +10,12 @@ import time
 import mne
 import numpy as np
 import pytest
-from helpers import command, left, started
-from lab import Amplifier, Reader, as_sent, assert_same
+from helpers import command, interrupt, left, started
+from lab import PATIENCE, Amplifier, Reader, as_sent, assert_same
 
 import rtclean
 from rtclean.cli import main
+from rtclean.live.guided import CUES
 
 
 @pytest.fixture(scope="module")
@@ -30,13 +31,15 @@ def real(recordings, tmp_path_factory):
 def test_a_replayed_run_equals_the_cleaned_file(real, name):
     model, run, clean = real
     with (
-        started("run", "-m", model, "--stream", name, "--hold", 30) as engine,
+        started(
+            "run", "-m", model, "--stream", name, "--hold", PATIENCE, "--wait", PATIENCE
+        ) as engine,
         started("replay", run, "--name", name, "--speed", 60) as replay,
     ):
         data, stamps = Reader(f"{name}-clean").take(clean.shape[1])
-        assert replay.wait(30) == 0
-        engine.send_signal(signal.SIGINT)
-        assert engine.wait(30) == 0
+        assert replay.wait(PATIENCE) == 0
+        interrupt(engine, signal.SIGINT)
+        assert engine.wait(PATIENCE) == 0
         assert "Traceback" not in engine.stdout.read()
     assert_same(data, clean * 1e6)
     np.testing.assert_allclose(np.diff(stamps), 1 / 160, atol=1e-8)
@@ -48,16 +51,18 @@ def test_mne_lsl_as_source_and_reader(real, name):
 
     model, run, _ = real
     raw = mne.io.read_raw(run, preload=True)
-    with started("run", "-m", model, "--stream", name, "--hold", 30) as engine:
+    with started(
+        "run", "-m", model, "--stream", name, "--hold", PATIENCE, "--wait", PATIENCE
+    ) as engine:
         player = PlayerLSL(raw, chunk_size=8, name=name, annotations=False).start()
-        stream = StreamLSL(60, name=f"{name}-clean").connect(timeout=30)
+        stream = StreamLSL(60, name=f"{name}-clean").connect(timeout=PATIENCE)
         while stream.n_new_samples < 500:
             time.sleep(0.05)
         data, stamps = stream.get_data()
         stream.disconnect()
         player.stop()
-        engine.terminate()
-        assert engine.wait(30) == 0
+        interrupt(engine)
+        assert engine.wait(PATIENCE) == 0
     data, stamps = data[:, stamps > 0], stamps[stamps > 0]
     assert (stream.name, len(data)) == (f"{name}-clean", 64)
     np.testing.assert_allclose(np.diff(stamps), 1 / 160, atol=1e-6)
@@ -76,8 +81,8 @@ def test_replay_loops_with_markers_and_is_listed(files, later, name):
         assert re.search(rf"{name} +EEG +22 +250 Hz", command("streams", "--wait", 0.5).stdout)
         data, stamps = Reader(name).take(20000)
         texts, times = markers.take(2 * len(later.blinks))
-        replay.terminate()
-        assert replay.wait(30) == 0
+        interrupt(replay)
+        assert replay.wait(PATIENCE) == 0
     assert_same(data, np.tile(later.raw.get_data(), 2) * 1e6)
     assert set(texts[0]) == {b"blink"}
     np.testing.assert_allclose(times - stamps[0], [*later.blinks, *later.blinks + 40], atol=1e-4)
@@ -87,9 +92,12 @@ def test_guided_calibration_goes_on_to_a_clean_stream(first, later, name, tmp_pa
     amplifier, sent = Amplifier(name, first.raw.ch_names, unit=""), as_sent(first.raw.get_data())
 
     async def feed():
-        for part in np.split(sent, 20, axis=1):
+        for part, cue in zip(
+            np.split(sent, [1000, 4000, 8000, 11000, 14000], axis=1), CUES, strict=False
+        ):
             await amplifier.send(part)
-            await asyncio.sleep(0.1)
+            assert any(cue.text in line for line in process.stdout)
+        await amplifier.send(sent[:, 14000:])
 
     arguments = "--stream", name, "-o", tmp_path / "m.rtclean", "--n-dipoles", 324, "--run"
     with started("calibrate", *arguments) as process:
@@ -97,10 +105,10 @@ def test_guided_calibration_goes_on_to_a_clean_stream(first, later, name, tmp_pa
         reader = Reader(f"{name}-clean")
         asyncio.run(amplifier.send(as_sent(later.raw.get_data())))
         assert left(reader.take(10000)[0] / 1e6, later) < 0.25
-        process.terminate()
-        assert process.wait(30) == 0
+        interrupt(process)
+        assert process.wait(PATIENCE) == 0
         output = process.stdout.read()
-    assert all(text in output for text in ("Blink once", "Follow the dot", "Good enough"))
+    assert "Good enough" in output
     kept = rtclean.read_recording(tmp_path / "m-calibration.xdf")
     assert_same(kept.get_data() * 1e6, sent)
     assert list(kept.annotations.description) == ["rest", "blink", "sideways", "up-down", "follow"]
@@ -114,7 +122,7 @@ def test_guided_calibration_keeps_its_recording_when_the_fit_fails(first, name, 
         "calibrate", "--stream", name, "-o", tmp_path / "m.rtclean", "--duration", 12
     ) as process:
         asyncio.run(amplifier.send(sent))
-        assert process.wait(60) == 1
+        assert process.wait(PATIENCE) == 1
         assert "too short" in process.stdout.read()
     assert sorted(file.name for file in tmp_path.iterdir()) == [
         "m-calibration-2.xdf",

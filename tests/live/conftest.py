@@ -13,7 +13,7 @@ def pytest_pyfunc_call(pyfuncitem):
     arguments = {
         name: pyfuncitem.funcargs[name] for name in inspect.signature(pyfuncitem.obj).parameters
     }
-    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+    with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:  # for aiomqtt's listener
         runner.run(pyfuncitem.obj(**arguments))
     return True
 

@@ -1,13 +1,12 @@
 """The engine over real LSL sockets, with streams as labs send them."""
 
 import asyncio
-import time
 
 import mne
 import numpy as np
 import pytest
 from helpers import above_drift, as_raw, left, started
-from lab import Amplifier, Log, Reader, as_sent, assert_same, expected, running, until
+from lab import PATIENCE, Amplifier, Log, Reader, as_sent, assert_same, expected, running, until
 
 import rtclean
 from rtclean import RtcleanError
@@ -107,7 +106,7 @@ async def test_what_does_not_fit_is_refused_with_the_cause(
     amplifier.step = step or amplifier.step
     sending = asyncio.create_task(amplifier.send(sent))
     with pytest.raises(RtcleanError, match=message):
-        await asyncio.wait_for(Engine(model, name).run(), 30)
+        await asyncio.wait_for(Engine(model, name).run(), PATIENCE)
     sending.cancel()
 
 
@@ -171,21 +170,23 @@ async def test_gaps_and_clock_resets_are_reported_and_kept(model, name, sent):
         for leap, part in zip([0, 0, 3 / 250, 2.0, -100.0], np.split(sent, 5, axis=1), strict=True):
             amplifier.time += leap
             stamps.append(await amplifier.send(part))
-            await asyncio.sleep(0.25)
+            await until(lambda: engine._watcher._timeline._last == stamps[-1][-1])
         np.testing.assert_array_equal((await reader.read(2500))[1], np.concatenate(stamps))
         await log.wait("clock_reset")
         assert [event.details["samples"] for event in log.find("gap")] == [3, 500]
         assert engine.metrics()["gaps"] == 2
 
 
-async def test_backlog_is_shown_and_drained(model, later, name, monkeypatch):
-    amplifier, process = Amplifier(name, model.ch_names), rtclean.Cleaner.process
-    monkeypatch.setattr(rtclean.Cleaner, "process", lambda *a: (time.sleep(0.08), process(*a))[1])
-    async with running(model, name) as (_, reader, log):
-        await amplifier.send(as_sent(later.raw.get_data()))
-        await log.wait("backlog", active=True)
+async def test_our_own_backlog_is_shown_drained_and_not_blamed_on_the_sender(model, later, name):
+    amplifier = Amplifier(name, model.ch_names)
+    async with running(model, name) as (engine, reader, log):
+        with engine.pipeline.between:  # as if the computer stood still
+            amplifier.time = rtclean.live.lsl.clock() - 40
+            await amplifier.send(as_sent(later.raw.get_data()))
+            assert "its own start" in (await log.wait("backlog", active=True)).message
         await reader.read(10000)
         await log.wait("backlog", active=False)
+    assert not log.find("age")
 
 
 async def test_stuck_and_broken_sinks_cost_no_sample(model, name, sent):

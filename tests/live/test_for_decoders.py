@@ -90,7 +90,7 @@ async def test_quality_and_artifacts_reach_streams_blocks_and_recording(
         await asyncio.sleep(0)
         stamps = await amplifier.send(sent[:, :2490], chunk=13)
         await log.wait("sensors", active=False, channel="C3")
-        await asyncio.sleep(0.2)
+        await until(lambda: sum(map(len, blocks)) == 2490)
         stamps = np.append(stamps, await amplifier.send(sent[:, 2490:]))
         values, times = await quality.read(100)
         await until(lambda: sum(map(len, blocks)) == 2500)

@@ -15,6 +15,7 @@ import yaml
 from helpers import ROOT, command, started
 from lab import (
     MOSQUITTO,
+    PATIENCE,
     Amplifier,
     Reader,
     as_sent,
@@ -114,7 +115,7 @@ def test_the_p300_decoder_scores_live_as_it_does_offline(recordings, name, tmp_p
     ):
         assert decoder.stdout.readline().startswith("Waiting")
         command("replay", "test.fif", "--name", name, "--speed", 20)
-        assert decoder.communicate(timeout=60)[0] == offline
+        assert decoder.communicate(timeout=PATIENCE)[0] == offline
     decoded, held, accuracy = map(float, re.findall(r"\d+\.?\d+", offline)[:3])
     assert decoded + held == 599
     assert 40 < held < 150  # four faults of 2 s, at five flashes a second

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from rtclean.live.health.contacts import Contacts
 from rtclean.live.health.pace import Pace
 from rtclean.live.health.timeline import Timeline
 from rtclean.live.health.verdict import assess
@@ -63,6 +64,31 @@ def test_a_rate_far_from_the_declared_one_is_told_and_bursts_are_not(rate, told)
         )
         assert told or not pace.warnings["rate"]
     assert not told or told in pace.warnings["rate"]
+
+
+def test_old_samples_are_the_senders_fault_only_once_rtclean_has_caught_up():
+    pace = Pace(250)
+    pace.examine(np.arange(10) / 250, 12.0)
+    for is_behind in (True, False):
+        assert not pace.warnings["age"]
+        for _ in range(50):
+            pace.judge_age(is_behind)
+    assert "sender lags" in pace.warnings["age"]
+
+
+def test_the_terminal_hears_of_flapping_channels_once_with_their_causes():
+    times, lines, names = np.arange(250) / 250, [], ["Fz", "Cz", "Pz", "Oz", "T7"]
+    noise = np.cumsum(np.random.default_rng(0).normal(size=250))
+    contacts = Contacts(names, 250, lambda: now)
+    contacts.see(np.array([0 * times, np.sin(100 * np.pi * times), noise, noise, np.nan * times]))
+    for now in np.arange(0, 100, 0.1):
+        faulty = [name for k, name in enumerate(names) if now < 60 and (now + k / 3) % 3 < 1.5]
+        assert all(event.details["channels"] for event in contacts.examine(faulty, [], []))
+        lines += [line for _, line in contacts.digest()]
+    assert len(lines) == 2
+    for words in ("'Fz': flat", "'Cz': line noise", "'Pz', 'Oz': noisy", "'T7': no values"):
+        assert words in lines[0]
+    assert all(name in lines[1] for name in names)
 
 
 def test_a_flood_gives_a_few_events_and_counts_the_rest():

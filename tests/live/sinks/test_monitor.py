@@ -7,11 +7,14 @@ import numpy as np
 import pylsl
 import pytest
 from helpers import CHROMIUM
-from lab import Amplifier, as_sent, running, until
+from lab import PATIENCE, Amplifier, as_sent, running, until
 from playwright.async_api import async_playwright, expect
 
 from rtclean import RtcleanError
+from rtclean.io.description import Channel, Description
+from rtclean.io.markers import events_in
 from rtclean.live import Engine, Monitor, Recorder
+from rtclean.live.sinks.markers import Markers
 
 PIXELS = """([id, colour]) => {
   const canvas = document.getElementById(id);
@@ -21,6 +24,10 @@ PIXELS = """([id, colour]) => {
     count += colour.every((c, k) => Math.abs(data[i + k] - c) < 12);
   return count;
 }"""
+NEXT_FRAMES = (
+    "async () => { for (let k = 0; k < 4; k++) await new Promise(requestAnimationFrame); }"
+)
+expect.set_options(timeout=1000 * PATIENCE)
 EXTENT = """([id, colour]) => {
   const { width, height } = document.getElementById(id);
   const { data } = document.getElementById(id).getContext("2d").getImageData(0, 0, width, height);
@@ -121,7 +128,7 @@ async def browsing(monitor, width=1280, height=720):
 
 
 async def drawn(page, script, arguments, is_right):
-    for _ in range(100):
+    for _ in range(10 * PATIENCE):
         if is_right(found := await page.evaluate(script, arguments)):
             return
         await page.wait_for_timeout(100)
@@ -131,7 +138,7 @@ async def drawn(page, script, arguments, is_right):
 async def in_pieces(amplifier, sent, page):
     for part in np.split(sent, 10, axis=1):
         await amplifier.send(part)
-        await page.wait_for_timeout(60)
+        await page.evaluate(NEXT_FRAMES)
 
 
 async def test_the_page_at_three_sizes(model, name, sent):
@@ -148,7 +155,7 @@ async def test_the_page_at_three_sizes(model, name, sent):
         await expect(page.locator("#alert")).to_contain_text("Bypass")
         for width, height in [(1920, 1080), (1366, 680), (390, 844)]:
             await page.set_viewport_size({"width": width, "height": height})
-            await page.wait_for_timeout(300)
+            await page.evaluate(NEXT_FRAMES)
             assert await page.evaluate("document.documentElement.scrollWidth") == width
             boxes = {
                 key: await page.locator(f"#{key}").bounding_box()
@@ -197,7 +204,7 @@ async def test_the_operator_acts_from_the_page(model, name, first, tmp_path):
         await button("Annotate").click()
         assert (await log.wait("annotation")).message == "sneezed"
         await button("Refit").click()
-        await expect(page.locator("#reply")).to_contain_text("ew fit", timeout=90_000)
+        await expect(page.locator("#reply")).to_contain_text("ew fit")
         await expect(page.locator("header")).to_contain_text("fit 1")  # the head is drawn anew
 
         for channel in await page.locator("#channels [aria-pressed=false]").element_handles():
@@ -267,3 +274,26 @@ async def test_the_page(model, name, sent):
             await expect(page.locator("#alert")).to_contain_text("sends nothing")
             assert problems == []
         await expect(page.locator("#state")).to_have_text("offline")
+
+
+@pytest.mark.parametrize("declared", [0.0, 100.0])
+@pytest.mark.parametrize(
+    ("texts", "step"),
+    [
+        (["", "", "S1", "S1", "", "", ""] * 150, 0.01),
+        (["0", "0", "7"] * 9, 1.0),
+        (["-1"] * 700 + ["0"] * 400, 0.01),
+    ],
+    ids=["sampled", "events", "held"],
+)
+def test_markers_are_read_as_a_recordings_are(texts, step, declared):
+    about, stamps = (
+        Description("m", "Markers", declared, "string", (Channel(),)),
+        step * np.arange(len(texts)),
+    )
+    monitor, rows = Monitor(), [[text] for text in texts]
+    for start in range(0, len(texts), 5):
+        monitor._read(Markers("a", about, rows[start : start + 5], stamps[start : start + 5]))
+    wanted = [(stamps[row], text) for row, text in events_in(rows, stamps, declared, [""])[0]]
+    assert [marker[:2] for marker in monitor._markers()] == wanted
+    assert len(wanted) == {1050: 150, 27: 27, 1100: 1}[len(texts)]

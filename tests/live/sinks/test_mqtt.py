@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 import numpy as np
 import pytest
 import trustme
-from helpers import started
+from helpers import WINDOWS, started
 from lab import (
     MOSQUITTO,
     Amplifier,
@@ -90,7 +90,8 @@ async def test_commands(model, linear, name, sent, tmp_path):
     folder.mkdir()
     linear.save(folder / "linear.rtclean")
     linear.save(tmp_path / "outside.rtclean")
-    (folder / "link.rtclean").symlink_to(tmp_path / "outside.rtclean")
+    with suppress(OSError):  # Windows lets few users make one, and the name is then just absent
+        (folder / "link.rtclean").symlink_to(tmp_path / "outside.rtclean")
     (folder / "damaged.rtclean").write_text("?")
     amplifier = Amplifier(name, model.ch_names)
     sink = Mqtt(f"mqtt://127.0.0.1:{port}", commands=True, model_folder=folder)
@@ -143,6 +144,32 @@ async def test_an_absent_or_restarted_broker_disturbs_nothing(model, name, sent,
                     await until(lambda heard=heard: f"rtclean/{name}/status" in heard)
             await until(lambda round=round: len(log.find("mqtt", connected=False)) > round)
         assert_same((await reader.read(2500))[0], expected(model, sent))
+
+
+def test_it_works_under_a_loop_that_cannot_watch_sockets(model, name, tmp_path):
+    """As Windows' default one."""
+
+    class Blind(asyncio.SelectorEventLoop):
+        def add_reader(self, *_):
+            raise NotImplementedError
+
+    async def publish():
+        async with running(model, name, [Mqtt(f"mqtt://127.0.0.1:{port}")]) as (_, _, log):
+            await log.wait("mqtt", connected=True)
+
+    async def retained():
+        async with listener(port) as (_, heard):
+            return (await until(lambda: heard.get(f"rtclean/{name}/status")))[-1]
+
+    port, _amplifier = free_port(), Amplifier(name, model.ch_names)
+    with broker(tmp_path, port):
+        for loop, work in (
+            (None if WINDOWS else Blind, publish),
+            (asyncio.SelectorEventLoop, retained),
+        ):
+            with asyncio.Runner(loop_factory=loop) as runner:
+                status = runner.run(work())
+    assert status["state"] == "stopped"
 
 
 async def test_the_last_will(files, name, tmp_path):
@@ -212,7 +239,7 @@ def test_a_malformed_url_is_not_repeated(url):
 @pytest.mark.skipif(not MOSQUITTO, reason="needs Mosquitto")
 async def test_an_old_sessions_will_does_not_outlive_a_reconnection(model, name, tmp_path):
     """A relay drops rtclean's end of the link and keeps the broker's, as a bad network does."""
-    port, near, ends = free_port(), free_port(), []
+    port, near, ends, copies = free_port(), free_port(), [], set()
 
     async def copy(reader, writer):
         with suppress(ConnectionError):
@@ -222,7 +249,9 @@ async def test_an_old_sessions_will_does_not_outlive_a_reconnection(model, name,
     async def relay(reader, writer):
         far_reader, far_writer = await asyncio.open_connection("127.0.0.1", port)
         ends.append((writer, far_writer))
+        copies.add(writer)
         await asyncio.gather(copy(reader, far_writer), copy(far_reader, writer))
+        copies.remove(writer)
 
     _amplifier, topic = Amplifier(name, model.ch_names), f"rtclean/{name}/status"
     with broker(tmp_path, port):
@@ -234,10 +263,10 @@ async def test_an_old_sessions_will_does_not_outlive_a_reconnection(model, name,
                 await log.wait("source", state="frozen")
                 ends[0][0].transport.abort()
                 await until(lambda: len(log.find("mqtt", connected=True)) == 2)
-                await asyncio.sleep(0.5)
                 ends[0][1].transport.abort()
-                await asyncio.sleep(0.5)
+                heard.pop(metrics := f"rtclean/{name}/metrics", None)
+                await until(lambda: len(heard.get(metrics, ())) > 1)  # sent after any will
                 assert heard[topic][-1]["state"] == "frozen"
             for end in ends[1]:
                 end.close()
-            await asyncio.sleep(0.1)
+            await until(lambda: not copies)

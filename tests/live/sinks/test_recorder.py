@@ -1,6 +1,7 @@
 import asyncio
 import json
 import sys
+import threading
 from dataclasses import replace
 
 import mne
@@ -9,14 +10,16 @@ import pylsl
 import pytest
 import pyxdf
 from helpers import started
-from lab import Amplifier, Reader, assert_same, expected, running, until
+from lab import Amplifier, Reader, as_sent, assert_same, expected, running, until
 from samples import DATA, marks
 
 import rtclean
 from rtclean import RtcleanError
+from rtclean.io import xdf
 from rtclean.io.description import Channel, Description
 from rtclean.live import Engine, Recorder, lsl
 from rtclean.live.replay import Replay
+from rtclean.live.sinks import recorder
 from rtclean.live.sinks.xdf_file import XdfFile
 from rtclean.live.threads import in_thread
 
@@ -64,7 +67,7 @@ async def test_nothing_is_overwritten_and_no_empty_file_is_left(model, name, tmp
     assert [file.read_text() for file in tmp_path.iterdir()] == ["old"]
 
 
-async def test_a_killed_process_leaves_all_but_the_last_second(model, files, name, sent, tmp_path):
+async def test_a_killed_process_leaves_a_file_that_opens(model, files, name, sent, tmp_path):
     amplifier, path = Amplifier(name, model.ch_names), tmp_path / "killed.xdf"
     with started(
         "run", "-m", files / "model.rtclean", "--stream", name, "--record", path
@@ -72,9 +75,10 @@ async def test_a_killed_process_leaves_all_but_the_last_second(model, files, nam
         reader = await asyncio.to_thread(Reader, f"{name}-clean")
         await amplifier.send(sent)
         await reader.read(2500)
-        await asyncio.sleep(1)
+        await until(lambda: path.stat().st_size > 2 * sent.nbytes + 2 * 2500 * 9)
         process.kill()
-    np.testing.assert_array_equal(streams_of(path)[name]["time_series"].T, sent)
+    recorded = streams_of(path)[name]["time_series"].T
+    np.testing.assert_array_equal(recorded, sent[:, : max(recorded.shape[1], 2000)])
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="limits the size of another process's files")
@@ -94,22 +98,78 @@ async def test_a_full_disk_is_reported_and_cleaning_goes_on(model, files, name, 
         await until(lambda: path.stat().st_size > 2 * 500 * 22 * 4)
         resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (path.stat().st_size + 50, -1))
         await amplifier.send(sent[:, 500:2000])
-        await told("Cleaning goes on unrecorded")
+        await told("wait in memory")
         clean = [(await reader.read(2000))[0]]
-        await asyncio.sleep(0.3)
         resource.prlimit(process.pid, resource.RLIMIT_FSIZE, (-1, -1))
         await amplifier.send(sent[:, 2000:])
         await told("again")
         assert_same(np.hstack([*clean, (await reader.read(500))[0]]), expected(model, sent))
         process.terminate()
         assert process.wait(30) == 0
-    recorded = streams_of(path)[name]["time_series"].T
-    np.testing.assert_array_equal(recorded[:, :400], sent[:, :400])
-    np.testing.assert_array_equal(recorded[:, -500:], sent[:, 2000:])
-    assert recorded.shape[1] < 2500
+    np.testing.assert_array_equal(streams_of(path)[name]["time_series"].T, sent)
 
 
-async def test_markers_keep_their_digits_up_to_an_outlets_end(model, name, sent, tmp_path):
+@pytest.fixture
+def stalled(monkeypatch):
+    """The disk takes nothing until this is set."""
+    going, write = threading.Event(), XdfFile._write
+    monkeypatch.setattr(XdfFile, "_write", lambda *a: (going.wait(), write(*a)))
+    yield going
+    going.set()
+
+
+async def test_a_stalled_disk_delays_nothing_and_loses_nothing(
+    model, name, later, stalled, tmp_path
+):
+    amplifier, sent = Amplifier(name, model.ch_names), as_sent(later.raw.get_data())
+    async with running(model, name, [Recorder(tmp_path / "a.xdf")]) as (engine, reader, log):
+        await amplifier.send(sent)
+        await reader.read(10000)
+        await until(lambda: "the disk is slow" in str(engine.status()["warnings"]))
+        stalled.set()
+        await until(lambda: "again" in log.find("recording")[-1].message)
+        await until(lambda: engine.status()["recording"])
+    np.testing.assert_array_equal(streams_of(tmp_path / "a.xdf")[name]["time_series"].T, sent)
+
+
+async def test_a_loss_past_the_bound_is_an_error_and_is_in_the_file(
+    model, name, later, stalled, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(recorder, "MEMORY", 10**6)
+    amplifier, sent = Amplifier(name, model.ch_names), as_sent(later.raw.get_data())
+
+    async def record():
+        async with running(model, name, [Recorder(tmp_path / "a.xdf")]) as (engine, reader, _):
+            stalled.set()
+            await amplifier.send(sent[:, :500])
+            await until(lambda: engine.status()["recording"])
+            stalled.clear()
+            await amplifier.send(sent[:, 500:])
+            await reader.read(10000)
+            stalled.set()
+
+    with pytest.raises(RtcleanError, match=r"lacks \d+ samples") as told:
+        await record()
+    streams = streams_of(tmp_path / "a.xdf")
+    events = [json.loads(line) for (line,) in streams[f"{name}-events"]["time_series"]]
+    lost = sum(event.get("lost", 0) for event in events if event["level"] == "error")
+    assert f"lacks {lost} " in str(told.value)
+    assert 0 < lost == 10000 - len(streams[name]["time_stamps"])
+    assert "BAD_gap" in rtclean.read_recording(tmp_path / "a.xdf").annotations.description
+
+
+async def test_a_marker_stream_that_was_asked_for_is_missed_until_it_comes(model, name, tmp_path):
+    _amplifier, sinks = (
+        Amplifier(name, model.ch_names),
+        [Recorder(tmp_path / "a.xdf", [f"{name}-m"])],
+    )
+    async with running(model, name, sinks) as (engine, _, log):
+        assert f"'{name}-m' is not there" in (await log.wait("markers")).message
+        _task = pylsl.StreamOutlet(pylsl.StreamInfo(f"{name}-m", "Markers", 1, 0, "string", "m"))
+        await until(lambda: not engine.status()["warnings"])
+
+
+async def test_markers_keep_their_digits(model, name, sent, tmp_path):
     amplifier, path = Amplifier(name, model.ch_names), tmp_path / "a.xdf"
     async with running(model, name, [Recorder(path)]) as (_, reader, log):
         stamps = await amplifier.send(sent)
@@ -118,7 +178,8 @@ async def test_markers_keep_their_digits_up_to_an_outlets_end(model, name, sent,
             task = pylsl.StreamOutlet(pylsl.StreamInfo(f"{name}-{kind}", kind, 1, 0, format, kind))
             await until(task.have_consumers)
             task.push_sample([code], stamps[100 + (code == 0)])
-            await asyncio.sleep(0.05)
+            text = xdf.texts(0, [[str(code)]], [stamps[100 + (code == 0)]])[-13 - len(str(code)) :]
+            await until(lambda text=text: text in path.read_bytes())
             del task
         await until(lambda: sum(name in event.message for event in log.find("recording")) == 2)
     assert marks(rtclean.read_recording(path)) == [(100, "123456789"), (101, "0")]

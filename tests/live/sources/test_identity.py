@@ -8,7 +8,7 @@ import numpy as np
 import pylsl
 import pytest
 from helpers import started
-from lab import Amplifier, Log, Reader, assert_same, expected, running, until
+from lab import PATIENCE, Amplifier, Log, Reader, assert_same, expected, running, until
 
 from rtclean import RtcleanError
 from rtclean.live import Engine, Hints, lsl
@@ -50,17 +50,19 @@ async def test_a_second_engine_publishes_no_twin_but_can_take_another_name(model
             await Engine(model, name).run()
         async with Engine(model, name, clean_name=f"{name}-2", clean_type="CleanEEG"):
             assert (await asyncio.to_thread(Reader, f"{name}-2")).info.type() == "CleanEEG"
-            assert pylsl.resolve_byprop("name", f"{name}-2-currents", timeout=10)
+            assert pylsl.resolve_byprop("name", f"{name}-2-currents", timeout=PATIENCE)
 
 
 async def test_of_two_engines_that_waited_for_one_source_one_gives_way(model, name):
-    engines = [Engine(model, name) for _ in range(2)]
+    logs = Log(), Log()
+    engines = [Engine(model, name, wait=np.inf, sinks=[log]) for log in logs]
     tasks = [asyncio.create_task(engine.run()) for engine in engines]
-    await asyncio.sleep(2)
+    await until(lambda: all(hasattr(log, "_mailbox") and log.find("source") for log in logs))
     _amplifier = Amplifier(name, model.ch_names)
     (ended,), (left,) = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
     assert "published already" in str(ended.exception())
-    assert not (await asyncio.wait([left], timeout=1))[0]
+    await logs[tasks.index(left)].wait("source", state="frozen")
+    assert not left.done()
     engines[tasks.index(left)].stop()
     await left
 
@@ -75,7 +77,7 @@ def test_known_peers_are_found_at_the_default_timing(name, tmp_path):
     )
     environment = os.environ | {"LSLAPICFG": str(tmp_path / "peers.cfg")}
     with started(name, program=[sys.executable, "-c", SEARCH], env=environment) as search:
-        assert search.communicate(timeout=60)[0].split()[-1] == "True"
+        assert search.communicate(timeout=PATIENCE)[0].split()[-1] == "True"
 
 
 async def test_another_clock_under_this_hosts_name_is_corrected(name, monkeypatch):

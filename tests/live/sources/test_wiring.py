@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from helpers import left
-from lab import Amplifier, assert_same, running
+from lab import Amplifier, assert_same, running, until
 
 import rtclean
 from rtclean.live import Engine, Hints, Recorder
@@ -58,3 +58,18 @@ async def test_one_of_two_people_is_cleaned(first, later, name):
         clean, _ = await reader.read(2500)
     np.testing.assert_array_equal(clean[:19], data[:19].astype(np.float32))
     assert left(clean[19:] / 1e6, later.part(0, 10)) < 0.6
+
+
+async def test_a_source_that_was_refused_is_tried_again(model, name, sent):
+    """It comes back with its electrodes off, and they are then put on."""
+    amplifier = Amplifier(name, model.ch_names)
+    async with running(model, name) as (engine, reader, log):
+        amplifier.die()
+        amplifier = Amplifier(name, model.ch_names)
+        await amplifier.send(1000 * sent[:, :500])
+        await log.wait("source", state="refused")
+        await until(lambda: not amplifier.outlet.have_consumers())
+        await amplifier.send(sent)
+        await until(lambda: engine.metrics()["samples"] >= 2500)
+        clean, _ = await reader.read(engine.metrics()["samples"])
+    assert np.abs(clean[:19, -2500:]).max() < np.abs(sent[:19]).max()
