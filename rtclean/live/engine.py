@@ -66,7 +66,7 @@ class Engine:
     hints
         Names, units or rate, where the stream does not give them.
     aux
-        A second stream, which has the EOG or ECG leads.
+        A second stream, which has the EOG or ECG channels.
     regions
         Of the cortex, as for `Model.cleaner`. Their currents are published as `NAME-cortex`.
     standardise
@@ -151,6 +151,14 @@ class Engine:
     async def stopped(self) -> None:
         """Wait until `stop` is called, or the engine fails."""
         await self._stopping.wait()
+
+    async def start(self) -> Self:
+        """In place of `async with`, as in a notebook. It cleans until `close`."""
+        return await self.__aenter__()
+
+    async def close(self) -> None:
+        """End what `start` began, and raise any failure."""
+        await self.__aexit__()
 
     def stop(self) -> None:
         """Make `run` and `blocks` end. Call it from the event loop."""
@@ -403,7 +411,7 @@ class Engine:
             self.hub.emit("refit", "Fitting the last minutes.")
             if not (is_new := await self._adapter.refit()):
                 self.hub.emit(
-                    "refit", "The model stays: a fit needs some blinks since the last one."
+                    "refit", "The model is kept: a fit needs some blinks since the last one."
                 )
         return is_new
 
