@@ -1,1 +1,1 @@
-"""Small things that every other room uses."""
+"""Small things that every other package uses."""

@@ -8,7 +8,7 @@ from rtclean.errors import RtcleanError
 METHODS = {
     "adaptive": "lead fields learnt from the data, variances that vary in time",
     "linear": "the same lead fields, as one fixed matrix",
-    "rigid": "the papers' dipoles, with EOG and heart as the channels allow",
+    "rigid": "rigid dipoles, with EOG and heart as the channels allow",
     "hyvbed": "eye dipoles, with EOG (Fujiwara et al. 2009)",
     "vbed": "eye dipoles, without EOG",
     "extra-dipole": "eye and heart dipoles, without EOG (Morishige et al. 2014)",

@@ -20,12 +20,12 @@ from rtclean.inference.signals import Signals, covariance
 if TYPE_CHECKING:
     from rtclean.cleaning.chain import Chain
 
-DIRECTIONS = "blinks", "sideways gaze", "vertical gaze"
+DIRECTIONS = "blinks", "horizontal eye movements", "vertical eye movements"
 LOUD = 8.0  # times the background: from here a heartbeat in EEG with no ECG is removed unasked
 BLOCK = 10.0  # s that are cleaned at a time
 UNLEARNT = (
     "The calibration shows few or no eye movements, so the template's eyes stand in; they leave "
-    "up to half of a blink. Calibrate again with blinks and glances to each side."
+    "up to half of a blink. Calibrate again with blinks and eye movements to each side."
 )
 
 
@@ -146,11 +146,11 @@ def _heart_note(learner: Learner, prepared: Prepared) -> str:
     if not height:
         return "No heartbeat stands out of the sensors, so none is removed."
     if request.tracks and not signals.has_ecg and height <= VISIBLE_BEAT:
-        return "A heartbeat shows, but is too faint to remove without an ECG lead."
+        return "A heartbeat shows, but is too faint to remove without an ECG channel."
     if signals.is_eeg.all() and not (signals.has_ecg or request.remove_heart or height > LOUD):
         return (
             f"A heartbeat shows at {height:.1f} times the background, and is left in: with no ECG "
-            "lead, removing it costs brain signal. Pass `remove_heart` to remove it."
+            "channel, removing it costs brain signal. Pass `remove_heart` to remove it."
         )
     return ""
 

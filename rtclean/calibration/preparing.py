@@ -95,7 +95,7 @@ def screen_data(described: Described) -> Prepared:
     n_eog, needs_eog = screened.signals.n_eog, request.method in ("hyvbed", "eog-only")
     if n_eog < (4 if request.bipolar_eog and leads else needs_eog):
         raise RtcleanError(
-            f"The method {request.method!r} lacks working EOG leads: it found {n_eog}. "
+            f"The method {request.method!r} lacks working EOG channels: it found {n_eog}. "
             "Give them the type or the name EOG, or use the default method."
         )
     notes = described.notes + screened.notes + _findings(screened, described.info)

@@ -81,14 +81,14 @@ def calibrate(
         array (n_channels, n_times) or (n_trials, n_channels, n_times).
     method
         `"adaptive"` learns the artifacts' lead fields and follows their variance in time.
-        `"linear"` is the same as one fixed matrix. The papers' rigid dipoles are `"hyvbed"`,
+        `"linear"` is the same as one fixed matrix. The published rigid dipoles are `"hyvbed"`,
         `"vbed"`, `"extra-dipole"`, `"eog-only"`, and `"rigid"` to choose by the channels present.
         The default is `"adaptive"`, or `"rigid"` for epochs and evoked responses.
     remove
         `"all"`, or some of `"mains"`, `"sensors"`, `"muscle"` and `"movement"`: the disturbances to
         subtract beside eyes and heart. The recording need not show them. The others pass through.
     remove_heart
-        By default the heartbeat is removed unless it is faint, in EEG, and has no ECG lead.
+        By default the heartbeat is removed unless it is faint, in EEG, and has no ECG channel.
     highpass, lowpass, reference
         Causal filters in Hz, and `"average"` or the names of EEG channels. They are kept in the
         model, and applied after the cleaning.
@@ -108,12 +108,12 @@ def calibrate(
     remove_components
         Of `SOBI().fit(recording)`, by number or by kind, such as `["mains", "jump", 7]`.
     bipolar_eog
-        The left horizontal, left vertical, right horizontal and right vertical lead of the paper's
-        montage. With the rigid methods, F is then diagonal.
+        The left horizontal, left vertical, right horizontal and right vertical EOG, as
+        Fujiwara et al. (2009) have them. With the rigid methods, F is then diagonal.
     n_dipoles
         Of the template cortex: 324, 1284, 5124 or 20484.
     smoothing
-        Full width at half maximum, in metres, of the smoothing in the papers' cortical estimator.
+        Full width at half maximum, in metres, of the smoothing in hierarchical variational Bayes.
     prior
         Where the cortex is active: an fMRI statistic map in MNI space, a NIRS recording, a source
         estimate, or an array with one value for each site; or a file that holds one.
@@ -124,7 +124,7 @@ def calibrate(
     m0
         How many times the baseline variance is expected at the prior's peak. `"auto"` selects it,
         `gamma0` and the artifacts' variances, as Morishige et al. 2014 do. That, a `gamma0`, or a
-        rigid method by name gives the papers' cortical estimator. The default one tempers `m0`.
+        rigid method by name gives their cortical estimator. The default one tempers `m0`.
     gamma0
         Confidence in the prior variances. 0 is none; the default weighs a tenth of the data,
         or twice an evoked response.
@@ -193,7 +193,9 @@ def assemble(fitted: fitting.Fitted) -> Model:
         with mne.use_log_level("error"):
             artifact = with_left_out(artifact, info)
         if names := [info.ch_names[i] for i in artifact.left_out]:
-            notes.append(f"As sensors are to be mended, these are interpolated: {listing(names)}.")
+            notes.append(
+                f"As sensors are to be repaired, these are interpolated: {listing(names)}."
+            )
     return Model(
         ch_names=list(info.ch_names),
         ch_types=model_types(info),

@@ -10,7 +10,7 @@ from rtclean.errors import RtcleanError
 from rtclean.inference.blinks import BAND, find_blink
 from rtclean.inference.prior import blind_prior
 
-CAUSE = "The electrodes' places are unknown"
+CAUSE = "The electrodes' positions are unknown"
 REMEDY = "Give 10-05 names with --channels, or --positions."
 
 
@@ -19,7 +19,7 @@ def fit(prepared: Prepared) -> Fitted:
     request, screened, names = prepared.request, prepared.screened, prepared.sensor_names
     if request.needs_places:
         raise RtcleanError(
-            f"This method or option needs the electrodes' places, and those of "
+            f"This method or option needs the electrodes' positions, and those of "
             f"{listing(names, 4)} are unknown. {REMEDY}"
         )
     signals = screened.signals
@@ -29,7 +29,7 @@ def fit(prepared: Prepared) -> Fitted:
             f"{CAUSE}, and too few blinks stand out to learn from. Record ten or more. {REMEDY}"
         )
     note = (
-        f"{CAUSE}, so blinks are learnt from the data alone. That gives up gaze, cortical "
+        f"{CAUSE}, so blinks are learnt from the data alone. That gives up saccades, cortical "
         f"currents, and the physical prior that keeps brain activity under a blink. {REMEDY}"
     )
     learnt = learn(prepared, blind_prior(blink, signals.null_space), np.eye(len(names)))

@@ -115,7 +115,7 @@ class Check:
             if self.reference:
                 self._tell(
                     f"The electrodes' reference is {name}, unlike in the calibration, so part of "
-                    "each artifact stays. Calibrate on that reference."
+                    "each artifact remains. Calibrate on that reference."
                 )
         self.seeks_reference = False
         if not (doubt or self.reference) and usable.all():
@@ -172,7 +172,7 @@ class Check:
         if not (is_sure := bool(as_reference > SURELY * as_dead)):
             self._tell(
                 f"{self.channels.names[channel]!r} reads zero, and is left out. If it is dead, "
-                "mark it bad. If it is the new reference, part of each artifact stays: calibrate "
+                "mark it bad. If it is the new reference, part of each artifact remains: calibrate "
                 "again."
             )
         return is_sure
@@ -221,5 +221,5 @@ def _stray_misfit(scaled: Floats, null_space: Floats) -> Misfit | None:
     return Misfit(
         "reference",
         "The calibration had been through an average reference or a projector, and these data have "
-        "not, so part of each artifact stays. Reference them alike, or calibrate again.",
+        "not, so part of each artifact remains. Reference them alike, or calibrate again.",
     )

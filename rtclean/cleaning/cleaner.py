@@ -76,8 +76,8 @@ class Cleaner:
     def quality(self) -> Floats:
         """For each row of the chunk, the share of its last quarter second that was undisturbed.
 
-        It is a share of the input's power, from 1 down to 0, with eyes and heart not counted. A
-        lead has 1 or 0. A sensor that the model left out has 0, and any other row NaN.
+        It is a share of the input's power, from 1 down to 0, with eyes and heart not counted. An
+        EOG or ECG has 1 or 0. A sensor that the model left out has 0, and any other row NaN.
         """
         return self._succession.chain.reading().quality
 

@@ -48,9 +48,14 @@ def add_model_options(add: Callable[..., object]) -> None:
 
 def add_filter_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("causal filters, applied after the cleaning").add_argument
-    add("--highpass", type=float, metavar="HZ", help="0 switches a model's off")
-    add("--lowpass", type=float, metavar="HZ", help="the same")
-    add("--reference", type=_names, metavar="A,B,...", help="or 'average'; 'none' switches it off")
+    add("--highpass", type=float, metavar="HZ", help="its corner frequency; 0 turns off a model's")
+    add("--lowpass", type=float, metavar="HZ", help="its corner frequency; 0 turns off a model's")
+    add(
+        "--reference",
+        type=_names,
+        metavar="A,B,...",
+        help="channels, or 'average'; 'none' turns off a model's",
+    )
     add = parser.add_argument_group("stimulators and other interference").add_argument
     add(
         "--interference",
@@ -74,23 +79,32 @@ def filters(arguments: argparse.Namespace) -> dict[str, Any]:
 
 
 def add_reading_options(parser: argparse.ArgumentParser, files: bool = True) -> None:
-    add = parser.add_argument_group("what the source does not say, or says wrongly").add_argument
-    add("--channels", metavar="A,B,...", help="names in its order; for run, also 'model'")
+    add = parser.add_argument_group("missing or wrong metadata").add_argument
+    add(
+        "--channels",
+        metavar="A,B,...",
+        help="all channels' names, in order; for run, 'model' takes the model's",
+    )
     add(
         "--unit",
         action="append",
         default=[],
-        help="of its numbers: uV, 0.1uV, fT or fT/cm; may be repeated",
+        help="of the samples: uV, 0.1uV, fT or fT/cm; may be repeated",
     )
     add("--sfreq", type=positive, metavar="HZ", help="the true sampling rate")
     add("--bads", metavar="A,B,...", help="channels not to use, beside those that a file marks")
-    add("--person", metavar="TAG", help="of several, the one to clean: S1 for Fp1_S1")
+    add("--person", metavar="TAG", help="of several people, the one to clean: S1 for Fp1_S1")
     add(
         "--recorded-reference",
         metavar="NAME",
         help="the amplifier's reference electrode; it is added as a channel",
     )
-    add("--scanner", type=Path, metavar="FILE", help="any recording from this MEG system")
+    add(
+        "--scanner",
+        type=Path,
+        metavar="FILE",
+        help="any recording from this MEG system, for its coils",
+    )
     if files:
         add(
             "--type",
@@ -110,29 +124,33 @@ def add_reading_options(parser: argparse.ArgumentParser, files: bool = True) -> 
 
 def add_stream_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the stream").add_argument
-    add("--stream-type", metavar="TYPE", help="among several of that name (EEG or MEG)")
-    add("--source-id", metavar="ID", help="the same; '*' also takes another id after a restart")
-    add("--aux", metavar="NAME", help="a second stream, with the EOG or ECG leads")
+    add("--stream-type", metavar="TYPE", help="choose among streams of one name by type")
+    add("--source-id", metavar="ID", help="or by source id; '*' accepts a new id after a restart")
+    add("--aux", metavar="NAME", help="a second stream, with the EOG or ECG channels")
     add(
         "--wait",
         type=seconds,
         default=15.0,
         metavar="S",
-        help="for it to appear (15; inf for ever)",
+        help="seconds to wait for the stream to appear (15; inf for ever)",
     )
 
 
 def add_sink_options(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("outlets, recording, monitor and MQTT").add_argument
-    add("--clean-name", metavar="NAME", help="of the clean stream (NAME-clean)")
-    add("--clean-type", metavar="TYPE", help="of the clean stream (the source's)")
+    add("--clean-name", metavar="NAME", help="name of the clean stream (NAME-clean)")
+    add("--clean-type", metavar="TYPE", help="LSL type of the clean stream (the source's)")
     add(
         "--cortex",
         nargs="*",
         metavar="REGION",
         help="publish NAME-cortex: parcels (all 68), vertices (lh:123), .label or .annot files",
     )
-    add("--standardise", action="store_true", help="each region over its size in the calibration")
+    add(
+        "--standardise",
+        action="store_true",
+        help="divide each region by its RMS in the calibration",
+    )
     add("--record", type=Path, metavar="FILE.xdf", help="record the raw, clean and marker streams")
     add(
         "--markers",
@@ -145,7 +163,7 @@ def add_sink_options(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         const="8765",
         metavar="[HOST:]PORT",
-        help="serve the page (127.0.0.1:8765)",
+        help="serve the monitor's page (127.0.0.1:8765)",
     )
     add("--monitor-commands", action="store_true", help="let the page bypass, refit and annotate")
     add("--mqtt", metavar="URL", help="publish to mqtt[s]://[USER@]HOST[:PORT][/PREFIX]")

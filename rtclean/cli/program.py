@@ -40,7 +40,7 @@ def _parsers() -> tuple[argparse.ArgumentParser, Commands]:
     """Each command's module gives its help, `add_arguments` and `execute`."""
     root = argparse.ArgumentParser(
         prog="rtclean",
-        description="Remove eye and heart artifacts from EEG and MEG, live.",
+        description="Remove eye artifacts from EEG and MEG live, and reduce the heart's.",
         epilog="Start with: rtclean demo",
     )
     root.add_argument("--version", action="store_true", help="print the version")

@@ -68,7 +68,7 @@ def fuse(
     resolve(info := evoked.info.copy())
     if not is_placed(info):
         raise RtcleanError(
-            "Fusion needs the electrodes' places. Give them 10-05 names or a montage."
+            "Fusion needs the electrodes' positions. Give them 10-05 names or a montage."
         )
     if noise_cov is None:
         if np.sum(~after) < SHORTEST_BASELINE:

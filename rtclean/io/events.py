@@ -23,7 +23,7 @@ def read_events(path: Path) -> Events:
     header = rows[headers[0]][1]
     rows, columns = [r for r in rows[headers[0] :] if r[1] != header], list(map(heading, header))
     if wrong := [line for line, cells in rows if any(cells[len(columns) :])]:
-        raise table.error(wrong[0], "there are more cells than columns", "Mend it")
+        raise table.error(wrong[0], "there are more cells than columns", "Correct it")
     entries = [dict(zip(columns, cells, strict=False)) for _, cells in rows]
     cells, lines = [entry.get("onset", "") for entry in entries], [line for line, _ in rows]
     onsets = table.with_decimal(cells).numbers(cells, lines)

@@ -99,7 +99,7 @@ def read_recording(
         places = {name: found[canonical(name)] for name in names if canonical(name) in found}
         if not places:
             raise RtcleanError(
-                f"{positions} places none of {listing(names, 4)}; it has {listing(found, 4)}. "
+                f"{positions} locates none of {listing(names, 4)}; it has {listing(found, 4)}. "
                 "Use the same names, with --channels if need be."
             )
         remember(raw.info, [place(raw.info, places)])

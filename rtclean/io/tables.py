@@ -81,7 +81,7 @@ class Table:
         try:
             cells = next(csv.reader([line], delimiter=self.separator or ",", skipinitialspace=True))
         except csv.Error as error:
-            raise self.error(number, f"its quotes are broken ({error})", "Mend them") from error
+            raise self.error(number, f"its quotes are broken ({error})", "Correct them") from error
         return [re.sub(r'^="(.*)"$', r"\1", cell) for cell in cells]
 
     def with_decimal(self, cells: Iterable[str]) -> "Table":

@@ -60,7 +60,7 @@ def read(path: Path, wanted: str | None) -> Stream:
             description = replace(description, channels=description.channels + leads)
             times = timeline(stamps).times, timeline(other.stamps).times
             data = np.hstack([data, _at(*times, other.values)])
-            notes.append(f"The leads of {name!r} are interpolated to the signal's stamps.")
+            notes.append(f"The channels of {name!r} are interpolated to the signal's stamps.")
     return Stream(description, data, stamps, events, notes=notes)
 
 

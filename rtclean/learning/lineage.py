@@ -15,7 +15,7 @@ from rtclean.model import Model
 CURRENT_NAMES = [*EYE_NAMES, *HEART_NAMES]
 UNPLACED = (
     "The electrodes have no 10-05 names and no positions, so nothing is removed until blinks have "
-    "been learnt, and gaze never is. Give their names with `channels`."
+    "been learnt, and no saccade is. Give their names with `channels`."
 )
 
 

@@ -305,7 +305,7 @@ class Pipeline:
         columns = _columns(wanted, binding.description.labels)
         if (columns < 0).all():
             raise RtcleanError(
-                f"{source.description.name!r} has none of the leads {listing(wanted)}. It has "
+                f"{source.description.name!r} has none of the channels {listing(wanted)}. It has "
                 f"{listing(binding.description.labels)}. Name the stream that the calibration used."
             )
         return _checked(
@@ -370,7 +370,7 @@ def _aux_channels(named: NamedModel, main: Description) -> tuple[Channel, ...]:
     found = locate([model.ch_names[i] for i in leads], main.labels)
     if not (absent := [i for i, column in zip(leads, found, strict=True) if column is None]):
         raise RtcleanError(
-            f"The model needs no EOG or ECG lead that {main.name!r} lacks. Leave out --aux, "
+            f"The model needs no EOG or ECG channel that {main.name!r} lacks. Leave out --aux, "
             "or calibrate with it."
         )
     return tuple(Channel(model.ch_names[i], model.ch_types[i].upper(), "volts") for i in absent)

@@ -22,7 +22,7 @@ class Contents:
     variant: str  # which of the papers' models was fitted
     notes: list[str]  # what calibration assumed or left out
     artifact: ArtifactFilter
-    cortex: CorticalFilter | None  # None, as the next, if the electrodes' places were unknown
+    cortex: CorticalFilter | None  # None, as the next, if the electrodes' positions were unknown
     estimates: Estimates | None
     filters: Filters = field(default_factory=Filters)  # which follow the cleaning
     ch_positions: Floats | None = None  # (n_channels, 3) in the head frame, and zero if unknown

@@ -53,7 +53,7 @@ class Model(Contents):
     def matrix(self) -> Floats:
         """The matrix (n_channels, n_channels) with `matrix @ chunk` equal to the clean chunk.
 
-        The papers' methods also subtract a constant, which this leaves out.
+        The rigid methods also subtract a constant, which this leaves out.
         """
         artifact = self.artifact
         if self.filters:
@@ -100,7 +100,7 @@ class Model(Contents):
         Give `ch_names` if the chunks' rows are not `self.ch_names`: they are matched by name, and
         rows that the model does not know pass through. Give `sfreq` to have the rate checked.
         With `allow_missing`, up to a quarter of the EEG and MEG channels may be absent. The
-        channels named in `bads` are not used, and pass through unless the model mends sensors.
+        channels named in `bads` are not used, and pass through unless the model repairs sensors.
 
         Chunks are in SI units, or in `unit`, such as `"uV"` or `["fT", "fT/cm"]`, and come back in
         the same. With `samples_first` they are (n_times, n_channels), as LSL gives them.

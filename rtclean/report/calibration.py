@@ -38,7 +38,7 @@ def write_report(
     page.items(
         [
             f"Cleans {', '.join(f'{n} {kind}' for kind, n in kinds.items())} channels of "
-            f"{len(model.ch_names)}, at {model.sfreq:g} Hz. Leads: {', '.join(leads) or 'none'}.",
+            f"{len(model.ch_names)}, at {model.sfreq:g} Hz. EOG/ECG: {', '.join(leads) or 'none'}.",
             f"Method {model.method}: {METHODS[model.method]}.",
             f"Disturbances removed: {', '.join(artifact.remove) or 'none'}.",
             f"Model {model.hash}, from rtclean {version('rtclean')}.",
@@ -81,9 +81,9 @@ def _add_fit(page: Page, model: Model, found: Estimates, leads: list[str]) -> No
         for name, row, bias in zip(leads, found.resistance, found.bias, strict=False)
     ]
     if rows:
-        page.table(("EOG lead", "F (Ω/m), for each eye source", "u (µV)"), rows)
+        page.table(("EOG channel", "F (Ω/m), for each eye source", "u (µV)"), rows)
     else:
-        page.text("With no EOG lead, there is no resistance F and no bias u.")
+        page.text("With no EOG channel, there is no resistance F and no bias u.")
 
     page.heading("The cortex")
     cortex = required(model.cortex)

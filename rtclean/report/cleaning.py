@@ -83,7 +83,7 @@ def write_report(
 def _doubts(samples: Samples, distorted: float | None, provenance: Provenance) -> list[str]:
     tally, model, doubts = samples.tally, provenance.model, []
     if tally.residual.exceeds(MOST_LEFT):
-        doubts.append("Much of each blink stays: check the frontal sensors and their names.")
+        doubts.append("Much of each blink remains: check the frontal sensors and their names.")
     elif tally.residual.share is None:
         doubts.append("How much of a blink stays could not be measured: look at the traces.")
     if distorted and distorted > MOST_DISTORTED:

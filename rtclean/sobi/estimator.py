@@ -222,7 +222,7 @@ def _described(
     ocular: Floats = np.zeros(count)
     progress("dipoles", 0)
     if not is_placed(info):
-        notes.append("No dipoles are fitted: the electrodes' places are unknown.")
+        notes.append("No dipoles are fitted: the electrodes' positions are unknown.")
     else:
         geometry = Head(info, screened.sensors), whitener / scale, scale[:, None] * mixing
         if len(whitener) >= FEWEST_FOR_DIPOLE:

@@ -38,7 +38,7 @@ def test_every_direction_goes(first, later, blinks_a_second, glances, shown):
     calibration, _ = acted(first, blinks_a_second, glances, glances, seed=0)
     model = rtclean.calibrate(calibration, n_dipoles=324)
     (note,) = (note for note in model.notes if "calibration shows blinks" in note)
-    assert ("sideways gaze" in note.split(".")[0]) == shown
+    assert ("horizontal eye movements" in note.split(".")[0]) == shown
     test, added = acted(later, blinks_a_second, 150e-6, 150e-6, seed=1)
     rest = model.cleaner().process(test.get_data()) - (test.get_data() - added.sum(axis=0))
     for field in added:
@@ -50,7 +50,7 @@ def test_every_direction_goes(first, later, blinks_a_second, glances, shown):
 def test_a_headband_says_that_gaze_is_left_in(first):
     with pytest.warns(rtclean.RtcleanWarning, match="blurred.*more sensors"):
         model = rtclean.calibrate(first.raw.copy().pick(["Fp1", "Fp2", "T7", "T8"]), n_dipoles=324)
-    assert any("Left in" in note and "sideways gaze" in note for note in model.notes)
+    assert any("Left in" in note and "horizontal eye movements" in note for note in model.notes)
 
 
 def test_a_field_that_the_electrodes_do_not_show_is_not_put_there(first, later, request):

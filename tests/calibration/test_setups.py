@@ -106,7 +106,7 @@ def test_without_places_blinks_are_learnt_from_the_data(session, kind, tmp_path)
     assert np.linalg.norm(after) < 0.2 * np.linalg.norm(before)
     with pytest.raises(RtcleanError, match="no cortex"):
         model.apply_inverse(raw)
-    with pytest.raises(RtcleanError, match="needs the electrodes' places"):
+    with pytest.raises(RtcleanError, match="needs the electrodes' positions"):
         calibrate(raw, method="vbed")
 
 

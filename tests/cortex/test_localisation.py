@@ -82,7 +82,7 @@ def test_a_prior_helps_where_it_is_right_and_does_little_harm_elsewhere(untidy, 
 
 def test_the_papers_filter_is_there_by_name_and_warns_when_it_is_poor(untidy, fitted):
     assert np.median(sharpness.blur(fitted.cortex)) < 0.02
-    with pytest.warns(RtcleanWarning, match="blurred.*papers"):
+    with pytest.warns(RtcleanWarning, match="blurred.*Hierarchical VB"):
         model = rtclean.calibrate(untidy, n_dipoles=1284, method="vbed", gamma0=1.0)
     assert model.cortex.is_papers
     assert "blurred" in model.notes[-1]

@@ -50,7 +50,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add(
         "--remove-heart",
         action=argparse.BooleanOptionalAction,
-        help="by default it is, unless it is faint, in EEG, and has no ECG lead",
+        help="by default it is, unless it is faint, in EEG, and has no ECG channel",
     )
     add(
         "--forward",
@@ -86,7 +86,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--bipolar-eog",
         nargs=4,
         metavar=("LH", "LV", "RH", "RV"),
-        help="the paper's four EOG leads",
+        help="the four EOG channels of Fujiwara et al. (2009)",
     )
 
     add = parser.add_argument_group("the cortex").add_argument

@@ -1,4 +1,4 @@
-"""Clean a recording: as it would have been live, or with --whole as well as hindsight allows.
+"""Clean a recording: as it would have been live, or with --whole learning from all of it.
 
 examples:
   rtclean clean run2.edf -o run2-clean.fif --report run2.html

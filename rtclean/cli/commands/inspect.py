@@ -49,17 +49,20 @@ def execute(arguments: argparse.Namespace) -> None:
         ("Rate", f"{model.sfreq:g} Hz"),
         ("Channels", ", ".join(model.ch_names)),
         ("Cleans", ", ".join(f"{count} {kind}" for kind, count in kinds.items())),
-        ("Also out", ", ".join(artifact.remove) or "nothing: hum, pops, muscle and movement pass"),
+        (
+            "Also out",
+            ", ".join(artifact.remove) or "nothing: line noise, pops, muscle and movement remain",
+        ),
         ("Filters", str(model.filters)),
         ("Stimuli", str(model.stimulation)),
-        ("Leads", ", ".join(leads) or "none"),
+        ("EOG, ECG", ", ".join(leads) or "none"),
         ("Currents", ", ".join(model.current_names)),
     ]
     if model.cortex and found:
         sites, ending = model.cortex.sites, "converged" if found.converged else "NOT converged"
         lines += [
             ("Cortex", f"{len(model.cortex.weights)} dipoles, {sites.subject or sites.kind}"),
-            ("Inverse", "the papers'" if model.cortex.is_papers else "even over the cortex"),
+            ("Inverse", "hierarchical VB" if model.cortex.is_papers else "even over the cortex"),
             ("Fit", f"{model.variant}, {ending} in {len(found.free_energy) - 1} iterations"),
             ("Priors", f"m0 = {found.m0:g}, gamma0 = {found.gamma0:.4g}"),
         ]

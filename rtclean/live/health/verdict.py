@@ -51,10 +51,10 @@ def assess(model: Model, data: Floats) -> Verdict:
     if counts["blink"] < FEWEST_BLINKS:
         problems.append("Too few blinks showed. Ask for a full blink each time the dot vanishes.")
     if counts["saccade"] < FEWEST_SACCADES and n_used > 8 and model.cortex:
-        problems.append("Too few glances to the side showed. Widen the window, or sit closer.")
+        problems.append("Too few horizontal saccades showed. Widen the window, or sit closer.")
     if left.exceeds(MOST_LEFT):
         problems.append(
-            "Too much of each blink stays. Check the frontal electrodes and their names."
+            "Too much of each blink remains. Check the frontal electrodes and their names."
         )
     if n_used < (1 - MOST_UNUSED) * n_sensors:
         problems.append("Many electrodes were left out. Improve their contact.")

@@ -167,7 +167,7 @@ class Vitals:
         """Why the model no longer fits, if it does not."""
         if self.residual.exceeds(MISSED):
             return (
-                "Over half of each blink stays. Check the frontal sensors. If the cap has moved "
+                "Over half of each blink remains. Check the frontal sensors. If the cap has moved "
                 "since a calibration, calibrate again."
             )
         return None
