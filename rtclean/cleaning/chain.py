@@ -106,8 +106,9 @@ class Chain:
         self.currents: Floats = np.zeros((len(artifact.current_names), 0))
         self.readings: list[Reading] = []
         self.changes: list[Faults] = []
-        #: What a stimulator has added to the latest chunk's sensors, and is still there; if any.
+        #: What a stimulator has added to the latest chunk's sensors, if anything.
         self.pulses: Floats | None = None
+        self.keeps_pulses = "sensors" not in artifact.remove
 
     def _new_pulses(self) -> Pulses | None:
         """Over all that a filter may follow, and the leads. A fixed matrix takes every sample."""
@@ -171,9 +172,8 @@ class Chain:
         if pulses is not None:
             is_sensor = self._is_sensor
             clean[~is_sensor] = chunk[~is_sensor]
-            if "sensors" not in self.artifact.remove:
-                self.pulses = pulses * is_sensor[:, None]
-                clean += self.pulses
+            self.pulses = pulses * is_sensor[:, None]
+            clean += self.keeps_pulses * self.pulses
         return clean
 
     def process_backward(self, chunk: Floats) -> Floats:
@@ -182,7 +182,7 @@ class Chain:
         if pulses := self._new_pulses():
             pulses.hold(steady)
         taken = steady - self.process(steady[:, ::-1])[:, ::-1]
-        if "sensors" in self.artifact.remove:
+        if not self.keeps_pulses:
             taken[self._is_sensor] += _difference(chunk, steady)[self._is_sensor]
         return taken
 

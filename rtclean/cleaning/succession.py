@@ -33,6 +33,8 @@ class Succession:
         #: The latest chunk as it is without a bypass: before the filters, and after them.
         self.unfiltered: Floats = np.zeros((first.n_rows, 0))
         self.cleaned: Floats = self.unfiltered
+        #: Its input, and `unfiltered`, without any stimulator's pulses: what is to be measured.
+        self.steady: tuple[Floats, Floats] = self.unfiltered, self.unfiltered
         self.filtering, self._reports = filtering, reports or bool(filtering)
         self._bypass_filtering: Filtering | None = None
         self.revise: Revision | None = None
@@ -50,21 +52,19 @@ class Succession:
         if self.revise:
             self.unfiltered = self.cleaned = self.revise(self.n_samples, chunk, self.cleaned)
         self.n_samples += chunk.shape[1]
-        if self.filtering:
-            return self._filtered(chunk, self.filtering)
+        self.steady = chunk, self.unfiltered
+        if (pulses := self.chain.pulses) is not None:
+            self.steady = chunk - pulses, self.unfiltered - self.chain.keeps_pulses * pulses
+        if self.filtering:  # which would ring after a pulse
+            return self._filtered(*self.steady, self.filtering)
         return np.array(chunk, float) if self.bypass else self.cleaned
 
-    def _filtered(self, chunk: Floats, filtering: Filtering) -> Floats:
-        """A decoder needs its filters in a bypass too. A copy of them then takes the input.
-
-        They would ring after a stimulator's pulse, so they get the signal without it.
-        """
-        pulses = 0.0 if self.chain.pulses is None else self.chain.pulses
-        clean = self.unfiltered if self.chain.pulses is None else self.unfiltered - pulses
+    def _filtered(self, chunk: Floats, clean: Floats, filtering: Filtering) -> Floats:
+        """A decoder needs its filters in a bypass too. A copy of them then takes the input."""
         place = self.n_samples - chunk.shape[1], self.chain.changes
         other = (self._bypass_filtering or copy.deepcopy(filtering)) if self.bypass else None
         self.cleaned, self._bypass_filtering = filtering.process(clean, *place), other
-        return other.process(chunk - pulses, *place) if other else self.cleaned
+        return other.process(chunk, *place) if other else self.cleaned
 
     @property
     def currents(self) -> Floats:

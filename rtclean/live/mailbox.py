@@ -31,6 +31,12 @@ class Block:
     events: Sequence["Event"] = ()  # the artifacts found since the last block, with their own times
     readings: Sequence[tuple[float, Reading]] = ()  # ten a second, each with its stamp
     unfiltered: Floats | None = None  # `clean` before the filters, if there are any
+    steady: tuple[Floats, Floats] | None = None  # `raw` and that, less any stimulator's pulses
+
+    @property
+    def measured(self) -> tuple[Floats, Floats]:
+        """Before and after cleaning, with no filter and no pulse."""
+        return self.steady or (self.raw, self.clean if self.unfiltered is None else self.unfiltered)
 
     @property
     def quality_stamps(self) -> Floats:
@@ -59,6 +65,10 @@ class Block:
             return blocks[0]
         cortex = [block.cortex for block in blocks if block.cortex is not None]
         unfiltered = [block.unfiltered for block in blocks if block.unfiltered is not None]
+        steady = None
+        if any(block.steady for block in blocks):
+            raws, cleans = zip(*(block.measured for block in blocks), strict=True)
+            steady = np.hstack(raws), np.hstack(cleans)
         return Block(
             np.concatenate([block.stamps for block in blocks]),
             np.concatenate([block.raw for block in blocks], axis=1),
@@ -70,6 +80,7 @@ class Block:
             [event for block in blocks for event in block.events],
             [reading for block in blocks for reading in block.readings],
             np.hstack(unfiltered) if unfiltered else None,
+            steady,
         )
 
 

@@ -352,6 +352,7 @@ class Pipeline:
         readings = [(stamps[r.sample - 1 - self.n_samples], r) for r in chain.readings]
         unfiltered = succession.unfiltered if succession.filtering else None
         block = Block(stamps, raw, clean, currents, delay, cortex, age, (), readings, unfiltered)
+        block.steady = None if chain.pulses is None else succession.steady
         if readings and self._quality_outlet.has_readers():
             self._quality_outlet.push(self.quality_rows(block), block.quality_stamps)
         self.n_samples += len(stamps)

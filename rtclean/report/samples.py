@@ -46,7 +46,7 @@ class Samples:
     def __call__(self, raw: Floats, succession: Succession, model: Contents) -> None:
         self.tally(raw, succession, model)
         is_eye = [name.startswith("eye") for name in succession.current_names]
-        both = np.vstack([raw[self.rows], succession.unfiltered[self.rows]])
+        both = np.vstack([part[self.rows] for part in succession.steady])
         thin = self._thinner.process(np.vstack([both, succession.currents[is_eye]]))
         if not self._kept.size:
             self.eye_names = [

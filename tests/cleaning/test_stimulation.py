@@ -1,10 +1,12 @@
 """Stimulators' pulses, and interference at other frequencies than the mains'."""
 
+import re
+
 import mne
 import numpy as np
 import pytest
 from conftest import ELECTRODES
-from helpers import above_drift, as_raw, left
+from helpers import above_drift, as_raw, command, left
 
 import rtclean
 from rtclean.simulate import eeg_info, simulate
@@ -96,6 +98,17 @@ def test_a_calibration_and_hindsight_learn_nothing_from_pulses(fast, tmp_path):
     assert models[0].stimulation.trigger == "STI=8"
     assert_unharmed(*(m.apply(raw).get_data() for m, raw in zip(models, both, strict=True)))
     assert_unharmed(*(rtclean.clean(raw).get_data() for raw in both))
+
+
+def test_pulses_are_counted_and_hide_no_blinks(fast, tmp_path):
+    said = []
+    for added in (0, pulses(fast)):
+        as_raw(fast.get_data() + added, fast).save(tmp_path / "a_raw.fif", overwrite=True)
+        said.append(
+            command("clean", tmp_path / "a_raw.fif", "-o", tmp_path / "b.fif", "--overwrite").stdout
+        )
+    assert "15 stimulation pulses" in said[1]
+    assert len({re.search(r"mean of \d+ blinks, \d+%", text)[0] for text in said}) == 1
 
 
 def test_heavy_hum_is_no_train_of_pulses(model, later):

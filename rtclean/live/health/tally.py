@@ -52,7 +52,7 @@ class Tally:
             self._vitals.adopt(model, list(compress(channels.names, channels.is_bad)))
         stamps = (self._count + np.arange(raw.shape[1])) / self._sfreq
         events = self._vitals.examine(
-            Block(stamps, raw, succession.unfiltered, succession.currents, 0.0),
+            Block(stamps, *succession.steady, succession.currents, 0.0),
             not succession.bypass,
         )
         for event in events:

@@ -72,9 +72,8 @@ class Vitals:
 
     def examine(self, block: Block, cleaning: bool = True) -> list[Event]:
         """The events that these samples settle. Blinks count against the model if `cleaning`."""
-        clean = block.clean if block.unfiltered is None else block.unfiltered
         events = [
-            self._counted(b, cleaning) for b in self._finder.examine(block.stamps, block.raw, clean)
+            self._counted(b, cleaning) for b in self._finder.examine(block.stamps, *block.measured)
         ]
         taken = slice(self._phase, None, self._stride)
         self._phase = (self._phase - len(block)) % self._stride
