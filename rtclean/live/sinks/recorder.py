@@ -88,10 +88,10 @@ class Recorder:
         """Raises `RtcleanError` if the recording lacks anything."""
         with self._stack:
             deadline = time.monotonic() + LAST_CHANCE
-            self._report(False)
             while not await in_thread(lambda _: self._flush()) and time.monotonic() < deadline:
                 self._report(False)
                 await asyncio.sleep(PERIOD)
+            self._report(False)
             await in_thread(self._finish)
             self._blocks.count_dropped(sum(map(len, self._blocks.take())))
             self._blocks.count_dropped(sum(len(p.stamps) for p in self._pending if p.key == "raw"))
