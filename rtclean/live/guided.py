@@ -11,6 +11,8 @@ from rtclean.base.channels import type_from_name
 from rtclean.errors import RtcleanError
 from rtclean.io.description import Description
 from rtclean.io.hints import Hints
+from rtclean.io.reading import use_scanner
+from rtclean.io.resolving import resolve
 from rtclean.io.samples import Stream
 from rtclean.io.scaling import in_si_units
 from rtclean.io.streamed import declared_kind, opened
@@ -124,7 +126,11 @@ class Capture:
         """Spare the participant a minute whose units would be refused afterwards."""
         recorded = self.stream()
         assert recorded is not None
-        in_si_units(opened(Stream(*recorded[:3])), Hints(), recorded[0].name)
+        found = opened(Stream(*recorded[:3]))
+        if self._hints.scanner:
+            use_scanner(found.raw.info, self._hints.scanner)
+        resolve(found.raw.info)
+        in_si_units(found, Hints(units=self._hints.units), recorded[0].name)
 
     def _describe(self, link: Link, source: Source) -> Description:
         hints = self._hints if link is self._link else Hints()

@@ -163,7 +163,7 @@ def execute(arguments: argparse.Namespace) -> None:
         if "channel_map" in reading:
             raise RtcleanError("A stream takes its names from --channels. Leave out --channel-map.")
         paths = [record(arguments)]
-        applied = "channels", "unit", "sfreq", "stream"  # as it was recorded
+        applied = "channels", "sfreq", "stream"  # as it was recorded
         reading = {name: value for name, value in reading.items() if name not in applied}
     runs = [open_any(path, **reading) for path in paths]
     recording = runs[0] if len(runs) == 1 else joined(runs)
