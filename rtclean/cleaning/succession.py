@@ -56,10 +56,10 @@ class Succession:
         if (pulses := self.chain.pulses) is not None:
             self.steady = chunk - pulses, self.unfiltered - self.chain.keeps_pulses * pulses
         if self.filtering:  # which would ring after a pulse
-            return self._filtered(*self.steady, self.filtering)
+            return self._filtered(self.filtering, *self.steady)
         return np.array(chunk, float) if self.bypass else self.cleaned
 
-    def _filtered(self, chunk: Floats, clean: Floats, filtering: Filtering) -> Floats:
+    def _filtered(self, filtering: Filtering, chunk: Floats, clean: Floats) -> Floats:
         """A decoder needs its filters in a bypass too. A copy of them then takes the input."""
         place = self.n_samples - chunk.shape[1], self.chain.changes
         other = (self._bypass_filtering or copy.deepcopy(filtering)) if self.bypass else None
