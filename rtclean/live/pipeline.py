@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from rtclean.base.arrays import Floats, Indices
+from rtclean.base.arrays import Floats
 from rtclean.base.channels import listing, locate
 from rtclean.cleaning.chain import Chain
 from rtclean.cleaning.succession import Succession
@@ -31,14 +31,14 @@ from rtclean.live.hub import Hub
 from rtclean.live.mailbox import Block, NamedModel
 from rtclean.live.outlets import Outlets
 from rtclean.live.setup import Setup
-from rtclean.live.sources.binding import Binding, SecondOpinion
+from rtclean.live.sources.binding import Binding
+from rtclean.live.sources.intake import Intake, columns_of
 from rtclean.live.sources.leads import AuxLeads
 from rtclean.live.sources.link import Consumer
 from rtclean.live.sources.source import Source
 from rtclean.model import Model
 from rtclean.model.matching import chain_for, channels_of, cortical_weights, filtering_for
 
-LONGEST_HOLD = 60.0  # s of flat samples that are kept while their unit is unknown
 PAUSE = 0.5  # s between two samples' stamps, after which the electrodes may have other offsets
 RESTART = "The stream was interrupted, so baselines and filters begin anew."
 
@@ -180,7 +180,7 @@ class Pipeline:
         )
         regions = find_regions(required(model.cortex).sites, wanted) if wanted else []
         used = [model.ch_names[i] for i in (*model.artifact.sensors, *model.artifact.leads)]
-        rows = _columns(used, self.ch_names)
+        rows = columns_of(used, self.ch_names)
         absent = [name for name, row in zip(used, rows, strict=True) if row < 0]
         present = {self.ch_names[row] for row in rows if row >= 0}
         return ActiveModel(named, list(bads), chain, course, present, absent, regions, remarks)
@@ -254,39 +254,25 @@ class Pipeline:
             sfreq=binding.description.sfreq,
             allow_missing=True,
         )
-        columns = None if labels == self._first.labels else _columns(self._first.labels, labels)
-        conversion: Floats | None = None
-        opinion: SecondOpinion | None = None
         self._is_new, is_first = True, not self.n_samples
 
-        def settle() -> None:
-            nonlocal conversion, opinion
-            opinion = opinion or binding.second_opinion()
-            factors = binding.factors if columns is None else np.append(binding.factors, 1)[columns]
-            own = self.factors[: self.n_published, 0]
-            if np.isnan(own).any():
-                own[:] = np.where(np.isnan(own), factors, own)
-                if columns is None:
-                    self._first = replace(self._first, channels=binding.description.channels)
-            conversion = None if (factors == own).all() else factors / own
+        def describe() -> None:
+            if intake.columns is None:
+                self._first = replace(self._first, channels=binding.description.channels)
 
-        def convert(data: Floats, stamps: Floats) -> None:
-            if opinion and (factor := opinion.examine(data)):
-                before = 1.0 if conversion is None else conversion
-                binding.correct(factor)
-                settle()
-                after = 1.0 if conversion is None else conversion
-                self._correct(factor, after / before if is_first else 1.0)
-            data = data if columns is None else _pick(data, columns)
-            data = data if conversion is None else data * conversion
-            if not (pauses := self._pauses(stamps)):
-                self._process(data, stamps, False)
-                return
-            for first, last in pairwise([0, *pauses, len(stamps)]):
-                if last > first:
-                    self._process(data[first:last], stamps[first:last], first in pauses)
+        factors = self.factors[: self.n_published, 0]
+        intake = Intake(binding, self._first.labels, factors, self._consume, is_doubtful)
+        intake.on_units = describe
+        intake.on_correction = lambda unit, change: self._correct(unit, change if is_first else 1.0)
+        return intake
 
-        return _checked(binding, settle, convert, is_doubtful)
+    def _consume(self, data: Floats, stamps: Floats) -> None:
+        if not (pauses := self._pauses(stamps)):
+            self._process(data, stamps, False)
+            return
+        for first, last in pairwise([0, *pauses, len(stamps)]):
+            if last > first:
+                self._process(data[first:last], stamps[first:last], first in pauses)
 
     def _correct(self, factor: float, change: Floats | float) -> None:
         """Blocks and recordings get the new unit. The clean stream keeps its first numbers."""
@@ -302,17 +288,12 @@ class Pipeline:
         aux, wanted = self._aux, self.ch_names[self.n_published :]
         assert aux is not None
         binding = Binding(source.description, self._first_model, self.setup.hints, aux=True)
-        columns = _columns(wanted, binding.description.labels)
-        if (columns < 0).all():
+        if (columns_of(wanted, binding.description.labels) < 0).all():
             raise RtcleanError(
                 f"{source.description.name!r} has none of the channels {listing(wanted)}. It has "
                 f"{listing(binding.description.labels)}. Name the stream that the calibration used."
             )
-        return _checked(
-            binding,
-            lambda: None,
-            lambda data, stamps: aux.add(_pick(data * binding.factors, columns), stamps),
-        )
+        return Intake(binding, wanted, np.ones(len(wanted)), aux.add)
 
     def _pauses(self, stamps: Floats) -> list[int]:
         """The samples that come first after a reconnection, or after a pause in the stamps."""
@@ -375,38 +356,3 @@ def _aux_channels(named: NamedModel, main: Description) -> tuple[Channel, ...]:
             "or calibrate with it."
         )
     return tuple(Channel(model.ch_names[i], model.ch_types[i].upper(), "volts") for i in absent)
-
-
-def _checked(
-    binding: Binding, settle: Callable[[], None], consume: Consumer, is_doubtful: bool = False
-) -> Consumer:
-    """Show the first samples to the binding, and hold them back while a unit is unknown."""
-    held: list[tuple[Floats, Floats]] = []
-    settled = False
-
-    def checking(data: Floats, stamps: Floats) -> None:
-        nonlocal settled
-        if not binding.checked:
-            binding.check(data, stamps)
-        if not settled:
-            held.append((data, stamps))
-            if not (binding.checked if is_doubtful else binding.resolved):
-                while held[-1][1][-1] - held[0][1][0] > LONGEST_HOLD and len(held) > 1:
-                    del held[0]
-                return
-            settle()
-            settled = True
-            data, stamps = (np.concatenate(parts) for parts in zip(*held, strict=True))
-            held.clear()
-        consume(data, stamps)
-
-    return checking
-
-
-def _columns(wanted: list[str], available: list[str]) -> Indices:
-    return np.array([-1 if column is None else column for column in locate(wanted, available)])
-
-
-def _pick(data: Floats, columns: Indices) -> Floats:
-    """These columns, with NaN for -1."""
-    return np.where(columns < 0, np.nan, data[:, columns])
