@@ -19,7 +19,16 @@ from rtclean.simulate import BACKGROUND
 
 ROOT = Path(__file__).parent.parent
 WINDOWS = sys.platform == "win32"
-CTRL_BREAK = 1
+WINE = WINDOWS and "WINEPREFIX" in os.environ
+#: Joins the console of the process in its argument, and presses Ctrl-C there.
+CTRL_C = """
+import ctypes, sys
+kernel = ctypes.windll.kernel32
+kernel.FreeConsole()
+assert kernel.AttachConsole(int(sys.argv[1]))
+kernel.SetConsoleCtrlHandler(None, True)
+assert kernel.GenerateConsoleCtrlEvent(0, 0)
+"""
 COMMAND = [sys.executable, "-m", "rtclean"]
 CHROMIUM = next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
@@ -78,16 +87,19 @@ def _run(*arguments):
 
 
 def interrupt(process, number=SIGTERM):
-    """Ask it to end. One process of Windows can send another only Ctrl-Break."""
-    process.send_signal(CTRL_BREAK if WINDOWS else number)
+    """Ask it to end. Windows has no signals between processes, so there it gets a real Ctrl-C."""
+    if WINDOWS:
+        subprocess.run([sys.executable, "-c", CTRL_C, str(process.pid)], check=True)
+    else:
+        process.send_signal(number)
 
 
 @contextmanager
 def started(*arguments, program=COMMAND, **options):
     """A process that is killed, if need be, when the block ends."""
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "text": True}
-    if WINDOWS:  # so that `interrupt` reaches it alone
-        options["creationflags"] = subprocess.CREATE_NEW_PROCESS_GROUP
+    if WINDOWS:  # a console of its own, so that `interrupt` reaches it alone
+        options["creationflags"] = subprocess.CREATE_NO_WINDOW
     with subprocess.Popen([*program, *map(str, arguments)], **pipes, **options) as process:
         try:
             yield process

@@ -24,7 +24,8 @@ def mind_monitor():
     bands = [f"{band}_{site}" for band in ("Delta", "Alpha") for site in MUSE]
     rows = [["TimeStamp", *bands, *(f"RAW_{site}" for site in MUSE), "HSI_TP9", "Elements"]]
     for i in range(N):
-        time = np.datetime64("2020-01-31T23:59:59.000") + round((i // 12 * 12 + i % 12 / 9) / 0.256)
+        since = np.timedelta64(round((i // 12 * 12 + i % 12 / 9) / 0.256), "ms")
+        time = np.datetime64("2020-01-31T23:59:59.000") + since
         stamp = str(time).replace("T", " ")
         rows += [[stamp, *[""] * 13, f"/Marker/{code(i)}"]] * bool(code(i))
         rows.append([stamp, *OTHER[i // 26, :8], *(800 + EEG[i, :4]).round(2), 1])

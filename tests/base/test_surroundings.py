@@ -37,7 +37,8 @@ print(one.hold(numpy.zeros((3, 5))))
 def test_an_install_that_cannot_be_written_works_with_no_home(files, tmp_path):
     """Files stand where the caches' folders would be, which stops even root. One stage will do."""
     package = tmp_path / "rtclean"
-    shutil.copytree(ROOT / "rtclean", package, ignore=shutil.ignore_patterns("__pycache__"))
+    caches = shutil.ignore_patterns("__pycache__")
+    shutil.copytree(ROOT / "rtclean", package, ignore=caches, copy_function=shutil.copyfile)
     for module in list(package.rglob("__init__.py")):
         module.with_name("__pycache__").touch()
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("XDG", "NUMBA"))}

@@ -8,7 +8,7 @@ import mne
 import mne_bids
 import numpy as np
 import pytest
-from helpers import command, started
+from helpers import WINE, command, started
 from lab import free_port
 
 import rtclean
@@ -48,6 +48,9 @@ def test_a_bad_file_stops_nothing_and_a_second_run_resumes(files, first, tmp_pat
     assert "exists" in cohort.work(changed)["verdict"]
 
 
+@pytest.mark.skipif(
+    WINE, reason="Dask waits for the coarse tick of Windows' clock, which Wine lacks"
+)
 @pytest.mark.filterwarnings("ignore")
 def test_a_bids_folder_on_a_dask_cluster(first, tmp_path):
     root, address = tmp_path / "study", f"tcp://127.0.0.1:{free_port()}"

@@ -162,7 +162,7 @@ def test_a_long_recording_comes_in_pieces_or_is_refused_with_its_size(model, lat
     whole, pieces = model.apply_inverse(later.raw), list(model.iter_inverse(later.raw, 3000))
     assert [piece.tmin for piece in pieces] == [0, 12, 24, 36]
     np.testing.assert_allclose(np.hstack([piece.data for piece in pieces]), whole.data, atol=1e-14)
-    monkeypatch.setattr("os.sysconf", lambda _: 4096)
+    monkeypatch.setattr("os.sysconf", lambda _: 4096, raising=False)
     with pytest.raises(RtcleanError, match=r"take 0\.013 GB.*iter_inverse"):
         model.apply_inverse(later.raw)
 
