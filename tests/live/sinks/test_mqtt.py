@@ -10,7 +10,6 @@ from contextlib import contextmanager, suppress
 
 import numpy as np
 import pytest
-import trustme
 from helpers import WINDOWS, started
 from lab import (
     MOSQUITTO,
@@ -193,6 +192,8 @@ async def test_the_last_will(files, name, tmp_path):
 @pytest.mark.filterwarnings("ignore:unclosed:ResourceWarning")  # paho's, after a failed handshake
 async def test_tls_and_a_password_that_reaches_no_log(model, name, tmp_path, caplog, monkeypatch):
     caplog.set_level(logging.DEBUG)
+    import trustme  # which does not load under Wine
+
     port, authority, amplifier = free_port(), trustme.CA(), Amplifier(name, model.ch_names)
     authority.cert_pem.write_to_path(ca := tmp_path / "ca.pem")
     authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(
