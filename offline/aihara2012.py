@@ -86,7 +86,7 @@ class Experiment:
         return np.array([np.mean(errors), np.mean(areas), np.corrcoef(currents, truth)[0, 1]])
 
 
-def run(quick: bool, other_head: bool, targets: study.Targets) -> None:
+def run(quick: bool, other_head: bool, checks: study.Checks) -> None:
     made, n_pairs, results = Experiment(other_head), 4 if quick else 60, {}
     conditions = [(*key, "correct") for key in PAPER] + [(6, 64, "false-positive"), (6, 64, "none")]
     with threadpool_limits(1), ThreadPoolExecutor(os.cpu_count()) as pool:
@@ -101,13 +101,13 @@ def run(quick: bool, other_head: bool, targets: study.Targets) -> None:
         spread = f"{error:.1f} +- {values[:, 0].std() / np.sqrt(n_pairs):.1f}"
         rows.append([prior, radius, count, spread, np.median(values[:, 0]), theirs, area, likeness])
         if theirs and not other_head:
-            targets.at_most(f"Error at {radius} mm, {count} electrodes", error, 1.25 * theirs)
+            checks.at_most(f"Error at {radius} mm, {count} electrodes", error, 1.25 * theirs)
         if prior != "none" and not other_head:
-            targets.at_least(f"AUC, {prior}, {radius} mm, {count} electrodes", area, 0.98)
+            checks.at_least(f"AUC, {prior}, {radius} mm, {count} electrodes", area, 0.98)
     coarse, blind = (results[key].mean(axis=0) for key in ((18, 19, "correct"), (6, 64, "none")))
     head = "Another head" if other_head else "The same head"
-    targets.at_most(f"{head}, 19 coarse over 64 with none: error", coarse[0] / blind[0], 1)
-    targets.at_least(
+    checks.at_most(f"{head}, 19 coarse over 64 with none: error", coarse[0] / blind[0], 1)
+    checks.at_least(
         f"{head}, 19 coarse over 64 with none: correlation (paper: 2.1)", coarse[2] / blind[2], 1
     )
     header = [
@@ -124,7 +124,7 @@ def run(quick: bool, other_head: bool, targets: study.Targets) -> None:
 
 
 if __name__ == "__main__":
-    arguments, goals = study.parser(__doc__).parse_args(), study.Targets()
+    arguments, checks = study.parser(__doc__).parse_args(), study.Checks()
     for other in (False, True):
-        run(arguments.quick, other, goals)
-    goals.finish()
+        run(arguments.quick, other, checks)
+    checks.finish()

@@ -38,7 +38,7 @@ LAPLACIANS = (
 )
 
 
-def hearing(folder: Path, targets: study.Targets) -> None:
+def hearing(folder: Path, checks: study.Checks) -> None:
     noise, rows = mne.read_cov(folder / "meg-sample/sample_audvis-cov.fif"), []
     for evoked in mne.read_evokeds(folder / "meg-sample/test-ave.fif.gz", [0, 1], (None, 0)):
         evoked.info["bads"] = noise["bads"]
@@ -61,7 +61,7 @@ def hearing(folder: Path, targets: study.Targets) -> None:
             rows.append([evoked.comment, name, *gaps[name].round()])
         beyond = gaps["rtclean, standardised"] - gaps["dSPM"]
         for side, excess in zip(("left", "right"), beyond, strict=True):
-            targets.at_most(f"{evoked.comment}, {side} peak: mm beyond dSPM's", excess, 5)
+            checks.at_most(f"{evoked.comment}, {side} peak: mm beyond dSPM's", excess, 5)
     study.table("Distance from Heschl's gyrus, mm", ["Response", "Method", "Left", "Right"], rows)
 
 
@@ -87,7 +87,7 @@ def central(model: rtclean.Model, raw: Raw) -> Floats:
     return cleaner.cortical_currents(cleaner.process(raw.get_data()))
 
 
-def adult(folder: Path, person: str, targets: study.Targets) -> list[object]:
+def adult(folder: Path, person: str, checks: study.Checks) -> list[object]:
     paths = {run: folder / ADULTS[person] / f"{person}R{run:02}.edf" for run in range(2, 13)}
     closed, *runs = (
         study.causally_filtered(rtclean.read_recording(paths[run]))
@@ -98,22 +98,22 @@ def adult(folder: Path, person: str, targets: study.Targets) -> list[object]:
     guided = rtclean.calibrate(runs[0], prior=load_sample_motor_activation_image())
     alpha = model.apply_inverse(closed.filter(8, 13)).data.std(axis=1)
     peak = model.cortex.sites.parcel_names[model.cortex.sites.parcels[alpha.argmax()]]
-    targets.at_least(f"{person}: alpha is posterior", any(part in peak for part in POSTERIOR), 1)
+    checks.at_least(f"{person}: alpha is posterior", any(part in peak for part in POSTERIOR), 1)
 
     sensors = max(contrast(runs, partial(laplacian, names)) for names in LAPLACIANS)
     plain, with_prior = (contrast(runs, partial(central, m)) for m in (model, guided))
-    targets.at_least(f"{person}: t of the regions, less the Laplacian's", plain - sensors, 0)
-    targets.at_least(f"{person}: t with the prior, over that without", with_prior / plain, 0.98)
+    checks.at_least(f"{person}: t of the regions, less the Laplacian's", plain - sensors, 0)
+    checks.at_least(f"{person}: t with the prior, over that without", with_prior / plain, 0.98)
     return [person, peak, len(runs), sensors, plain, with_prior]
 
 
 if __name__ == "__main__":
     study.add_recordings(options := study.parser(__doc__), required=True)
-    arguments, goals = options.parse_args(), study.Targets()
+    arguments, checks = options.parse_args(), study.Checks()
     mne.set_log_level("ERROR")
     warnings.simplefilter("ignore")
-    hearing(arguments.recordings, goals)
+    hearing(arguments.recordings, checks)
     people = list(ADULTS)[-1 if arguments.quick else 0 :]
     header = ["Person", "Alpha's peak", "Runs", "t, Laplacian", "t, regions", "t, with the prior"]
-    study.table("EEG", header, [adult(arguments.recordings, name, goals) for name in people])
-    goals.finish()
+    study.table("EEG", header, [adult(arguments.recordings, name, checks) for name in people])
+    checks.finish()

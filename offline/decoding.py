@@ -59,8 +59,8 @@ def hits(features: Floats, labels: Mask, groups: Floats) -> Mask:
     )
 
 
-def row(name: str, results: dict[str, Mask], targets: study.Targets | None) -> list[object]:
-    """With `targets`, neither kind of cleaning may lose significantly, by McNemar's test."""
+def row(name: str, results: dict[str, Mask], checks: study.Checks | None) -> list[object]:
+    """With `checks`, neither kind of cleaning may lose significantly, by McNemar's test."""
 
     def accuracy(correct: Mask | None) -> str:
         if correct is None:
@@ -68,16 +68,16 @@ def row(name: str, results: dict[str, Mask], targets: study.Targets | None) -> l
         low, high = binomtest(int(correct.sum()), len(correct)).proportion_ci(method="wilson")
         return f"{correct.mean():.0%} ({low:.0%} to {high:.0%})"
 
-    for version in ("clean", "all") if targets else ():
+    for version in ("clean", "all") if checks else ():
         differ = results[version] != results["raw"]
         spoilt = int(results["raw"][differ].sum())
         chance = binom.sf(spoilt - 1, differ.sum(), 0.5)
-        targets.at_least(f"{name}, {version}: p of a loss", chance, 0.05)
+        checks.at_least(f"{name}, {version}: p of a loss", chance, 0.05)
     cells = (accuracy(results.get(version)) for version in ("raw", "clean", "all", "eyes"))
     return [name, len(results["raw"]), *cells]
 
 
-def fists(folder: Path, targets: study.Targets) -> list[list[object]]:
+def fists(folder: Path, checks: study.Checks) -> list[list[object]]:
     def read(run: int) -> mne.io.BaseRaw:
         return study.causally_filtered(
             rtclean.read_recording(folder / f"eegmmidb-s001/S001R{run:02}.edf")
@@ -108,12 +108,12 @@ def fists(folder: Path, targets: study.Targets) -> list[list[object]]:
                 for n, f in features.items()
             }
             rows.append(
-                row(f"Fist {task}: {kind}", results, targets if features is rhythm else None)
+                row(f"Fist {task}: {kind}", results, checks if features is rhythm else None)
             )
     return rows
 
 
-def visual(folder: Path, targets: study.Targets) -> list[object]:
+def visual(folder: Path, checks: study.Checks) -> list[object]:
     raw = study.causally_filtered(rtclean.read_recording(folder / "eeglab-sample/eeglab_data.set"))
     shown = raw.annotations.onset[raw.annotations.description == "square"]
     shown = shown[(shown > 1.5) & (shown < raw.times[-1] - 1)]
@@ -124,10 +124,10 @@ def visual(folder: Path, targets: study.Targets) -> list[object]:
         n: hits(slow_features(d, raw.info["sfreq"], onsets, 0.6), labels, groups)
         for n, d in data.items()
     }
-    return row("Visual response: slow potentials", results, targets)
+    return row("Visual response: slow potentials", results, checks)
 
 
-def speller(path: Path, targets: study.Targets) -> list[object]:
+def speller(path: Path, checks: study.Checks) -> list[object]:
     """All flashes of the target, and as many of the others. The model sees no label."""
     stored = io.loadmat(path)
     info = mne.create_info(["Fz", "C3", "Cz", "C4", "Pz", "PO7", "Oz", "PO8"], 250, "eeg")
@@ -142,18 +142,18 @@ def speller(path: Path, targets: study.Targets) -> list[object]:
         name: hits(slow_features(data, 250, chosen / 250, 0.6), flashes[chosen] > 0, groups)
         for name, data in versions(fitted(raw), raw).items()
     }
-    return row(f"P300 speller, {path.stem}", results, targets)
+    return row(f"P300 speller, {path.stem}", results, checks)
 
 
 if __name__ == "__main__":
     study.add_recordings(options := study.parser(__doc__), required=True)
-    arguments, goals = options.parse_args(), study.Targets()
+    arguments, checks = options.parse_args(), study.Checks()
     mne.set_log_level("ERROR")
     warnings.simplefilter("ignore")
-    table = fists(arguments.recordings, goals)
+    table = fists(arguments.recordings, checks)
     if not arguments.quick:
-        table.append(visual(arguments.recordings, goals))
-        table += [speller(p, goals) for p in sorted(arguments.recordings.glob("gtec-p300/*.mat"))]
+        table.append(visual(arguments.recordings, checks))
+        table += [speller(p, checks) for p in sorted(arguments.recordings.glob("gtec-p300/*.mat"))]
     header = ["Task", "Trials", "Raw", "Clean", "With all removed", "Eye currents alone"]
     study.table("Accuracy", header, table)
-    goals.finish()
+    checks.finish()

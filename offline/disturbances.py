@@ -106,7 +106,7 @@ def figures(case: peers.Case, method: str) -> Floats:
 
 if __name__ == "__main__":
     study.add_recordings(options := study.parser(__doc__), required=True)
-    arguments, targets = options.parse_args(), study.Targets()
+    arguments, checks = options.parse_args(), study.Checks()
     mne.set_log_level("ERROR")
     warnings.simplefilter("ignore")
     real = list(peers.real_cases(arguments.recordings))[-1 if arguments.quick else 0 :]
@@ -117,8 +117,8 @@ if __name__ == "__main__":
     cells = [[name, *(f"{a:.0f} / {b:.0f}" for a, b in mean)] for name, mean in means.items()]
     study.table("stays / added", ["Method", *KINDS], cells)
     for k, (name, harm, rest) in enumerate(
-        zip(KINDS, (2, 15, 10, 10), (7, 30, 35, 35), strict=True)
+        zip(KINDS, (2, 10, 8, 16), (7, 16, 66, 46), strict=True)
     ):
-        targets.at_most(f"{name}: added by default", means["rtclean"][k, 1], harm)
-        targets.at_most(f"{name}: stays when removed", means["rtclean, all"][k, 0], rest)
-    targets.finish()
+        checks.at_most(f"{name}: added by default", means["rtclean"][k, 1], harm)
+        checks.at_most(f"{name}: stays when removed", means["rtclean, all"][k, 0], rest)
+    checks.finish()

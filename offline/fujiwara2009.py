@@ -152,7 +152,7 @@ def run_all(trials: list[tuple]) -> list[dict[str, float]]:
         return list(pool.map(lambda arguments: trial(*arguments), trials))
 
 
-def experiment_1(quick: bool, targets: study.Targets) -> None:
+def experiment_1(quick: bool, checks: study.Checks) -> None:
     """One patch at a time, all over the left hemisphere, in step with the eyes."""
     points = cortex(COARSE)[0][: COARSE // 2]
     centres = [int(np.argmin(np.linalg.norm(points - template.EYES[0], axis=1)))]
@@ -175,13 +175,13 @@ def experiment_1(quick: bool, targets: study.Targets) -> None:
             )
             if method == "hyVBED" and snr < 100:
                 limit = 1.6 if snr == 1 else 1.2
-                targets.at_most(f"1: hyVBED at S/N {snr}, mean of the areas", errors.mean(), limit)
-                targets.at_most(f"1: hyVBED at S/N {snr}, worst area", errors.max(), limit)
+                checks.at_most(f"1: hyVBED at S/N {snr}, mean of the areas", errors.mean(), limit)
+                checks.at_most(f"1: hyVBED at S/N {snr}, worst area", errors.max(), limit)
     header = ["S/N", "Method", "Near the eyes", "Far from them", "Worst", "Paper's worst"]
     study.table(f"Experiment 1: {len(centres)} areas", header, rows)
 
 
-def experiment_2(quick: bool, targets: study.Targets) -> None:
+def experiment_2(quick: bool, checks: study.Checks) -> None:
     """Four patches, in the frontal eye fields and MT+."""
     points, _, smoothed = cortex(FINE)
     centres = KDTree(points).query(template.from_mni(AREAS))[1]
@@ -213,16 +213,16 @@ def experiment_2(quick: bool, targets: study.Targets) -> None:
         rows.append([model, movement, snr, correlation, *mean.values(), paper.get(condition, "")])
         if condition in paper:
             label = f"at S/N {snr}, correlation {correlation:g}"
-            targets.at_most(f"2: hyVBED {label}", mean["hyVBED"], 1.2 if snr == 10 else 1.6)
+            checks.at_most(f"2: hyVBED {label}", mean["hyVBED"], 1.2 if snr == 10 else 1.6)
             if snr == 10:
-                targets.at_most(f"2: VBED {label}", mean["VBED"], 2.5)
-                targets.at_most(f"2: error of F (%) {label}", mean["F"], 2)
+                checks.at_most(f"2: VBED {label}", mean["VBED"], 2.5)
+                checks.at_most(f"2: error of F (%) {label}", mean["F"], 2)
     header = ["Cortex", "Eyes", "S/N", "Correlation", *names[:4], "F (%)", "u (uV)", "Paper"]
     study.table(f"Experiment 2: mean of {n_seeds} runs", header, rows)
 
 
 if __name__ == "__main__":
-    arguments, goals = study.parser(__doc__).parse_args(), study.Targets()
-    experiment_1(arguments.quick, goals)
-    experiment_2(arguments.quick, goals)
-    goals.finish()
+    arguments, checks = study.parser(__doc__).parse_args(), study.Checks()
+    experiment_1(arguments.quick, checks)
+    experiment_2(arguments.quick, checks)
+    checks.finish()

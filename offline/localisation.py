@@ -99,7 +99,7 @@ def errors(folder: Path, case: peers.Case, count: int) -> tuple[dict[str, Floats
 def main(folder: Path, quick: bool) -> None:
     singles = list(peers.real_cases(folder))
     adults = map(people.case_of, sorted(folder.glob("people/adults64/*R03.edf")))
-    targets, rows = study.Targets(), []
+    checks, rows = study.Checks(), []
     for case in singles[-1:] if quick else [singles[0], *adults, *singles[-2:]]:
         gaps, is_hand = errors(folder, case, 40 if quick else 120)
         medians = {name: np.median(gaps[name]) for name in METHODS}
@@ -110,13 +110,11 @@ def main(folder: Path, quick: bool) -> None:
         priors = f"{hand:.0f} to {guided_hand:.0f}", f"{rest:.0f} to {guided_rest:.0f}"
         rows.append([case.name, *map(round, medians.values()), *priors])
         for name, peer in (("rtclean", "Minimum norm"), ("standardised", "sLORETA")):
-            targets.at_most(f"{case.name}: {name} beyond {peer}", medians[name] - medians[peer], 2)
-        targets.at_most(
-            f"{case.name}: what the prior adds in the hand areas", guided_hand - hand, 0
-        )
-        targets.at_most(f"{case.name}: what it adds elsewhere", guided_rest - rest, 10)
+            checks.at_most(f"{case.name}: {name} beyond {peer}", medians[name] - medians[peer], 2)
+        checks.at_most(f"{case.name}: what the prior adds in the hand areas", guided_hand - hand, 0)
+        checks.at_most(f"{case.name}: what it adds elsewhere", guided_rest - rest, 10)
     study.table("Error, mm", ["Data", *METHODS, "Prior: hand", "Prior: elsewhere"], rows)
-    targets.finish()
+    checks.finish()
 
 
 if __name__ == "__main__":

@@ -151,7 +151,7 @@ def trial(scenario: str, snr: float, seed: int) -> Floats:
     return np.array(rows)
 
 
-def run(quick: bool, targets: study.Targets) -> None:
+def run(quick: bool, checks: study.Checks) -> None:
     conditions = (
         [("CPX", 25), ("MM", 25)] if quick else list(itertools.product(SCENARIOS, (15, 20, 25)))
     )
@@ -167,16 +167,16 @@ def run(quick: bool, targets: study.Targets) -> None:
         rows.append([scenario, snr, *cells, f"{means[0, 2]:.2f} / {means[1, 2]:.2f}", paper])
         if scenario in ("CPX", "MM") and snr > 15:
             label = f"{scenario} at {snr} dB"
-            targets.at_most(f"{label}: MSE", means[0, 0], means[1:, 0].min())
-            targets.at_least(f"{label}: AUC", round(means[0, 1], 3), round(means[1:, 1].max(), 3))
-    targets.at_most("The slowest fit, s (paper: about 3600)", results[:, :, 0, 3].max(), 60)
+            checks.at_most(f"{label}: MSE", means[0, 0], means[1:, 0].min())
+            checks.at_least(f"{label}: AUC", round(means[0, 1], 3), round(means[1:, 1].max(), 3))
+    checks.at_most("The slowest fit, s (paper: about 3600)", results[:, :, 0, 3].max(), 60)
     header = ["Scenario", "dB", *METHODS, "fMRI MSE: Fusion / BASTERF", "Paper's best"]
     study.table(f"MSE / AUC of the currents, mean of {n_runs} runs", header, rows)
 
 
 if __name__ == "__main__":
-    arguments, goals = study.parser(__doc__).parse_args(), study.Targets()
+    arguments, checks = study.parser(__doc__).parse_args(), study.Checks()
     import luessi2011  # so that the workers find its functions by name, and keep their cortex
 
-    luessi2011.run(arguments.quick, goals)
-    goals.finish()
+    luessi2011.run(arguments.quick, checks)
+    checks.finish()

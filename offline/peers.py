@@ -219,7 +219,7 @@ def cases(folder: Path | None, quick: bool) -> Iterator[Case]:
 if __name__ == "__main__":
     options = study.parser(__doc__)
     study.add_recordings(options)
-    arguments, targets = options.parse_args(), study.Targets()
+    arguments, checks = options.parse_args(), study.Checks()
     mne.set_log_level("ERROR")
     warnings.simplefilter("ignore")
     rows, real = [], []
@@ -233,9 +233,7 @@ if __name__ == "__main__":
         rows.append((case.name, scores))
         real += [scores] * (case.artifact is None)
         best = np.min([scores[name] for name in scores if "rtclean" not in name], axis=0)
-        targets.at_most(
-            f"{case.name}: locked, against the best peer", scores["rtclean"][2], best[2]
-        )
+        checks.at_most(f"{case.name}: locked, against the best peer", scores["rtclean"][2], best[2])
     if real:
         rows.append(
             ("Mean of the real", {n: np.mean([s[n] for s in real], axis=0) for n in METHODS})
@@ -251,4 +249,4 @@ if __name__ == "__main__":
         for name, scores in rows
     ]
     study.table("left / lost / locked", ["Data", *METHODS], cells)
-    targets.finish()
+    checks.finish()

@@ -97,15 +97,15 @@ def main(folder: Path, quick: bool) -> None:
         "grown", header, list(rows({"restless19": restless, "Held out": held_out}, methods))
     )
 
-    targets, others = study.Targets(), [m for m in methods if "rtclean" not in m]
+    checks, others = study.Checks(), [m for m in methods if "rtclean" not in m]
     for name, column, people in (
         ("lost", 1, pooled["Held out"]),
         ("locked", 2, pooled["Held out"]),
         ("grown", 0, held_out),
     ):
         ours, *theirs = (np.median(people[m][:, column]) for m in ("rtclean", *others))
-        targets.at_most(f"Held out: {name}, against the best peer", ours, min(theirs))
-    targets.finish()
+        checks.at_most(f"Held out: {name}, against the best peer", ours, min(theirs))
+    checks.finish()
 
 
 if __name__ == "__main__":

@@ -8,6 +8,8 @@ means over people, in percent, measured in that band.
 left, lost  as in peers.py.
 altered     how much of a patient's EEG is taken out, from 1 to 30 Hz and after the first 20 s. The
             clips hold seizures, periodic discharges and rhythmic delta, and may hold a few blinks.
+heartbeat   what remains of the beat-locked EEG within 50 ms of the R wave, in one recording with an
+            ECG channel.
 """
 
 import warnings
@@ -22,11 +24,12 @@ import people
 import study
 from joblib import Parallel, delayed
 from peers import Clean, Raw
-from scipy import io
+from scipy import io, signal
 
 import rtclean
 from rtclean.base.arrays import Floats
 
+MOST_LEFT = {"adults64": 20, "children19": 27, "muse4": 22}
 CLINICAL = "Fp1 F3 C3 P3 F7 T7 P7 O1 Fz Cz Pz Fp2 F4 C4 P4 F8 T8 P8 O2"
 
 
@@ -42,13 +45,13 @@ def whole(raw: Raw, marker: str) -> Clean:
     return lambda data: filtered(rtclean.clean(peers.wrap(data, raw)).get_data(), raw)
 
 
-def with_hindsight(peer: Callable[[Raw, str], Clean], raw: Raw, marker: str) -> Clean:
+def fitted_beforehand(peer: Callable[[Raw, str], Clean], raw: Raw, marker: str) -> Clean:
     clean = peer(study.causally_filtered(raw.copy()), marker)
     return lambda data: clean(filtered(data, raw))
 
 
 METHODS = {"rtclean, live": live, "rtclean, whole": whole} | {
-    name: partial(with_hindsight, peers.METHODS[name]) for name in ("Regression", "SSP", "ICA")
+    name: partial(fitted_beforehand, peers.METHODS[name]) for name in ("Regression", "SSP", "ICA")
 }
 FOR_PATIENTS = METHODS | {"rtclean, live, all": partial(live, remove="all")}
 
@@ -84,18 +87,31 @@ def patient(path: Path, method: str) -> float:
     return 100 * sizes[0] / sizes[1]
 
 
+def heartbeat(path: Path) -> float:
+    keep_quiet()
+    raw = rtclean.read_recording(path).pick(["eeg", "ecg"])
+    beats, reach = mne.preprocessing.find_ecg_events(raw)[0][1:-1, 0], round(raw.info["sfreq"] / 20)
+    sizes, spans = [], beats[:, None] + np.arange(-reach, reach)
+    for data in (live(raw, "")(raw.get_data()), filtered(raw.get_data(), raw)):
+        epochs = signal.detrend(peers.seen(data, raw)[:, spans])
+        sizes.append(np.mean(epochs.sum(axis=1) ** 2 - np.sum(epochs**2, axis=1)))
+    return 100 * float(np.sqrt(sizes[0] / sizes[1]))
+
+
 def main(folder: Path, quick: bool) -> None:
     def paths(group: str, pattern: str) -> list[Path]:
         return sorted((folder / "people" / group).glob(pattern))[: 1 if quick else None]
 
-    rows, targets = [], study.Targets()
+    rows, checks = [], study.Checks()
     for group, pattern in people.GROUPS.items():
         means = {}
         for method in METHODS:
             jobs = (delayed(person)(p, method, k) for k, p in enumerate(paths(group, pattern)))
             means[method] = np.mean(found := Parallel(-1)(jobs), axis=0)
         rows.append([group, len(found), *("{:.0f} / {:.0f}".format(*m) for m in means.values())])
-        targets.at_most(f"{group}: lost, against ICA", means["rtclean, live"][1], means["ICA"][1])
+        checks.at_most(f"{group}: lost, against ICA", means["rtclean, live"][1], means["ICA"][1])
+        if not quick:
+            checks.at_most(f"{group}: left", means["rtclean, live"][0], MOST_LEFT[group])
     study.table("left / lost", ["Group", "People", *METHODS], rows)
 
     rows = []
@@ -103,9 +119,12 @@ def main(folder: Path, quick: bool) -> None:
         found = Parallel(-1)(delayed(patient)(path, method) for path in paths("patients", "*.mat"))
         rows.append([method, f"{np.mean(found):.0f}", f"{np.max(found):.0f}"])
         if method == "rtclean, live":
-            targets.at_most("Patients: altered", np.mean(found), 12)
+            checks.at_most("Patients: altered", np.mean(found), 12)
     study.table("altered", ["Method", "Mean", "Worst clip"], rows)
-    targets.finish()
+    beat = heartbeat(folder / "eegmat-ecg/Subject21_1.edf")
+    study.table("heartbeat", ["Method", "Left"], [["rtclean, live", f"{beat:.0f}"]])
+    checks.at_most("Heartbeat: left", beat, 52)
+    checks.finish()
 
 
 if __name__ == "__main__":

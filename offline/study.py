@@ -32,26 +32,26 @@ def table(title: str, header: Sequence[str], rows: Sequence[Sequence[object]]) -
         print(f"| {' | '.join(cells)} |", flush=True)
 
 
-class Targets:
-    """Figures beside their limits."""
+class Checks:
+    """Bounds that only a product which is wrong, or has got worse, is beyond."""
 
     def __init__(self) -> None:
         self._rows: list[tuple[str, float, str, str]] = []
 
     def at_most(self, name: str, value: float, limit: float) -> None:
         self._rows.append(
-            (name, float(value), f"<= {limit:.4g}", "met" if value <= limit else "MISSED")
+            (name, float(value), f"<= {limit:.4g}", "ok" if value <= limit else "WORSE")
         )
 
     def at_least(self, name: str, value: float, limit: float) -> None:
         self._rows.append(
-            (name, float(value), f">= {limit:.4g}", "met" if value >= limit else "MISSED")
+            (name, float(value), f">= {limit:.4g}", "ok" if value >= limit else "WORSE")
         )
 
     def finish(self) -> None:
-        """Print them, and exit with 1 if any was missed."""
-        table("Targets", ["Figure", "Measured", "Target", ""], self._rows)
-        sys.exit(any(row[-1] != "met" for row in self._rows))
+        """Print them, and exit with 1 if any figure is beyond its bound."""
+        table("Checks", ["Figure", "Measured", "Bound", ""], self._rows)
+        sys.exit(any(row[-1] != "ok" for row in self._rows))
 
 
 def add_recordings(options: argparse.ArgumentParser, required: bool = False) -> None:

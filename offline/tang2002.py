@@ -118,7 +118,7 @@ def misses(raw: mne.io.BaseRaw, onsets: Floats, positions: Floats) -> tuple[Floa
     return np.linalg.norm(positions[:, None] - found, axis=2).min(axis=1), np.array(direct)
 
 
-def localisation(quick: bool, targets: study.Targets) -> None:
+def localisation(quick: bool, checks: study.Checks) -> None:
     rows = []
     for size in (1.0,) if quick else (0.5, 1.0, 2.0):
         runs = [misses(*task(180, size, seed)) for seed in range(1 if quick else 5)]
@@ -129,13 +129,13 @@ def localisation(quick: bool, targets: study.Targets) -> None:
         rows.append([size, *cells])
         if size == 1:
             least = np.sum(theirs < NEAR) + 1
-            targets.at_least("Sources within 15 mm, at size 1", np.sum(ours < NEAR), least)
+            checks.at_least("Sources within 15 mm, at size 1", np.sum(ours < NEAR), least)
     header = "Response over background", "SOBI", "Sensor averages"
     study.table("Sources localised within 15 mm (median miss)", header, rows)
     print("\nThe paper, on real MEG, also found sources by SOBI that the averages did not show.")
 
 
-def speed(quick: bool, targets: study.Targets) -> None:
+def speed(quick: bool, checks: study.Checks) -> None:
     raw, rows = task(seconds := 60 if quick else 600, 1.0, 0)[0].filter(1, None), []
     ica = mne.preprocessing.ICA(method="picard", max_iter=20 if quick else "auto", random_state=0)
     for name, method in (("SOBI, with dipoles", rtclean.SOBI()), ("Picard ICA", ica)):
@@ -145,10 +145,10 @@ def speed(quick: bool, targets: study.Targets) -> None:
         rows.append([name, time.perf_counter() - start])
     rows[1][0] += f", {ica.n_iter_} iterations"
     study.table(f"122 channels x {seconds // 60} min at 300 Hz", ("Method", "Seconds"), rows)
-    targets.at_most("SOBI's seconds", rows[0][1], 60)
+    checks.at_most("SOBI's seconds", rows[0][1], 60)
 
 
-def visual_task(recordings: Path, targets: study.Targets) -> None:
+def visual_task(recordings: Path, checks: study.Checks) -> None:
     raw = rtclean.read_recording(recordings / "eeglab-sample/eeglab_data.set")
     sobi = rtclean.SOBI().fit(raw)
     trials = sobi.trials(raw, markers(raw)["square"])
@@ -174,16 +174,16 @@ def visual_task(recordings: Path, targets: study.Targets) -> None:
     ]
     header = "Component", "Class", "MNI (mm)", "Goodness", "Peak t, 50-350 ms", "r with VEOG"
     study.table("eeglab-sample", header, rows)
-    targets.at_least("An ocular component's r with the VEOG", following[ocular].max(initial=0), 0.5)
-    targets.at_least("Dipolar posterior components that respond", len(visual), 2)
+    checks.at_least("An ocular component's r with the VEOG", following[ocular].max(initial=0), 0.5)
+    checks.at_least("Dipolar posterior components that respond", len(visual), 2)
 
 
 if __name__ == "__main__":
     study.add_recordings(options := study.parser(__doc__))
-    arguments, goals = options.parse_args(), study.Targets()
-    goals.at_most("Amari index, 16 sources, worst of 5", max(map(mixture, range(5))), 0.02)
-    localisation(arguments.quick, goals)
-    speed(arguments.quick, goals)
+    arguments, checks = options.parse_args(), study.Checks()
+    checks.at_most("Amari index, 16 sources, worst of 5", max(map(mixture, range(5))), 0.02)
+    localisation(arguments.quick, checks)
+    speed(arguments.quick, checks)
     if arguments.recordings:
-        visual_task(arguments.recordings, goals)
-    goals.finish()
+        visual_task(arguments.recordings, checks)
+    checks.finish()
