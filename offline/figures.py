@@ -1,4 +1,4 @@
-"""Draw the manual's pictures from a simulated session. The monitor's needs Chromium."""
+"""Draw the manual's pictures from a real recording and a simulated one. It needs Chromium."""
 
 import asyncio
 import shutil
@@ -18,27 +18,26 @@ from rtclean.live.threads import cancel, in_thread
 from rtclean.simulate import Session, simulate
 
 DOCS = Path(__file__).parent.parent / "docs"
-CHANNELS, SPACING = ["Fp1", "F7", "Fz", "T8", "Oz"], 200  # µV
+CHANNELS, SPACING = ["Fp1", "F7", "Fz", "T8", "Oz"], 300  # µV
 
 
-def before_and_after(model: rtclean.Model, part: Session) -> None:
-    rows = [part.raw.ch_names.index(name) for name in CHANNELS]
-    brain = part.raw.copy().apply_function(
-        lambda x: x - part.artifact, picks="all", channel_wise=False
-    )
-    shown, offsets = slice(2500, 5000), -SPACING * np.arange(len(rows))[:, None]
-    raw, clean, truth = (
-        (study.causally_filtered(r.copy()).get_data(rows)[:, shown] * 1e6 + offsets).T
-        for r in (part.raw, model.apply(part.raw), brain)
-    )
-    times = part.raw.times[: len(raw)]
+def before_and_after(path: Path) -> None:
+    """As the README's first command cleans it: with no model, and from its first sample."""
+    raw = rtclean.read_recording(path)
+    clean = mne.io.RawArray(rtclean.AutoCleaner(raw.info).process(raw.get_data()), raw.info)
     figure, axes = plt.subplots(1, 2, figsize=(11, 3.8), sharey=True, layout="constrained")
-    axes[0].plot(times, raw, color="#b5651d", linewidth=0.7)
-    axes[1].plot(times, truth, color="0.75", linewidth=2)
-    axes[1].plot(times, clean, color="#00796b", linewidth=0.6)
-    titles = "Before (simulated EEG)", "After, with the true brain signal in grey"
-    for axis, title in zip(axes, titles, strict=True):
-        axis.set(xlabel="Time (s)", xlim=(0, 10), yticks=offsets[:, 0], yticklabels=CHANNELS)
+    offsets = -SPACING * np.arange(len(CHANNELS))
+    looks = (
+        (raw, "#b5651d", "Before (real EEG, shown from 0.5 to 45 Hz)"),
+        (clean, "#00796b", "After"),
+    )
+    for axis, (each, colour, title) in zip(axes, looks, strict=True):
+        traces = study.causally_filtered(each).get_data(CHANNELS).T * 1e6 + offsets
+        axis.plot(raw.times, traces, color=colour, linewidth=0.6)
+        axis.set(xlabel="Time from the first sample (s)", xlim=(20, 30))
+        axis.set(
+            ylim=(offsets[-1] - SPACING / 2, 1.5 * SPACING), yticks=offsets, yticklabels=CHANNELS
+        )
         axis.set_title(title, loc="left", fontsize=11)
         axis.spines[["top", "right", "left"]].set_visible(False)
         axis.tick_params(left=False)
@@ -101,9 +100,11 @@ async def screenshot(part: Session) -> None:
 
 
 if __name__ == "__main__":
+    study.add_recordings(options := study.parser(__doc__), required=True)
+    arguments = options.parse_args()
     lsl.confine_to_loopback()
     session = simulate(120)
     fitted = rtclean.calibrate(session.part(0, 60).raw)
-    before_and_after(fitted, session.part(60, 120))
+    before_and_after(arguments.recordings / "eegmmidb-s001/S001R03.edf")
     quality(fitted, session.part(60, 120))
     asyncio.run(screenshot(session.part(60, 120)))
