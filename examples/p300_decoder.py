@@ -1,14 +1,12 @@
 """Decode a P300 speller live with pyRiemann, from what `rtclean run` publishes.
 
-    python examples/p300_decoder.py prepare S1.mat        # writes train.fif and test.fif
-    rtclean calibrate train.fif --highpass 1 --lowpass 15 -o p300.rtclean
-    rtclean run -m p300.rtclean --stream EEG --wait inf --hold 60
-    python examples/p300_decoder.py live EEG              # in a second terminal
-    rtclean replay test.fif --name EEG                    # in a third, once that is waiting
-    python examples/p300_decoder.py offline               # the same, from the file
+    python examples/p300_decoder.py prepare [S1.mat]    # writes train.fif and test.fif
+    python examples/p300_decoder.py live P300           # from the streams of that name
+    python examples/p300_decoder.py offline             # the same, from test.fif
 
-The recording is from g.tec's BR41N.IO set. It is tidy, so a loose electrode is simulated in its
-second half. A trial is held back if `EEG-quality` shows a bad electrode, muscle or movement.
+docs/tutorial.md has all the steps. The session is simulated, or a file of g.tec's BR41N.IO set. A
+loose electrode is simulated in its second half. A trial is held back if the quality stream shows a
+bad electrode, muscle or movement.
 """
 
 import sys
@@ -25,6 +23,7 @@ from sklearn.metrics import balanced_accuracy_score, roc_auc_score
 from sklearn.pipeline import Pipeline, make_pipeline
 
 import rtclean
+from rtclean.simulate import eeg_info, simulate
 
 CHANNELS, SFREQ = ["Fz", "C3", "Cz", "C4", "Pz", "PO7", "Oz", "PO8"], 250
 LENGTH, STEP = 175, 5  # samples: 0.7 s from the flash, thinned to 50 Hz, which the low-pass allows
@@ -35,10 +34,27 @@ PATIENCE = 5.0  # s of silence that end the session
 Trial = tuple[np.ndarray, np.ndarray, bool]
 
 
-def prepare(path: str) -> None:
-    stored = loadmat(path)
-    raw = mne.io.RawArray(1e-6 * stored["y"].T, mne.create_info(CHANNELS, SFREQ, "eeg"))
-    flashes = np.flatnonzero(codes := stored["trig"][:, 0])
+def simulated() -> tuple[np.ndarray, np.ndarray]:
+    """Five flashes a second, of which one in six is a target, with a P300 of 8 microvolts."""
+    info, rng = eeg_info(SFREQ), np.random.default_rng(0)
+    info = mne.pick_info(info, [info.ch_names.index(name) for name in CHANNELS])
+    data = simulate(160, info).raw.get_data("eeg")
+    codes, times = np.zeros(data.shape[1]), np.arange(LENGTH) / SFREQ
+    flashes = np.arange(SFREQ, len(codes) - SFREQ, SFREQ // 5)
+    codes[flashes] = np.where(rng.uniform(size=len(flashes)) < 1 / 6, 1, -1)
+    wave = np.convolve(codes > 0, 8e-6 * np.exp(-0.5 * ((times - 0.32) / 0.06) ** 2))
+    return data + np.outer([0.3, 0.6, 0.9, 0.6, 1, 0.4, 0.3, 0.4], wave[: len(codes)]), codes
+
+
+def stored(path: str) -> tuple[np.ndarray, np.ndarray]:
+    """The EEG in volts; and 1 at the flash of a target, and -1 at any other."""
+    arrays = loadmat(path)
+    return 1e-6 * arrays["y"].T, arrays["trig"][:, 0]
+
+
+def prepare(data: np.ndarray, codes: np.ndarray) -> None:
+    raw = mne.io.RawArray(data, mne.create_info(CHANNELS, SFREQ, "eeg"))
+    flashes = np.flatnonzero(codes)
     names = np.where(codes[flashes] > 0, "target", "other")
     raw.set_annotations(mne.Annotations(flashes / SFREQ, 0, names))
     middle, rng = raw.times[raw.n_times // 2], np.random.default_rng(0)
@@ -140,8 +156,10 @@ def decode(decoder: Pipeline, trials: Iterator[Trial]) -> None:
 if __name__ == "__main__":
     mne.set_log_level("ERROR")
     match sys.argv[1:]:
+        case ["prepare"]:
+            prepare(*simulated())
         case ["prepare", path]:
-            prepare(path)
+            prepare(*stored(path))
         case ["offline"]:
             decode(trained(), trials_of_file("test.fif"))
         case ["live", name]:

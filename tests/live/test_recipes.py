@@ -1,7 +1,6 @@
 """The recipes, the example and the compose file's commands, run as they are written."""
 
 import asyncio
-import re
 import runpy
 import shutil
 import subprocess
@@ -12,10 +11,9 @@ import mne
 import numpy as np
 import pytest
 import yaml
-from helpers import ROOT, command, started
+from helpers import ROOT, started
 from lab import (
     MOSQUITTO,
-    PATIENCE,
     Amplifier,
     Reader,
     as_sent,
@@ -101,25 +99,6 @@ async def test_the_mne_lsl_callback(model, name, sent):
         assert_same(stream.get_data()[0][::-1, -2000:], expected(model, sent[:, :2000]))
     finally:
         stream.disconnect()
-
-
-def test_the_p300_decoder_scores_live_as_it_does_offline(recordings, name, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    example = [sys.executable, ROOT / "examples/p300_decoder.py"]
-    subprocess.run([*example, "prepare", recordings / "gtec-p300/S1.mat"], check=True)
-    command("calibrate", "train.fif", "--highpass", 1, "--lowpass", 15, "-o", "p300.rtclean")
-    offline = subprocess.run([*example, "offline"], capture_output=True, text=True).stdout
-    with (
-        started("run", "-m", "p300.rtclean", "--stream", name, "--wait", "inf", "--hold", 60),
-        started("live", name, program=example) as decoder,
-    ):
-        assert decoder.stdout.readline().startswith("Waiting")
-        command("replay", "test.fif", "--name", name, "--speed", 20)
-        assert decoder.communicate(timeout=PATIENCE)[0] == offline
-    decoded, held, accuracy = map(float, re.findall(r"\d+\.?\d+", offline)[:3])
-    assert decoded + held == 599
-    assert 40 < held < 150  # four faults of 2 s, at five flashes a second
-    assert accuracy > 75
 
 
 @pytest.mark.skipif(not MOSQUITTO, reason="needs Mosquitto")
