@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint lint-pages
+.PHONY: demo docs test lint lint-pages
 
 demo: .venv/.installed
 	$(BIN)/rtclean demo $(ARGS)
@@ -15,6 +15,9 @@ lint: .venv/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+docs: .venv/.installed-dev
+	$(BIN)/mkdocs build
+
 lint-pages:
 	npx --yes @biomejs/biome@2.2.4 lint --error-on-warnings
 
@@ -26,5 +29,5 @@ $(BIN)/python:
 	touch $@
 
 .venv/.installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[test,lint]"
+	$(BIN)/python -m pip install --quiet --editable ".[test,lint,docs]"
 	touch $@ .venv/.installed
