@@ -156,6 +156,8 @@ def open_file(
     """With the names, types and units that the file gives. `reader` stands in for MNE's."""
     if not path.exists():
         raise RtcleanError(f"There is no recording {path}. Check the name and the folder.")
+    if path.is_file() and not path.stat().st_size:
+        raise RtcleanError(f"{path} is empty. Check that it was saved or copied whole.")
     if stream and path.suffix.lower() != ".xdf":
         raise RtcleanError(f"{path} is no XDF file, and has no streams. Name none.")
     try:

@@ -19,6 +19,8 @@ Layout = tuple[int, int]  # channels, and the bytes of a value: 0 for text
 
 def mended(path: Path) -> io.BytesIO | None:
     """None if nothing is wrong with the file."""
+    if not path.stat().st_size:  # which cannot be mapped
+        return None
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as data:
         if data[: len(xdf.MAGIC)] != xdf.MAGIC:
             return None

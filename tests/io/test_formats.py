@@ -124,3 +124,10 @@ def test_a_bare_matlab_file_is_told_what_to_become(tmp_path):
     savemat(tmp_path / "a.mat", {"y": DATA})
     with pytest.raises(RtcleanError, match="as a table"):
         read_recording(tmp_path / "a.mat")
+
+
+@pytest.mark.parametrize("suffix", ["xdf", "edf", "fif", "csv"])
+def test_an_empty_file_is_called_empty(tmp_path, suffix):
+    (path := tmp_path / f"a.{suffix}").touch()
+    with pytest.raises(RtcleanError, match="is empty"):
+        read_recording(path)
