@@ -11,6 +11,7 @@ from lab import PATIENCE, Amplifier, Log, Reader, as_sent, assert_same, expected
 import rtclean
 from rtclean import RtcleanError
 from rtclean.live import Engine, Hints
+from rtclean.live.sources import leads as aux
 
 
 async def test_every_sample_comes_out_with_its_stamp_and_description(model, name, sent):
@@ -209,22 +210,27 @@ async def test_stuck_and_broken_sinks_cost_no_sample(model, name, sent):
 
 
 @pytest.mark.parametrize("offset", [0.0, 1000.0], ids=["same clock", "own clock"])
-async def test_leads_on_a_stream_with_its_own_rate_and_clock(model, later, name, offset):
+async def test_leads_on_a_stream_with_its_own_rate_and_clock(
+    model, later, name, offset, monkeypatch
+):
     part = later.part(0, 4)
     sent, fast = as_sent(part.raw.get_data()), part.raw.copy().pick(["ecg", "eog"]).resample(400)
     eeg, leads = (
         Amplifier(name, model.ch_names[:19]),
         Amplifier(f"{name}-aux", fast.ch_names, "mV", 400.0),
     )
+    arrived, add = [], aux.AuxLeads.add
+    monkeypatch.setattr(aux.AuxLeads, "add", lambda *a: (arrived.append(len(a[-1])), add(*a)))
     async with running(model, name, aux=f"{name}-aux") as (engine, reader, log):
         await until(leads.outlet.have_consumers)
         await until(eeg.outlet.have_consumers)
         start = rtclean.live.lsl.clock()
         eeg.time, leads.time = start - 1 / 250, start - 1 / 400 + offset
-        for step in range(50):  # in real time, by which a foreign clock is told
-            await asyncio.sleep(start + 0.08 * (step + 1) - 1 / 400 - rtclean.live.lsl.clock())
-            await leads.send(as_sent(fast.get_data(start=32 * step, stop=32 * step + 32), 1e3))
-            await eeg.send(sent[:19, 20 * step : 20 * step + 20])
+        # The samples arrive on time, however busy the computer is.
+        monkeypatch.setattr(aux, "clock", lambda: start + (sum(arrived) - 1) / 400)
+        await leads.send(as_sent(fast.get_data(), 1e3))
+        await until(lambda: sum(arrived) == fast.n_times)
+        await eeg.send(sent[:19])
         clean, _ = await reader.read(1000)
         assert engine.status()["faulty_channels"] == []
         leads.die()
