@@ -84,7 +84,7 @@ def test_every_message_quotes_the_arguments_that_are_flags():
     found = [
         text.value
         for path in (ROOT / "rtclean").rglob("*.py")
-        for call in ast.walk(ast.parse(path.read_text()))
+        for call in ast.walk(ast.parse(path.read_bytes()))
         if isinstance(call, ast.Call) and getattr(call.func, "id", "") in ("RtcleanError", "warn")
         for text in ast.walk(call)
         if isinstance(text, ast.Constant) and bare.search(str(text.value))
