@@ -122,10 +122,8 @@ class Engine:
         )
         self._setup.check(self._named)
         self._wait, self._hold, self._sinks = wait, hold, sinks
-        wanted, amend = (
-            Wanted(stream, stream_type, source_id),
-            partial(with_reference, self._setup.hints),
-        )
+        wanted = Wanted(stream, stream_type, source_id)
+        amend = partial(with_reference, self._setup.hints)
         self._link = Link(wanted, partial(self._state_changed, "source"), amend)
         self._aux = None
         if aux:
@@ -251,10 +249,8 @@ class Engine:
             self._named, source.description, self._setup, self.hub, self._with_cortex
         )
         stack.push_async_callback(in_thread, lambda _: pipeline.close())
-        self.pipeline, blocks = (
-            pipeline,
-            stack.enter_context(self.hub.blocks("metrics", QUEUE_TIME)),
-        )
+        blocks = stack.enter_context(self.hub.blocks("metrics", QUEUE_TIME))
+        self.pipeline = pipeline
         self._watcher = Watcher(self.hub, self._link, pipeline, blocks)
         self._spawn(stack, self._watcher.run())
         kept = None
