@@ -98,9 +98,11 @@ def main(folder: Path, quick: bool) -> None:
     )
 
     checks, others = study.Checks(), [m for m in methods if "rtclean" not in m]
-    columns = ("lost", 1, pooled["Held out"]), ("locked", 2, pooled["Held out"])
-    # In the median of a quick run's two people, only the first stands out from chance.
-    for name, column, people in (*columns, ("grown", 0, held_out))[: 1 if quick else None]:
+    for name, column, people in (
+        ("lost", 1, pooled["Held out"]),
+        ("locked", 2, pooled["Held out"]),
+        ("grown", 0, held_out),
+    ):
         ours, *theirs = (np.median(people[m][:, column]) for m in ("rtclean", *others))
         checks.at_most(f"Held out: {name}, against the best peer", ours, min(theirs))
     checks.finish()
