@@ -110,7 +110,8 @@ def main(folder: Path, quick: bool) -> None:
         paths = sorted((folder / "people" / group).glob(people.GROUPS.get(group, "*.mat")))
         means = np.mean(Parallel(-1)(map(delayed(work), paths[: 1 if quick else None])), axis=0)
         rows.append([group, *(f"{mean:.1f}" for mean in means)])
-        checks.at_most(f"Bipolar, {group}: over cleaning its 19 first", means[0] - means[2], 5)
+        slack = 0 if work is patient else 5
+        checks.at_most(f"Bipolar, {group}: over cleaning first", means[0] - means[1], slack)
     header = ["Group", "As such", "First, all electrodes", "First, those 19"]
     study.table("Bipolar: left; or altered, for patients", header, rows)
 
