@@ -95,9 +95,9 @@ class Hub:
         yield from self._subscribed(name, NamedModel, Mailbox(QUEUED_MODELS))
 
     @contextmanager
-    def events(self, name: str) -> Iterator[Mailbox[Event]]:
+    def events(self, name: str, most: int = QUEUED_EVENTS) -> Iterator[Mailbox[Event]]:
         """A queue of events. Those that it drops are counted under `name`."""
-        yield from self._subscribed(name, Event, Mailbox(QUEUED_EVENTS))
+        yield from self._subscribed(name, Event, Mailbox(most))
 
     def _subscribed(self, name: str, kind: type, mailbox: Mailbox[Any]) -> Iterator[Mailbox[Any]]:
         self._names[mailbox] = name

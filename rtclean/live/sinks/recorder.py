@@ -6,7 +6,7 @@ import os
 import socket
 import threading
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Sequence
 from contextlib import ExitStack
 from pathlib import Path
@@ -16,7 +16,7 @@ from rtclean.errors import RtcleanError
 from rtclean.io.description import Channel, Description
 from rtclean.live.engine import Engine
 from rtclean.live.hub import QUEUED_MODELS
-from rtclean.live.mailbox import Block, memory_of
+from rtclean.live.mailbox import Block, Mailbox, memory_of
 from rtclean.live.sinks.markers import Gatherer
 from rtclean.live.sinks.xdf_file import XdfFile
 from rtclean.live.threads import cancel, in_thread
@@ -26,6 +26,7 @@ from rtclean.model.archive import folder_beside
 PERIOD = 0.1  # s between writes, which is what a killed process can lose
 MEMORY = 2**30  # bytes that wait for a slow or full disk, before the oldest samples are lost
 BATCH = 2**23  # bytes that are taken from those at a time
+EVENTS = 200_000  # that wait for the disk: a day of blinks and heartbeats
 STALLED = 2.0  # s without a write, after which the disk counts as slow
 LAST_CHANCE = 30.0  # s for which a full disk is tried again at the end
 OWN = "<desc><rtclean><role>events</role></rtclean></desc>"
@@ -57,7 +58,8 @@ class Recorder:
         self._has_signal = self._is_behind = False
         self._pending: deque[Piece] = deque()  # taken from the queues, and not yet written
         self._failure: OSError | None = None
-        self._alive, self._n_lost = time.monotonic(), 0  # the writer's last sign; samples told of
+        self._alive = time.monotonic()  # the writer's last sign
+        self._told: Counter[str] = Counter()  # of what is lost
         self._unsaved: deque[Model] = deque(maxlen=QUEUED_MODELS)
         self._saved: set[str] = set()
 
@@ -70,7 +72,7 @@ class Recorder:
         self._file = XdfFile(self._path)
         self._models = self._stack.enter_context(engine.hub.models("recorded models"))
         self._blocks = self._stack.enter_context(engine.hub.all_blocks("recording", MEMORY))
-        self._events = self._stack.enter_context(engine.hub.events("recorded events"))
+        self._events = self._stack.enter_context(engine.hub.events("recorded events", EVENTS))
 
     async def run(self) -> None:
         finding = asyncio.create_task(in_thread(self._gatherer.run))
@@ -93,10 +95,19 @@ class Recorder:
                 await asyncio.sleep(PERIOD)
             self._report(False)
             await in_thread(self._finish)
-            self._blocks.count_dropped(sum(map(len, self._blocks.take())))
-            self._blocks.count_dropped(sum(len(p.stamps) for p in self._pending if p.key == "raw"))
-        if self._blocks.dropped or self._gatherer.mailbox.dropped:
+            if self._failure:
+                self._give_up()
+        if self._lost():
             raise RtcleanError(self._loss())
+
+    def _give_up(self) -> None:
+        """Count all that waits as lost. The clean samples are written after the raw ones."""
+        while self._gather():
+            pass
+        queues: dict[str, Mailbox[Any]] = {"clean": self._blocks, "events": self._events}
+        for key, _, _, stamps in self._pending:
+            if key not in ("raw", "quality"):
+                queues.get(key, self._gatherer.mailbox).count_dropped(len(stamps))
 
     def _finish(self, _: threading.Event) -> None:
         if self._engine.pipeline:
@@ -119,17 +130,21 @@ class Recorder:
             hub.is_recording = self._has_signal
             hub.emit("recording", f"Recording to {self._path} again, with what has waited.")
         hub.notice("recording", "disk", trouble)
-        if (lost := self._blocks.dropped - self._n_lost) and not trouble:
-            self._n_lost, hub.notices["loss"] = self._blocks.dropped, self._loss()
-            hub.emit("recording", self._loss(), "error", lost=lost)
+        if (lost := self._lost() - self._told) and not trouble:
+            self._told, hub.notices["loss"] = self._told + lost, self._loss()
+            hub.emit("recording", self._loss(), "error", lost=lost["samples"])
         elif lost:
-            hub.notice("recording", "loss", f"Samples of {self._path} are being lost.", "error")
+            hub.notice("recording", "loss", f"Data for {self._path} are being lost.", "error")
+
+    def _lost(self) -> Counter[str]:
+        counts = self._blocks.dropped, self._gatherer.mailbox.dropped, self._events.dropped
+        return +Counter(dict(zip(("samples", "markers", "events"), counts, strict=True)))
 
     def _loss(self) -> str:
-        markers = f" and {n} markers" if (n := self._gatherer.mailbox.dropped) else ""
+        lacking = " and ".join(f"{count} {kind}" for kind, count in self._lost().items())
         return (
-            f"{self._path} lacks {self._blocks.dropped} samples{markers}, which the disk did not "
-            "take in time. Record to a local disk with more room."
+            f"{self._path} lacks {lacking}, which the disk did not take in time. Record to a local "
+            "disk with more room."
         )
 
     def _record(self, stop: threading.Event) -> None:

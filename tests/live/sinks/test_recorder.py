@@ -1,7 +1,9 @@
 import asyncio
+import errno
 import json
 import sys
 import threading
+from contextlib import nullcontext
 from dataclasses import replace
 
 import mne
@@ -156,6 +158,47 @@ async def test_a_loss_past_the_bound_is_an_error_and_is_in_the_file(
     assert f"lacks {lost} " in str(told.value)
     assert 0 < lost == 10000 - len(streams[name]["time_stamps"])
     assert "BAD_gap" in rtclean.read_recording(tmp_path / "a.xdf").annotations.description
+
+
+@pytest.mark.parametrize("bound", [recorder.EVENTS, 100])
+async def test_notes_wait_for_the_disk_too_or_their_loss_is_an_error(
+    model, name, sent, stalled, tmp_path, monkeypatch, bound
+):
+    monkeypatch.setattr(recorder, "EVENTS", bound)
+    amplifier, count = Amplifier(name, model.ch_names), 6000
+    with pytest.raises(RtcleanError, match=r"lacks \d+ events") if bound < count else nullcontext():
+        async with running(model, name, [Recorder(tmp_path / "a.xdf")]) as (engine, reader, _):
+            await amplifier.send(sent)
+            await reader.read(2500)
+            await until(lambda: "the disk is slow" in str(engine.status()["warnings"]))
+            for number in range(count):
+                engine.annotate(str(number))
+            stalled.set()
+    lines = streams_of(tmp_path / "a.xdf")[f"{name}-events"]["time_series"]
+    events = [json.loads(line) for (line,) in lines]
+    is_whole = sum(event["kind"] == "annotation" for event in events) == count
+    assert is_whole == (bound > count) != any("lacks" in event["message"] for event in events)
+
+
+async def test_what_a_disk_refuses_to_the_end_is_counted(model, name, sent, tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    async def record():
+        async with running(model, name, [Recorder(tmp_path / "a.xdf")]) as (engine, reader, _):
+            await amplifier.send(sent[:, :500])
+            await until(lambda: (tmp_path / "a.xdf").stat().st_size > 2 * sent[:, :500].nbytes)
+            monkeypatch.setattr(XdfFile, "_write", refuse)
+            await amplifier.send(sent[:, 500:])
+            await reader.read(2500)
+            engine.annotate("the last note")
+
+    monkeypatch.setattr(recorder, "LAST_CHANCE", 0)
+    amplifier = Amplifier(name, model.ch_names)
+    with pytest.raises(RtcleanError, match=r"lacks \d+ samples and \d+ events") as told:
+        await record()
+    kept = len(streams_of(tmp_path / "a.xdf")[f"{name}-clean"]["time_stamps"])
+    assert f"lacks {2500 - kept} samples" in str(told.value)
 
 
 async def test_a_marker_stream_that_was_asked_for_is_missed_until_it_comes(model, name, tmp_path):
