@@ -29,6 +29,8 @@ assert kernel.AttachConsole(int(sys.argv[1]))
 kernel.SetConsoleCtrlHandler(None, True)
 assert kernel.GenerateConsoleCtrlEvent(0, 0)
 """
+#: A file's name that a page must escape. Windows allows no angle brackets in one.
+MARKUP_NAME = "&i_raw.fif" if WINDOWS else "<i>&i_raw.fif"
 COMMAND = [sys.executable, "-m", "rtclean"]
 CHROMIUM = next(
     filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None

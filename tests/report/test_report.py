@@ -1,6 +1,6 @@
 import re
 
-from helpers import as_raw, command
+from helpers import MARKUP_NAME, as_raw, command
 
 import rtclean
 from rtclean.cli import main
@@ -8,7 +8,7 @@ from rtclean.cli import main
 
 def test_the_report_is_one_page_with_text_as_text(session, tmp_path):
     raw = session.raw.copy().rename_channels({"VEOG": "<b>$\\x$</b>"})
-    raw.save(path := tmp_path / "<i>_raw.fif")
+    raw.save(path := tmp_path / MARKUP_NAME)
     result = command(
         "calibrate", path, "-o", tmp_path / "m.rtclean", "--n-dipoles", 324, "--report"
     )
@@ -17,7 +17,7 @@ def test_the_report_is_one_page_with_text_as_text(session, tmp_path):
     assert int(re.search(r'"good">Good: (\d+)% of a blink stays in held-out', page)[1]) < 25
     assert page.count('src="data:image/png') == page.count("src=") == 5
     assert "&lt;b&gt;" in page
-    assert not re.search("<[bi]>|http", re.sub('base64,[^"]*', "", page))
+    assert not re.search("<[bi]>|&i_|http", re.sub('base64,[^"]*', "", page))
 
 
 def test_ten_blinks_get_a_verdict_wherever_they_are(session, tmp_path, capsys):

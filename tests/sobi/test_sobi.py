@@ -3,7 +3,7 @@ import re
 import mne
 import numpy as np
 import pytest
-from helpers import WINDOWS, above_drift, as_raw, command, left
+from helpers import MARKUP_NAME, above_drift, as_raw, command, left
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal, stats
@@ -192,7 +192,7 @@ def test_a_doubtful_separation_warns(first, monkeypatch):
 
 def test_the_page_shows_the_components_with_text_as_text(troubled, session, tmp_path):
     raw = troubled.copy().set_annotations(mne.Annotations(session.blinks, 0, "<b>$x"))
-    raw.save(path := tmp_path / ("&i_raw.fif" if WINDOWS else "<i>_raw.fif"))
+    raw.save(path := tmp_path / MARKUP_NAME)
     result = command("components", path, "-o", tmp_path / "c.html", "--draw", 1)
     assert result.returncode == 0, result.stderr
     page = (tmp_path / "c.html").read_text("utf-8")
@@ -200,7 +200,7 @@ def test_the_page_shows_the_components_with_text_as_text(troubled, session, tmp_
     assert re.search(r"</h1>\n<h2>Overview.*?<td>mains</td><td>\d+%.*?<img", page, re.S)
     assert page.count('src="data:image/png') == page.count("src=") >= 4
     assert "marker &lt;b&gt;$x" in page
-    assert not re.search("<[bi]>|http", re.sub('base64,[^"]*', "", page))
+    assert not re.search("<[bi]>|&i_|http", re.sub('base64,[^"]*', "", page))
 
 
 def test_a_real_visual_task_has_an_ocular_and_posterior_components(recordings):
