@@ -31,6 +31,7 @@ def pytest_configure(config):
     path.write_text(loopback_config())
     os.environ["LSLAPICFG"] = str(path)
     os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers and the commands that they start
+    os.environ["MPLBACKEND"] = "agg"  # under Wine, a window's helper keeps a command's pipes open
     os.environ["MNE_USE_NUMBA"] = "false"  # compiling its kernels takes longer than they save here
     os.environ["PYTHONPATH"] = os.pathsep.join(filter(None, [TESTS, os.environ.get("PYTHONPATH")]))
     mne.set_log_level("WARNING")

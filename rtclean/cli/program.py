@@ -66,6 +66,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0, 1 for bad input, 2 for bad usage, 130 if interrupted."""
     if isinstance(sys.stdout, io.TextIOWrapper):  # names may have letters that the terminal lacks
         sys.stdout.reconfigure(errors="backslashreplace")
+    os.environ["MPLBACKEND"] = "agg"  # figures only go to files, whatever a notebook has set
     (root, commands), words = _parsers(), sys.argv[1:] if argv is None else argv
     try:
         arguments = root.parse_args(with_config(words, commands))

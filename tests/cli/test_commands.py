@@ -209,6 +209,13 @@ def test_each_path_loads_only_what_it_needs(code, unwanted):
     assert not unwanted & set(loaded.split())
 
 
+def test_a_command_draws_with_no_window_even_under_a_notebook(monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "module://the_notebooks_own")
+    code = "import rtclean.cli; rtclean.cli.main([]); import matplotlib.pyplot as plt; plt.figure()"
+    said = subprocess.check_output([sys.executable, "-c", f"{code}; print(plt.get_backend())"])
+    assert said.split()[-1] == b"agg"
+
+
 def test_disturbances_are_removed_on_request(files, tmp_path, capsys):
     path = str(tmp_path / "m.rtclean")
     options = "--n-dipoles", "324", "--remove", "muscle", "mains"
