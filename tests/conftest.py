@@ -16,6 +16,7 @@ from rtclean.simulate import eeg_info, meg_info, simulate
 
 TESTS = str(Path(__file__).parent)
 ELECTRODES = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"
+LONGEST = "test_manual", "cli/", "io/test_shared", "calibration/", "live/", "report/"
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.register_profile("fuzz", deadline=None, max_examples=200, database=None)
@@ -41,6 +42,16 @@ def pytest_configure(config):
             head = pool.submit(simulate, 2)
             warm_up()
             head.result()
+
+
+def pytest_collection_modifyitems(items):
+    """The long files start first, so that no worker is left with one at the end."""
+
+    def rank(item):
+        name = item.nodeid.removeprefix("tests/")
+        return next(k for k, start in enumerate((*LONGEST, "")) if name.startswith(start))
+
+    items.sort(key=rank)
 
 
 @pytest.fixture(scope="session")
