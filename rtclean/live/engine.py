@@ -2,7 +2,7 @@
 
 import asyncio
 import time
-from collections.abc import AsyncIterator, Callable, Coroutine, Sequence
+from collections.abc import AsyncIterator, Coroutine, Sequence
 from contextlib import AsyncExitStack
 from dataclasses import replace
 from functools import partial
@@ -10,10 +10,8 @@ from typing import Any, Protocol, Self
 
 from threadpoolctl import threadpool_limits
 
-from rtclean.base.compiling import COMPILING, is_compiled
 from rtclean.cortex.regions import Regions
 from rtclean.errors import RtcleanError
-from rtclean.inference.warming import warm_up
 from rtclean.io.hints import Hints
 from rtclean.learning.lineage import Wishes, check_refittable
 from rtclean.live import lsl
@@ -21,7 +19,6 @@ from rtclean.live.adapter import QUEUE_TIME, Adapter
 from rtclean.live.health.watcher import Watcher
 from rtclean.live.hub import Hub
 from rtclean.live.mailbox import ARTIFACTS, Block, NamedModel
-from rtclean.live.opening import meet
 from rtclean.live.outlets import Naming
 from rtclean.live.pipeline import Pipeline
 from rtclean.live.setup import ModelOrFile, Setup, named_model
@@ -29,10 +26,9 @@ from rtclean.live.sources.amended import as_leads, with_reference
 from rtclean.live.sources.inlet import Wanted
 from rtclean.live.sources.link import Link, short_name
 from rtclean.live.sources.source import Source
+from rtclean.live.starting import TEMPLATE, Start, find_start, refuse_twin
 from rtclean.live.threads import cancel, in_thread
 from rtclean.model import Model
-
-TEMPLATE = "still learning"  # the name of the model until a blink has been learnt
 
 
 class Sink(Protocol):
@@ -132,8 +128,6 @@ class Engine:
         self._watcher: Watcher | None = None
         self._adapter: Adapter | None = None
         self._advice: list[str] = []
-        self._first_leads: Source | None = None
-        self._with_cortex: Callable[[Model], Model] | None = None
         self.hub = Hub()
         self._stopping, self._stack = asyncio.Event(), AsyncExitStack()
         self._turn = asyncio.Lock()  # commands take effect in the order in which they came
@@ -172,8 +166,10 @@ class Engine:
                 self._spawn(stack, self._shielded(sink))
             stack.callback(self._state_changed, "source", "stopped", "Stopped.")
             stack.callback(self.hub.flush, force=True)
-            stack.callback(self._close_first_leads)
-            finding = asyncio.create_task(self._find())
+            sought = self._link, self._aux, self._wait
+            finding = asyncio.create_task(
+                find_start(*sought, self._named, self._setup, self.hub, stack)
+            )
             stopping = asyncio.create_task(self._stopping.wait())
             try:
                 await asyncio.wait([finding, stopping], return_when=asyncio.FIRST_COMPLETED)
@@ -190,64 +186,10 @@ class Engine:
         if self._failure:
             raise self._failure
 
-    async def _find(self) -> Source:
-        checking = asyncio.create_task(self._refuse_twin(None))
-        warming = asyncio.create_task(self._warm_up())
-        try:
-            source = await self._link.find(self._wait)
-            try:
-                source = source if self._named else await self._meet(source)
-                await asyncio.gather(checking, warming)
-            except BaseException:
-                source.close()
-                raise
-            return source
-        finally:
-            await cancel(checking, warming)
-
-    async def _warm_up(self) -> None:
-        """While the source is sought."""
-        if not is_compiled():
-            self.hub.emit("starting", COMPILING)
-        await in_thread(lambda _: warm_up())
-        if named := self._named:  # its own stages, and its hash
-            await in_thread(lambda _: (named.model.cleaner(), named.model.hash))
-
-    async def _meet(self, source: Source) -> Source:
-        leads = await self._aux.find(self._wait) if self._aux else None
-        self._first_leads = leads
-        opening = await meet(source, self._setup, leads.description if leads else None)
-        self._named, self._advice = NamedModel(opening.model, TEMPLATE, True), opening.advice
-        self._setup, self._with_cortex = (
-            replace(self._setup, hints=opening.hints),
-            opening.with_cortex,
-        )
-        for note in opening.notes:
-            self.hub.emit("assumption", note)
-        for advice in opening.advice:
-            self.hub.emit("assumption", advice, "warning")
-        return opening.source
-
-    def _close_first_leads(self) -> None:
-        if self._first_leads:
-            self._first_leads.close()
-
-    async def _refuse_twin(self, own: lsl.Outlet | None) -> None:
-        """Before publishing, and once after: two engines may have waited for one source."""
-        name = self.clean_name
-        for info in (await in_thread(lambda _: lsl.visible_streams())).values():
-            if info.name() == name and not (own and own.outranks(info)):
-                raise RtcleanError(
-                    f"{name!r} is published already, on {info.hostname()}, and readers could not "
-                    "tell two apart. Stop that one, or give this one a `clean_name`."
-                )
-
-    def _start(self, stack: AsyncExitStack, source: Source) -> None:
-        stack.callback(source.close)
-        assert self._named is not None
-        pipeline = Pipeline(
-            self._named, source.description, self._setup, self.hub, self._with_cortex
-        )
+    def _start(self, stack: AsyncExitStack, start: Start) -> None:
+        self._named, self._setup, self._advice = start.named, start.setup, start.advice
+        description = start.source.description
+        pipeline = Pipeline(start.named, description, start.setup, self.hub, start.with_cortex)
         stack.push_async_callback(in_thread, lambda _: pipeline.close())
         blocks = stack.enter_context(self.hub.blocks("metrics", QUEUE_TIME))
         self.pipeline = pipeline
@@ -260,9 +202,9 @@ class Engine:
         stack.push_async_callback(self._adapter.finish)
         self._spawn(stack, self._adapter.run())
         if self._aux:
-            self._spawn(stack, self._aux.follow(self._first_leads, pipeline.accept_aux))
-        self._spawn(stack, self._follow(pipeline, source))
-        self._spawn(stack, self._refuse_twin(pipeline.clean_outlet))
+            self._spawn(stack, self._aux.follow(start.leads, pipeline.accept_aux))
+        self._spawn(stack, self._follow(pipeline, start.source))
+        self._spawn(stack, refuse_twin(self.clean_name, pipeline.clean_outlet))
         self.hub.emit("outlet", f"Publishing {pipeline.clean_description.name!r}.")
 
     async def _follow(self, pipeline: Pipeline, source: Source) -> None:
