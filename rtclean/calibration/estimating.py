@@ -3,11 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import compress
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from rtclean.base.arrays import Floats
+from rtclean.base.channels import listing
 from rtclean.base.progress import Progress, silent
 from rtclean.calibration.preparing import Prepared
 from rtclean.cleaning.artifact import ArtifactFilter, Lessons, Parameters, Prior, Sums
@@ -16,13 +18,14 @@ from rtclean.inference.learning import LEARNT, Learner, first_sums
 from rtclean.inference.prior import SENSORS_EACH, cautions
 from rtclean.inference.renewal import SECONDS, VISIBLE_BEAT, Layout, prominence
 from rtclean.inference.signals import Signals, covariance
+from rtclean.screening.continuous import MOSTLY
 
 if TYPE_CHECKING:
     from rtclean.cleaning.chain import Chain
 
 DIRECTIONS = "blinks", "horizontal eye movements", "vertical eye movements"
 LOUD = 8.0  # times the background: from here a heartbeat in EEG with no ECG is removed unasked
-BLOCK = 10.0  # s that are cleaned at a time
+BLOCK = 1.0  # s that are cleaned at a time
 UNLEARNT = (
     "The calibration shows few or no eye movements, so the template's eyes stand in; they leave "
     "up to half of a blink. Calibrate again with blinks and eye movements to each side."
@@ -40,9 +43,10 @@ class Learnt:
 
 
 class _Witness(Learner):
-    """It also notes how disturbed each look is."""
+    """It also notes how disturbed each look is, and the share of the time that a row is bad."""
 
     disturbed: list[Floats]
+    faulty: Floats
 
     def learn(self, lessons: Lessons) -> Parameters:
         self.disturbed.append(np.sum(lessons.notes["disturbed"] / np.exp(self.sums.sizes), axis=1))
@@ -80,7 +84,8 @@ def learn(prepared: Prepared, prior: Prior, chest: Floats) -> Learnt:
     common = common[: len(final.parameters.tracking.patterns)]
     tracked = filter_of(final, screened.sensors, screened.leads, signals.scale, common)
     tracked = replace(tracked, remove=request.remove)
-    notes += [_directions_note(final), *cautions(prior, signals.n_eog)]
+    notes += [_directions_note(final), _contact_note(learner, prepared)]
+    notes += cautions(prior, signals.n_eog)
     artifact = tracked if request.tracks else _fixed(tracked, signals, trust)
     return Learnt(artifact, tracked, trust, [note for note in notes if note])
 
@@ -95,13 +100,14 @@ def _run(
 ) -> tuple[_Witness, Floats]:
     """The learner after these rows, and how much of each source the common mode has shown."""
     learner = _Witness(prior, first_sums(prior, layout), layout, sfreq, forgets=False)
-    learner.disturbed, rows = [], np.arange(len(data))
+    learner.disturbed, learner.faulty, rows = [], np.zeros(len(data)), np.arange(len(data))
     sensors, leads = np.split(rows, [len(prior.groups)])
     start = filter_of(learner, sensors, leads, layout.scale)
     chain = _chain(start, layout.has_ecg, sfreq, learner, interference)
     for first in range(0, data.shape[1], size := round(BLOCK * sfreq)):
         progress("eyes", first / data.shape[1])
         chain.process(data[:, first : first + size] * layout.scale[:, None])
+        learner.faulty[chain.faulty_rows] += size / data.shape[1]
     chain.catch_up()
     return learner, chain.common
 
@@ -136,6 +142,16 @@ def _first_rows(sums: Sums, count: int) -> Sums:
         heart=np.delete(sums.heart, range(count, len(sums.spreads)), axis=0),
         patterns=sums.patterns[:, :count],
         factors=sums.factors[:, :count, -min(sums.factors.shape[2], count - 1) :],
+    )
+
+
+def _contact_note(learner: _Witness, prepared: Prepared) -> str:
+    """Of the sensors that pop or crackle, and so are too seldom large for the screening."""
+    if not (names := list(compress(prepared.sensor_names, learner.faulty > MOSTLY))):
+        return ""
+    return (
+        f"Noisy for much of the calibration: {listing(names)}. Improve the contact and calibrate "
+        "again, or name them in `bads`."
     )
 
 

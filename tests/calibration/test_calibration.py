@@ -307,3 +307,12 @@ def test_real_blinks_go(recordings):
         for r in (raw, model.apply(raw))
     )
     assert after < 0.25 * before
+
+
+def test_an_electrode_that_is_loose_at_times_is_named(first, model):
+    data, rng = first.raw.get_data(), np.random.default_rng(0)
+    bursts = np.arange(data.shape[1]) % 5000 < 2000
+    data[first.raw.ch_names.index("T8")] += 200e-6 * bursts * rng.normal(size=len(bursts))
+    notes = calibrate(as_raw(data, first.raw)).notes
+    assert "Noisy for much of the calibration: 'T8'." in str(notes)
+    assert "Noisy" not in str(model.notes)
