@@ -5,6 +5,7 @@ import hashlib
 import json
 import logging
 import os
+import selectors
 import ssl
 import threading
 import time
@@ -29,6 +30,21 @@ KEEPALIVE = 5  # s: the broker sends the last will after one and a half of these
 
 _library_log = logging.getLogger("rtclean.mqtt.library")
 _library_log.disabled = True  # each failure is reported once, as an event
+
+
+class ClientLoop(asyncio.SelectorEventLoop):
+    """aiomqtt asks to write a moment late, when it may have closed the socket and ceased to read.
+
+    On Windows, one closed socket makes every later wait of a loop fail.
+    """
+
+    def __init__(self) -> None:
+        self._watched = selectors.DefaultSelector()
+        super().__init__(self._watched)
+
+    def add_writer(self, fd: Any, callback: Any, *args: Any) -> None:  # type: ignore[override]
+        if fd in self._watched.get_map():
+            super().add_writer(fd, callback, *args)
 
 
 class Mqtt:
@@ -106,7 +122,7 @@ class Mqtt:
             await (linking if linking.done() else cancel(linking))
 
         def work(stop: threading.Event) -> None:
-            with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+            with asyncio.Runner(loop_factory=ClientLoop) as runner:
                 runner.run(until(stop))
 
         await in_thread(work)

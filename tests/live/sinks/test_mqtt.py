@@ -4,6 +4,7 @@ import asyncio
 import gc
 import json
 import logging
+import socket
 import subprocess
 import sys
 from contextlib import contextmanager, suppress
@@ -25,10 +26,16 @@ from lab import (
 
 from rtclean import RtcleanError
 from rtclean.live import Mqtt
+from rtclean.live.sinks.mqtt import ClientLoop
 
 AMQTT = """
 import asyncio, sys
 from amqtt.broker import Broker
+from amqtt.mqtt.packet import MQTTFixedHeader
+async def patiently(reader, read=MQTTFixedHeader.from_stream):
+    await asyncio.sleep(0)  # or it drops a DISCONNECT that comes with the end, and sends the will
+    return await read(reader)
+MQTTFixedHeader.from_stream = patiently
 async def main():
     listeners = {"default": {"type": "tcp", "bind": f"127.0.0.1:{sys.argv[1]}"}}
     plugins = {"amqtt.plugins.authentication.AnonymousAuthPlugin": {"allow_anonymous": True}}
@@ -169,6 +176,23 @@ def test_it_works_under_a_loop_that_cannot_watch_sockets(model, name, tmp_path):
             with asyncio.Runner(loop_factory=loop) as runner:
                 status = runner.run(work())
     assert status["state"] == "stopped"
+
+
+def test_a_socket_that_was_closed_before_its_turn_to_write_stops_no_loop():
+    async def race():
+        loop, (near, far) = asyncio.get_running_loop(), socket.socketpair()
+        loop.set_exception_handler(lambda _, context: failures.append(context))
+        with near, far:
+            loop.add_reader(near.fileno(), list)
+            loop.call_soon(loop.add_writer, near.fileno(), list)
+            loop.remove_reader(near.fileno())
+        for _ in range(3):
+            await asyncio.sleep(0)
+
+    failures = []
+    with asyncio.Runner(loop_factory=ClientLoop) as runner:
+        runner.run(race())
+    assert not failures
 
 
 async def test_the_last_will(files, name, tmp_path):
