@@ -1,6 +1,7 @@
 """The engine over real LSL sockets, with streams as labs send them."""
 
 import asyncio
+import re
 
 import mne
 import numpy as np
@@ -12,6 +13,7 @@ import rtclean
 from rtclean import RtcleanError
 from rtclean.live import Engine, Hints
 from rtclean.live.sources import leads as aux
+from rtclean.live.sources.kept import Kept
 
 
 async def test_every_sample_comes_out_with_its_stamp_and_description(model, name, sent):
@@ -303,3 +305,32 @@ async def test_blocks_bypass_and_swap(model, linear, name, sent):
         await engine.swap(linear)
         await amplifier.send(sent[:, 1000:])
         assert_same((await reader.read(1500))[0], linear.matrix @ sent[:, 1000:])
+
+
+async def test_what_waits_for_the_engine_outlasts_its_source(model, name, sent, monkeypatch):
+    counts, take_over = [], Kept.take_over
+    monkeypatch.setattr(Kept, "take_over", lambda k: (take_over(k), counts.append(k._count)))
+    amplifier, log = Amplifier(name, model.ch_names), Log()
+    async with Engine(model, name, hold=PATIENCE, sinks=[log]) as engine:
+        await amplifier.send(sent)
+        await until(lambda: 2500 in counts)
+        amplifier.die()
+        clean, _ = await (await asyncio.to_thread(Reader, engine.clean_name)).read(2500)
+        assert "has gone." in (await log.wait("source", state="lost")).message
+    assert_same(clean, expected(model, sent))
+
+
+async def test_what_is_lost_with_a_source_is_counted(model, name, sent, monkeypatch):
+    """As when this process was stopped until after the source's end."""
+    sources = []
+    monkeypatch.setattr(Kept, "take_over", lambda kept: sources.append(kept))
+    amplifier, log = Amplifier(name, model.ch_names), Log()
+    async with Engine(model, name, hold=PATIENCE, sinks=[log]) as engine:
+        await amplifier.send(sent)
+        await until(lambda: sources and sources[-1].backlog() == 2500)
+        amplifier.die()
+        await until(lambda: sources[-1].backlog() == 2501)  # with liblsl's mark of the end
+        _reader = await asyncio.to_thread(Reader, engine.clean_name)
+        message = (await log.wait("source", state="lost")).message
+        lost = int(re.search(r"its last (\d+) samples", message)[1])
+        assert lost + engine.pipeline.n_samples == 2500

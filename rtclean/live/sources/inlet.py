@@ -83,6 +83,7 @@ class Inlet:
         # Two computers can share a name, so the offset is always measured.
         self._may_be_here = info.hostname() == socket.gethostname()
         self._offset: float | None = None
+        self._is_lost = False
         self._held: list[tuple[Floats, Floats]] = []
         try:
             self._measure(0.0 if at_once else ANSWER_TIME)
@@ -106,6 +107,7 @@ class Inlet:
             self._held += [(data, stamps)] * bool(len(stamps))
             self._measure()
         except pylsl.util.LostError as error:
+            self._is_lost = True
             if not self._held:
                 raise SourceLostError from error
             return self._release()
@@ -122,7 +124,8 @@ class Inlet:
         return data, stamps + (self._offset or 0.0)
 
     def backlog(self) -> int:
-        return int(self._inlet.samples_available())
+        # liblsl marks a stream's end with one more.
+        return max(int(self._inlet.samples_available()) - self._is_lost, 0)
 
     def close(self) -> None:
         self._inlet.close_stream()

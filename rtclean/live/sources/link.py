@@ -12,6 +12,7 @@ from rtclean.io.description import Description
 from rtclean.live import lsl
 from rtclean.live.sources import inlet
 from rtclean.live.sources.inlet import Wanted
+from rtclean.live.sources.kept import Kept
 from rtclean.live.sources.source import Source, SourceLostError
 from rtclean.live.threads import cancel, in_thread
 
@@ -97,7 +98,7 @@ class Link:
             return await in_thread(lambda _: fieldtrip.connect(self.address, other_than))
         source = await in_thread(lambda _: inlet.connect(self._wanted, self._first, other_than))
         self._first = self._first or (source.description if source else None)
-        return source
+        return source and Kept(source)
 
     async def _read(self, source: Source, accept: Callable[[Source], Consumer]) -> Source | None:
         """Until the source is lost; or, if it froze and another took its name, that other one."""
@@ -134,7 +135,9 @@ class Link:
                     searching = asyncio.create_task(self._connect(other_than=source.identity))
             reading.result()
         except SourceLostError:
-            self._enter("lost", f"{self.address!r} has gone. Waiting for it to return.")
+            count = source.backlog()
+            unread = f", and its last {count} samples with it" * bool(count)
+            self._enter("lost", f"{self.address!r} has gone{unread}. Waiting for it to return.")
         finally:
             await cancel(*(task for task in (reading, searching) if task))
             self.backlog = 0
