@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import threading
 from collections.abc import Callable, Coroutine, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -39,7 +40,8 @@ def on_interrupt(action: Callable[[], object]) -> Iterator[None]:
     def handle(*_: object) -> None:
         for number in numbers:
             signal.signal(number, signal.SIG_DFL)
-        action()
+        # A handler runs between any two steps of this thread, which may hold a lock of `action`.
+        threading.Thread(target=action).start()
 
     previous = [signal.signal(number, handle) for number in numbers]
     try:

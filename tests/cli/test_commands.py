@@ -5,6 +5,7 @@ import re
 import signal
 import subprocess
 import sys
+import threading
 import time
 
 import mne
@@ -15,6 +16,7 @@ from lab import PATIENCE, Amplifier, Reader, as_sent, assert_same
 
 import rtclean
 from rtclean.cli import main
+from rtclean.cli.terminal import on_interrupt
 from rtclean.live.guided import CUES
 
 
@@ -40,7 +42,7 @@ def test_a_replayed_run_equals_the_cleaned_file(real, name):
         assert replay.wait(PATIENCE) == 0
         interrupt(engine, signal.SIGINT)
         assert engine.wait(PATIENCE) == 0
-        assert "Traceback" not in engine.stdout.read()
+        assert "Traceback" not in (said := engine.stdout.read()), said
     assert_same(data, clean * 1e6)
     np.testing.assert_allclose(np.diff(stamps), 1 / 160, atol=1e-8)
 
@@ -207,6 +209,18 @@ def test_each_path_loads_only_what_it_needs(code, unwanted):
         [sys.executable, "-c", f"{code}; import sys; print(*sys.modules)"], text=True
     )
     assert not unwanted & set(loaded.split())
+
+
+def test_ctrl_c_may_come_while_the_command_holds_a_lock():
+    lock, stop = threading.Lock(), threading.Event()
+
+    def action():
+        if lock.acquire(timeout=PATIENCE):
+            stop.set()
+
+    with on_interrupt(action), lock:
+        signal.raise_signal(signal.SIGINT)
+    assert stop.wait(PATIENCE)
 
 
 def test_a_command_draws_with_no_window_even_under_a_notebook(monkeypatch):
