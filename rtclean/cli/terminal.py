@@ -59,6 +59,8 @@ def run_async(
 
     async def guarded() -> Result:
         loop, task = asyncio.get_running_loop(), asyncio.ensure_future(work)
+        # On Windows, a signal that finds the loop being woken already would print a traceback.
+        signal.set_wakeup_fd(signal.set_wakeup_fd(-1), warn_on_full_buffer=False)
         with on_interrupt(lambda: loop.call_soon_threadsafe(stop or task.cancel)):
             return await task
 
