@@ -85,7 +85,7 @@ def _doubts(samples: Samples, distorted: float | None, provenance: Provenance) -
     if tally.residual.exceeds(MOST_LEFT):
         doubts.append("Much of each blink remains: check the frontal sensors and their names.")
     elif tally.residual.share is None:
-        doubts.append("How much of a blink stays could not be measured: look at the traces.")
+        doubts.append("How much of a blink remains could not be measured: look at the traces.")
     if distorted and distorted > MOST_DISTORTED:
         doubts.append("Brain signal is much distorted: more sensors, or an EOG, would help.")
     if tally.disturbed > MOST_DISTURBED:

@@ -98,7 +98,7 @@ def _verdict(model: Model, trial: HeldOut | str) -> tuple[bool, str]:
     if residual.share is None and not residual.exceeds(MOST_LEFT):
         return False, f"Untested, by the held-out data: {residual}"
     amount = "Much" if residual.share is None else f"{residual.share:.0%}"
-    measure = f"{amount} of a blink stays in held-out data, the brain's own response included."
+    measure = f"{amount} of a blink remains in held-out data, the brain's own response included."
     if residual.exceeds(MOST_LEFT):
         return False, f"Not good enough: {measure} Check the frontal sensors and their names."
     return True, f"Good: {measure}"

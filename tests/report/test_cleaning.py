@@ -115,7 +115,7 @@ def test_with_no_blinks_and_no_names_it_says_what_it_cannot_tell(first, tmp_path
     brain.rename_channels({name: f"ch{k}" for k, name in enumerate(brain.ch_names)})
     rtclean.clean(brain, report=tmp_path / "r.html")
     page = (tmp_path / "r.html").read_text("utf-8")
-    assert '"poor">Doubtful. How much of a blink stays could not be measured' in page
+    assert '"poor">Doubtful. How much of a blink remains could not be measured' in page
     assert "distortion of brain signal is unknown" in page
 
 

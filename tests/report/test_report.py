@@ -14,7 +14,7 @@ def test_the_report_is_one_page_with_text_as_text(session, tmp_path):
     )
     assert result.returncode == 0, result.stderr
     page = (tmp_path / "m.html").read_text("utf-8")
-    assert int(re.search(r'"good">Good: (\d+)% of a blink stays in held-out', page)[1]) < 25
+    assert int(re.search(r'"good">Good: (\d+)% of a blink remains in held-out', page)[1]) < 25
     assert page.count('src="data:image/png') == page.count("src=") == 5
     assert "&lt;b&gt;" in page
     assert not re.search("<[bi]>|&i_|http", re.sub('base64,[^"]*', "", page))

@@ -37,11 +37,11 @@ class Residual:
         count = self.n_blinks
         found = "1 blink was found" if count == 1 else f"{count} blinks were found"
         if self.share is not None:
-            return f"Of the mean of {count} blinks, {self.share:.0%} stays."
+            return f"Of the mean of {count} blinks, {self.share:.0%} remains."
         if np.isinf(self.error):
             cause = "too few" if count < FEWEST else "too unlike each other"
-            return f"{found}, {cause} to say how much of one stays."
-        return f"{found}, in too much noise to say how much of one stays."
+            return f"{found}, {cause} to say how much of one remains."
+        return f"{found}, in too much noise to say how much of one remains."
 
 
 def measure(epochs: Sequence[Floats], n_blinks: int) -> Residual:

@@ -133,7 +133,7 @@ class Tally:
         return [found, *[f"Marked as bad channels: {', '.join(bads)}."] * bool(bads)]
 
     def findings(self) -> list[str]:
-        """How much blink stays, and which channels were faulty."""
+        """How much blink remains, and which channels were faulty."""
         blinks, shares = str(self.residual), list(self.faulty.items())
         faulty = [f"{name} {max(n, 0.01):.0%}" for name, n in shares[:MOST_NAMED]]
         faulty += [f"and {len(shares) - MOST_NAMED} more"] * (len(shares) > MOST_NAMED)

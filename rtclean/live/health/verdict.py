@@ -27,7 +27,7 @@ class Verdict:
 
 
 def watch(model: Model, data: Floats, clean: Floats | None = None) -> tuple[list[Event], Residual]:
-    """The events in `data`, which has the model's channels, and the share of a blink that stays.
+    """The events in `data`, which has the model's channels, and the share of a blink that remains.
 
     `clean` stands in for the model's own output.
     """

@@ -16,7 +16,7 @@ from rtclean.model.contents import Contents
 RATE = 125.0  # Hz, about: enough for saccades and beats
 CONTEXT, LOOKAHEAD = 2.0, 0.35  # s of signal before and after an event that decide on it
 RECENT, MOST_KEPT = 20, 400  # blinks that are measured: live, and of a whole recording
-MISSED = 0.5  # share of a blink that stays
+MISSED = 0.5  # share of a blink that remains
 
 
 class Vitals:
