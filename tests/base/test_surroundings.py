@@ -63,7 +63,7 @@ def test_files_are_made_in_a_folder_with_the_usual_permissions(tmp_path):
 
 def test_no_lowest_version_is_below_what_mne_asks_for():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    ours = {r.name: r for r in map(Requirement, project["dependencies"])}
+    ours = {r.name: r for r in map(Requirement, project["dependencies"]) if not r.marker}
     shared = [
         r for r in map(Requirement, metadata.requires("mne")) if r.name in ours and not r.marker
     ]
