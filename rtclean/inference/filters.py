@@ -21,8 +21,8 @@ def filter_of(
     """With a copy of its sums. `common` is how much of each source the common mode has shown."""
     (background, tracking), n_sensors = learner.parameters, len(sensors)
     fields, scale = tracking.patterns, background.scale
-    if common is not None:
-        fields = fields + np.outer(common, tracking.reference)
+    if common is not None:  # a source that has no field yet must stay empty
+        fields = fields + np.outer(common * fields.any(axis=1), tracking.reference)
     units = source_units(learner.parameters)[:, None]
     total = np.einsum("brf,bsf->rs", *[background.fields[:, :n_sensors]] * 2, optimize=True)
     total += np.diag(background.noise.sum(axis=0)[:n_sensors])

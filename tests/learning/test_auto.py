@@ -42,6 +42,16 @@ def test_its_model_is_an_ordinary_one(learnt, later, tmp_path):
     assert again.apply_inverse(later.raw.copy().crop(0, 1)).data.shape == (5124, 251)
 
 
+def test_there_is_a_model_before_the_heart_has_a_field(session):
+    cleaner = rtclean.AutoCleaner(session.raw.info)
+    cleaner.process(session.raw.get_data(stop=100))
+    model = cleaner.model
+    eyes, heart = np.split(model.artifact.patterns.any(axis=0), 2)
+    assert eyes.all()
+    assert not heart.any()
+    assert np.isfinite(model.cortex.weights).all()
+
+
 def test_any_chunking_gives_the_same(learnt, session):
     cleaner, data = rtclean.AutoCleaner(bare_info(session.raw.ch_names)), session.raw.get_data()
     cuts = np.sort(np.random.default_rng(0).integers(0, 5000, 300))
