@@ -51,14 +51,22 @@ class Adapter:
                     )
                     self._hub.emit("learning", message, "warning")
                     overdue = np.inf
-            elif pipeline.n_samples > due and await self.refit():
+            elif pipeline.n_samples > due and await self._give_out():
                 seconds = np.clip(pipeline.n_samples / pipeline.sfreq / 2, *INTERVALS)
                 due = pipeline.n_samples + seconds * pipeline.sfreq
 
     async def finish(self) -> None:
         """After the last sample."""
         if self._pipeline.active.course:
-            await self.refit()
+            await self._give_out()
+
+    async def _give_out(self) -> bool:
+        """Whether a fit was tried. One that fails must not end the stream."""
+        try:
+            return await self.refit()
+        except RtcleanError as error:
+            self._hub.emit("refit", str(error), "warning")
+            return True
 
     def _teach_twin(self) -> None:
         assert self._blocks
@@ -92,6 +100,11 @@ class Adapter:
             self.is_fitting = True
             try:
                 new = await in_thread(lambda _: self._next(active, learning, course))
+            except (ArithmeticError, ValueError) as error:  # as the linear algebra raises
+                raise RtcleanError(
+                    f"A fit has failed ({error}), so there is no new model. Cleaning and learning "
+                    "go on. If it happens again, check the electrodes and keep the recording."
+                ) from error
             finally:
                 self.is_fitting = False
             if pipeline.active.chain is not active.chain:  # another was swapped in meanwhile

@@ -11,6 +11,7 @@ from lab import Amplifier, as_sent, assert_same, expected, running, until
 
 import rtclean
 from rtclean.cli import main
+from rtclean.inference import vb
 from rtclean.live import Engine, Recorder
 
 
@@ -33,6 +34,25 @@ async def test_while_it_learns_the_stream_equals_the_offline_result(first, name)
     assert_same(received, offline.process(sent.astype(float) / 1e6) * 1e6)
     assert left(received[:, 6000:] / 1e6, first.part(24, 60)) < 0.3
     assert left(engine.model.apply(first.raw).get_data(), first) < 0.3
+
+
+async def test_a_fit_that_fails_ends_nothing(first, name, tmp_path, monkeypatch):
+    def fail(*_, **__):
+        raise np.linalg.LinAlgError("not positive definite")
+
+    monkeypatch.setattr(vb, "fit", fail)
+    sent, names = as_sent(first.raw.get_data(stop=7500)), first.raw.ch_names
+    amplifier = Amplifier(name, names)
+    async with running(None, name, [Recorder(tmp_path / "a.xdf")]) as (engine, reader, log):
+        before = await feed(amplifier, reader, sent[:, :5000])
+        told = await log.wait("refit")
+        with pytest.raises(rtclean.RtcleanError, match="not positive definite"):
+            await engine.refit()
+        after = await feed(amplifier, reader, sent[:, 5000:])
+    assert (told.level, "Cleaning and learning go on" in told.message) == ("warning", True)
+    offline = rtclean.AutoCleaner(mne.create_info(names, 250, "eeg"))
+    assert_same(np.hstack([before, after]), offline.process(sent.astype(float) / 1e6) * 1e6)
+    assert rtclean.read_recording(tmp_path / "a.xdf").n_times == 7500
 
 
 async def test_a_recording_is_made_again_from_its_raw_stream_and_commands(
