@@ -1,5 +1,6 @@
 """Work out what a stream's channels are and what their numbers mean, or say why not."""
 
+import math
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
@@ -88,11 +89,17 @@ class Binding:
         kinds = [kind or "misc" for kind in kinds]
         return replace(old, sfreq=self._rate).with_channels(label=labels, type=kinds, unit=units)
 
+    @property
+    def lacking(self) -> int:
+        """The samples until `check` next judges."""
+        seconds = RATE_TIME if self._model_rate else SCALE_TIME
+        return max(8, math.ceil(self._rate * seconds)) - self._count
+
     def check(self, data: Floats, stamps: Floats) -> None:
         """Look at the first samples until units and rate are settled, and `checked` is set."""
         self._seen.append((data, stamps))
         self._count += len(stamps)
-        if self._count < max(8, self._rate * (RATE_TIME if self._model_rate else SCALE_TIME)):
+        if self.lacking > 0:
             return
         data, stamps = (np.concatenate(parts) for parts in zip(*self._seen, strict=True))
         self._seen, self._count = [], 0
@@ -195,16 +202,21 @@ class SecondOpinion:
         self._factor, self._sfreq = factor, sfreq
         self._votes: Counter[float] = Counter()
         self._seen: list[Floats] = []
-        self._count = 0
+        self._count, self._window = 0, max(8, round(SCALE_TIME * sfreq))
+
+    @property
+    def lacking(self) -> int:
+        """The samples until `examine` next judges."""
+        return self._window - self._count
 
     def examine(self, data: Floats) -> float | None:
         """A better factor, if these samples (n_times, n_channels) settle one."""
         self._seen.append(data)
         self._count += len(data)
-        if self._count < (size := max(8, round(SCALE_TIME * self._sfreq))):
+        if self.lacking > 0:
             return None
         data, self._seen, self._count = np.concatenate(self._seen)[:, self._columns].T, [], 0
-        for window in np.array_split(data, data.shape[1] // size, axis=1):
+        for window in np.array_split(data, data.shape[1] // self._window, axis=1):
             wiggles = detrended(window)
             whole, slow = wiggles.std(axis=1), without_hum(wiggles, self._sfreq).std(axis=1)
             is_eeg = np.median(slow - EEG_LIKE * whole) > 0  # and not hum, or an idle input's hiss

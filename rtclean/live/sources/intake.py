@@ -38,6 +38,14 @@ class Intake:
         self.on_correction: Callable[[float, Floats], None] = lambda factor, change: None
 
     def __call__(self, data: Floats, stamps: Floats) -> None:
+        """A unit is guessed from the same samples however they are cut, as after a stall."""
+        while len(stamps):
+            judge = self._opinion or (None if self._binding.resolved else self._binding)
+            count = judge.lacking if judge else len(stamps)
+            self._take(data[:count], stamps[:count])
+            data, stamps = data[count:], stamps[count:]
+
+    def _take(self, data: Floats, stamps: Floats) -> None:
         binding, held = self._binding, self._held
         if not binding.checked:
             binding.check(data, stamps)
@@ -51,13 +59,14 @@ class Intake:
             self._is_settled, self._opinion = True, binding.second_opinion()
             data, stamps = (np.concatenate(parts) for parts in zip(*held, strict=True))
             held.clear()
-        if self._opinion and (factor := self._opinion.examine(data)):
-            before = self._settle()
-            binding.correct(factor)
-            self.on_correction(factor, self._settle() / before)
+        factor = self._opinion.examine(data) if self._opinion else None
         if self.columns is not None:
             data = np.where(self.columns < 0, np.nan, data[:, self.columns])
         self._consume(data if self._conversion is None else data * self._conversion, stamps)
+        if factor:
+            before = self._settle()
+            binding.correct(factor)
+            self.on_correction(factor, self._settle() / before)
 
     def _settle(self) -> Floats:
         """What takes this connection's numbers to the wanted units."""

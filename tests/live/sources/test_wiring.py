@@ -25,6 +25,21 @@ async def test_loose_electrodes_do_not_settle_the_unit(later, name, tmp_path):
     assert_same(recorded[:, -5000:], data[:, -5000:])
 
 
+async def test_nor_does_it_matter_whether_samples_come_singly_or_as_a_backlog(later, name):
+    loose = np.cumsum(np.random.default_rng(0).normal(0, 1e-3, (22, 500)), axis=1)
+    sent, received = np.hstack([loose, later.raw.get_data(stop=2500)]) * 1e6, []
+    for size in (50, 2750):
+        amplifier = Amplifier(f"{name}-{size}", later.raw.ch_names, unit="")
+        async with running(None, f"{name}-{size}") as (_, reader, log):
+            parts = []
+            for part in np.split(sent, range(250, 3000, size), axis=1):
+                await amplifier.send(part, part.shape[1])
+                parts.append((await reader.read(part.shape[1]))[0])
+            await log.wait("restart")
+        received.append(np.hstack(parts))
+    assert_same(*received)
+
+
 async def test_and_those_that_come_loose_later_do_not_change_it(later, name):
     data, rng = later.raw.get_data(stop=1500), np.random.default_rng(0)
     loose = np.cumsum(rng.normal(0, 3e-3, (22, 4000)), axis=1)
