@@ -40,7 +40,7 @@ class Intake:
     def __call__(self, data: Floats, stamps: Floats) -> None:
         """A unit is guessed from the same samples however they are cut, as after a stall."""
         while len(stamps):
-            judge = self._opinion or (None if self._binding.resolved else self._binding)
+            judge = self._opinion if self._is_settled or self._binding.resolved else self._binding
             count = judge.lacking if judge else len(stamps)
             self._take(data[:count], stamps[:count])
             data, stamps = data[count:], stamps[count:]
