@@ -26,6 +26,23 @@ EEG_LIKE = 0.55  # of a signal's amplitude: EEG has more than this below the mai
 SPARES = *SENSOR_TYPES, "eog", "ecg"
 
 
+class Window:
+    """Gathers chunks until there are enough samples to judge by."""
+
+    def __init__(self, size: int) -> None:
+        self.size = self.lacking = max(8, size)
+        self._chunks: list[tuple[Floats, ...]] = []
+
+    def add(self, *chunk: Floats) -> list[Floats]:
+        """Arrays with time first. Once it is full it gives them joined, and begins again."""
+        self._chunks.append(chunk)
+        self.lacking -= len(chunk[0])
+        if self.lacking > 0:
+            return []
+        chunks, self._chunks, self.lacking = self._chunks, [], self.size
+        return [np.concatenate(parts) for parts in zip(*chunks, strict=True)]
+
+
 class Binding:
     """One connection's channels as the model's. Units that must be inferred wait for samples."""
 
@@ -67,8 +84,9 @@ class Binding:
         #: The columns whose unit is not stated, and so may be put right later.
         self.guessed = np.isnan(self.factors)
         self.checked = self.was_refused = False
-        self._seen: list[tuple[Floats, Floats]] = []
-        self._count = 0
+        self.window = Window(
+            math.ceil(self._rate * (RATE_TIME if self._model_rate else SCALE_TIME))
+        )
 
     @property
     def resolved(self) -> bool:
@@ -89,20 +107,11 @@ class Binding:
         kinds = [kind or "misc" for kind in kinds]
         return replace(old, sfreq=self._rate).with_channels(label=labels, type=kinds, unit=units)
 
-    @property
-    def lacking(self) -> int:
-        """The samples until `check` next judges."""
-        seconds = RATE_TIME if self._model_rate else SCALE_TIME
-        return max(8, math.ceil(self._rate * seconds)) - self._count
-
     def check(self, data: Floats, stamps: Floats) -> None:
         """Look at the first samples until units and rate are settled, and `checked` is set."""
-        self._seen.append((data, stamps))
-        self._count += len(stamps)
-        if self.lacking > 0:
+        if not (seen := self.window.add(data, stamps)):
             return
-        data, stamps = (np.concatenate(parts) for parts in zip(*self._seen, strict=True))
-        self._seen, self._count = [], 0
+        data, stamps = seen
         sizes = without_hum(detrended(data.T), self._rate).std(axis=1)
         groups: dict[str, list[int]] = {}
         for column, (kind, usual) in self.known.items():
@@ -201,22 +210,14 @@ class SecondOpinion:
         self._columns, self._sizes = list(sizes), np.array(list(sizes.values()))
         self._factor, self._sfreq = factor, sfreq
         self._votes: Counter[float] = Counter()
-        self._seen: list[Floats] = []
-        self._count, self._window = 0, max(8, round(SCALE_TIME * sfreq))
-
-    @property
-    def lacking(self) -> int:
-        """The samples until `examine` next judges."""
-        return self._window - self._count
+        self.window = Window(round(SCALE_TIME * sfreq))
 
     def examine(self, data: Floats) -> float | None:
         """A better factor, if these samples (n_times, n_channels) settle one."""
-        self._seen.append(data)
-        self._count += len(data)
-        if self.lacking > 0:
+        if not (seen := self.window.add(data)):
             return None
-        data, self._seen, self._count = np.concatenate(self._seen)[:, self._columns].T, [], 0
-        for window in np.array_split(data, data.shape[1] // self._window, axis=1):
+        data = seen[0][:, self._columns].T
+        for window in np.array_split(data, data.shape[1] // self.window.size, axis=1):
             wiggles = detrended(window)
             whole, slow = wiggles.std(axis=1), without_hum(wiggles, self._sfreq).std(axis=1)
             is_eeg = np.median(slow - EEG_LIKE * whole) > 0  # and not hum, or an idle input's hiss

@@ -41,7 +41,7 @@ class Intake:
         """A unit is guessed from the same samples however they are cut, as after a stall."""
         while len(stamps):
             judge = self._opinion if self._is_settled or self._binding.resolved else self._binding
-            count = judge.lacking if judge else len(stamps)
+            count = judge.window.lacking if judge else len(stamps)
             self._take(data[:count], stamps[:count])
             data, stamps = data[count:], stamps[count:]
 
