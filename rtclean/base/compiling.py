@@ -1,12 +1,14 @@
 """Loops that Numba compiles."""
 
+import pickle
+import zlib
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from numba import njit, typeof
-from numba.core.caching import FunctionCache
+from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 Function = TypeVar("Function")
 # No loop makes an array, so none needs reference counts, which cost more than a short loop does.
@@ -22,8 +24,31 @@ COMPILING = "Compiling the cleaner for this computer. That takes some seconds, a
 _FUNCTIONS: list[Any] = []
 
 
+class _SealedFiles(IndexDataCacheFile):  # type: ignore[misc]
+    """Numba's own give whatever code the index points to, and damaged code crashes the process.
+
+    The index is written first, so after a write that failed it points to an older version's code.
+    """
+
+    def save(self, key: Any, data: Any) -> None:
+        content = self._dump(((self._source_stamp, key), data))
+        super().save(key, (zlib.crc32(content), content))
+
+    def load(self, key: Any) -> Any:
+        match super().load(key):
+            case (int(checksum), bytes(content)) if checksum == zlib.crc32(content):
+                origin, data = pickle.loads(content)
+                return data if origin == (self._source_stamp, key) else None
+        return None
+
+
 class _Cache(FunctionCache):  # type: ignore[misc]
     """Numba's own raises on a file that is cut short, and on a full disk."""
+
+    def __init__(self, function: Any) -> None:
+        super().__init__(function)
+        name, stamp = self._impl.filename_base, self._impl.locator.get_source_stamp()
+        self._cache_file = _SealedFiles(self.cache_path, name, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:

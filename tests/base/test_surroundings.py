@@ -129,12 +129,31 @@ def said_by(code, folder):
     return done.stdout + done.stderr
 
 
-@pytest.mark.parametrize(("suffix", "kept"), [("nbi", 0), ("nbc", 200)])
-def test_compiled_code_that_is_damaged_is_made_anew(suffix, kept, tmp_path):
+@pytest.mark.parametrize(
+    ("suffix", "damage"),
+    [
+        ("nbi", lambda whole: b""),
+        ("nbc", lambda whole: whole[:200]),
+        ("nbc", lambda whole: whole[:512] + bytes(512) + whole[1024:]),
+    ],
+    ids=["empty index", "cut short", "a sector of zeros"],
+)
+def test_compiled_code_that_is_damaged_is_made_anew(suffix, damage, tmp_path):
     assert said_by(DOUBLE, tmp_path) == "42 0\n"
     (path,) = tmp_path.rglob(f"*.{suffix}")
-    path.write_bytes(path.read_bytes()[:kept])
+    path.write_bytes(damage(path.read_bytes()))
     assert [said_by(DOUBLE, tmp_path) for _ in range(2)] == ["42 0\n", "42 1\n"]
+
+
+def test_the_code_from_before_an_upgrade_is_never_run(tmp_path):
+    """A disk that is nearly full takes the new index, and then refuses the new code."""
+    assert said_by(DOUBLE, tmp_path) == "42 0\n"
+    (path,) = tmp_path.rglob("*.nbc")
+    old = path.read_bytes()
+    (tmp_path / "script.py").write_text(DOUBLE.replace("2 * x", "20 * x"))
+    assert said_by(DOUBLE, tmp_path) == "420 0\n"
+    path.write_bytes(old)
+    assert said_by(DOUBLE, tmp_path) == "420 0\n"
 
 
 @needs_limits
