@@ -67,6 +67,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):  # names may have letters that the terminal lacks
         sys.stdout.reconfigure(errors="backslashreplace")
     os.environ["MPLBACKEND"] = "agg"  # figures only go to files, whatever a notebook has set
+    # MNE's kernels save nothing here, and raise on a damaged cache or a full disk.
+    os.environ.setdefault("MNE_USE_NUMBA", "false")
     (root, commands), words = _parsers(), sys.argv[1:] if argv is None else argv
     try:
         arguments = root.parse_args(with_config(words, commands))

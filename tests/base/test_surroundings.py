@@ -156,6 +156,16 @@ def test_the_code_from_before_an_upgrade_is_never_run(tmp_path):
     assert said_by(DOUBLE, tmp_path) == "420 0\n"
 
 
+def test_a_command_needs_none_of_the_code_that_mne_keeps(tmp_path, monkeypatch):
+    monkeypatch.delenv("MNE_USE_NUMBA")
+    times = "import mne; print(mne.io.RawArray([[0, 0]], mne.create_info(1, 4), verbose=40).times)"
+    assert said_by(times, tmp_path) == "[0.   0.25]\n"
+    (path,) = tmp_path.rglob("*.nbi")
+    path.write_bytes(b"")
+    (tmp_path / "script.py").write_text(f"from rtclean.cli import main; main([]); {times}")
+    assert said_by(times, tmp_path).endswith("[0.   0.25]\n")
+
+
 @needs_limits
 def test_a_full_disk_stops_neither_the_compiler_nor_a_command_with_a_log(files, tmp_path):
     words = ["inspect", str(files / "model.rtclean"), "--log", str(tmp_path / "a.log")]
