@@ -209,8 +209,13 @@ class Engine:
 
     async def _follow(self, pipeline: Pipeline, source: Source) -> None:
         deadline = time.monotonic() + self._hold
-        while time.monotonic() < deadline and not pipeline.clean_outlet.has_readers():
-            await asyncio.sleep(0.01)
+        try:
+            while time.monotonic() < deadline and not pipeline.clean_outlet.has_readers():
+                await asyncio.sleep(0.01)
+        except asyncio.CancelledError:
+            if not self._failure:
+                await self._link.drain(source, pipeline.accept)
+            raise
         await self._link.follow(source, pipeline.accept)
 
     def _spawn(self, stack: AsyncExitStack, work: Coroutine[Any, Any, None]) -> None:

@@ -15,7 +15,7 @@ from rtclean.io.markers import as_text, is_marker_type
 from rtclean.live import lsl
 from rtclean.live.mailbox import Mailbox
 from rtclean.live.sources.inlet import Inlet
-from rtclean.live.sources.source import SourceLostError
+from rtclean.live.sources.source import SourceLostError, chunks
 
 PERIOD = 0.05  # s
 OVERDUE = 3.0  # s after which a stream that was asked for is missing
@@ -78,14 +78,9 @@ class Gatherer:
         with suppress(SourceLostError, RtcleanError), closing(Inlet(info, at_once=True)) as inlet:
             description = replace(inlet.description, format="string")
             self._tell(description.title)
-            while True:
-                is_last = stop.is_set() and inlet.is_settled
-                values, stamps = inlet.pull(PERIOD)
-                if len(stamps):
-                    texts = [list(map(as_text, row)) for row in values]
-                    self.mailbox.put(Markers(inlet.identity, description, texts, stamps))
-                if is_last:
-                    return
+            for values, stamps in chunks(inlet, lambda: stop.is_set() and inlet.is_settled, PERIOD):
+                texts = [list(map(as_text, row)) for row in values]
+                self.mailbox.put(Markers(inlet.identity, description, texts, stamps))
         stop.wait(lsl.ANSWER_TIME)  # the resolver lists a stream for a while after it has gone
 
 

@@ -31,7 +31,7 @@ class Amended:
         return data, stamps
 
     def backlog(self) -> int:
-        return self._source.backlog()
+        return sum(len(stamps) for _, stamps in self._held) + self._source.backlog()
 
     def close(self) -> None:
         self._source.close()

@@ -21,6 +21,7 @@ class Kept:
         self._chunks: deque[tuple[Floats, Floats]] = deque()
         self._count, self._most = 0, buffer_time(sfreq) * sfreq
         self._pulling, self._closed = threading.Lock(), threading.Event()
+        self._moving = threading.Lock()  # a chunk that is being taken over is in neither count
         threading.Thread(target=_keep, args=(weakref.ref(self), self._closed), daemon=True).start()
 
     def pull(self, timeout: float) -> tuple[Floats, Floats]:
@@ -31,7 +32,8 @@ class Kept:
             return self._chunks.popleft()
 
     def backlog(self) -> int:
-        return self._count + self._source.backlog()
+        with self._moving:
+            return self._count + self._source.backlog()
 
     def close(self) -> None:
         with self._pulling:
@@ -41,7 +43,7 @@ class Kept:
     def take_over(self) -> None:
         """All that waits in the source, as far as there is room."""
         while self._count < self._most and self._source.backlog():
-            with self._pulling:
+            with self._pulling, self._moving:
                 if self._closed.is_set() or not len((chunk := self._source.pull(0.0))[1]):
                     return
                 self._chunks.append(chunk)

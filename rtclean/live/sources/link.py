@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 
 from rtclean.base.arrays import Floats
 from rtclean.errors import RtcleanError
@@ -13,7 +14,7 @@ from rtclean.live import lsl
 from rtclean.live.sources import inlet
 from rtclean.live.sources.inlet import Wanted
 from rtclean.live.sources.kept import Kept
-from rtclean.live.sources.source import Source, SourceLostError
+from rtclean.live.sources.source import Source, SourceLostError, chunks
 from rtclean.live.threads import cancel, in_thread
 
 Consumer = Callable[[Floats, Floats], None]
@@ -84,6 +85,12 @@ class Link:
                 source, refused = None, source.identity if source else refused
                 retry = time.monotonic() + RETRY_TIME
 
+    async def drain(self, source: Source, accept: Callable[[Source], Consumer]) -> None:
+        """In place of `follow`: feed only what waits now, as that does when it is cancelled."""
+        (stopped := threading.Event()).set()
+        with suppress(SourceLostError):
+            await in_thread(lambda _: self._pump(source, accept, stopped))
+
     async def _connect(self, other_than: str | None = None) -> Source | None:
         """Try for about a second."""
         source = await self._open(other_than)
@@ -102,18 +109,9 @@ class Link:
 
     async def _read(self, source: Source, accept: Callable[[Source], Consumer]) -> Source | None:
         """Until the source is lost; or, if it froze and another took its name, that other one."""
-
-        def pump(stop: threading.Event) -> None:
-            consume = accept(source)
-            while not stop.is_set():
-                data, stamps = source.pull(PULL_TIME)
-                if len(stamps):
-                    self._heard = time.monotonic()
-                    consume(data, stamps)
-
         opened = looked = awake = time.monotonic()
         doubt = 0.8 * SILENCE * (self.state == "refused")  # s in which it may be refused again
-        reading = asyncio.create_task(in_thread(pump))
+        reading = asyncio.create_task(in_thread(partial(self._pump, source, accept)))
         searching: asyncio.Task[Source | None] | None = None
         try:
             while not (await asyncio.wait([reading], timeout=WATCH_TIME))[0]:
@@ -143,6 +141,14 @@ class Link:
             self.backlog = 0
             source.close()
         return None
+
+    def _pump(
+        self, source: Source, accept: Callable[[Source], Consumer], stop: threading.Event
+    ) -> None:
+        consume = accept(source)
+        for data, stamps in chunks(source, stop.is_set, PULL_TIME):
+            self._heard = time.monotonic()
+            consume(data, stamps)
 
     def _enter(self, state: str, message: str) -> None:
         if (state, message) != (self.state, self.message):

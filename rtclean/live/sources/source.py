@@ -1,5 +1,6 @@
 """What the engine needs of anything that sends samples."""
 
+from collections.abc import Callable, Iterator
 from typing import Protocol
 
 from rtclean.base.arrays import Floats
@@ -24,3 +25,18 @@ class Source(Protocol):
 
     def close(self) -> None:
         """End the connection."""
+
+
+def chunks(
+    source: Source, is_over: Callable[[], bool], timeout: float
+) -> Iterator[tuple[Floats, Floats]]:
+    """As they come; and once it `is_over`, those that wait then."""
+    is_last = False
+    while not is_last:
+        is_last = is_over()
+        if len((chunk := source.pull(timeout))[1]):
+            yield chunk
+    waiting = source.backlog()  # a sender that outruns us must not put off the end
+    while waiting > 0 and len((chunk := source.pull(0.0))[1]):
+        waiting -= len(chunk[1])
+        yield chunk

@@ -12,7 +12,7 @@ import pylsl
 import pytest
 import pyxdf
 from helpers import started
-from lab import Amplifier, Reader, as_sent, assert_same, expected, running, until
+from lab import PATIENCE, Amplifier, Reader, as_sent, assert_same, expected, running, until
 from samples import DATA, marks
 
 import rtclean
@@ -23,6 +23,8 @@ from rtclean.live import Engine, Recorder, lsl
 from rtclean.live.replay import Replay
 from rtclean.live.sinks import recorder
 from rtclean.live.sinks.xdf_file import XdfFile
+from rtclean.live.sources import link
+from rtclean.live.sources.kept import Kept
 from rtclean.live.threads import in_thread
 
 
@@ -109,6 +111,25 @@ async def test_a_full_disk_is_reported_and_cleaning_goes_on(model, files, name, 
         process.terminate()
         assert process.wait(30) == 0
     np.testing.assert_array_equal(streams_of(path)[name]["time_series"].T, sent)
+
+
+@pytest.mark.parametrize("hold", [0, PATIENCE], ids=["behind", "waiting for a reader"])
+async def test_what_waits_when_the_engine_is_stopped_is_recorded(
+    model, name, later, hold, tmp_path, monkeypatch
+):
+    def busy_until_stopped(source, accept, stop, pump=link.Link._pump):
+        stop.wait()
+        pump(engine._link, source, accept, stop)
+
+    sources = []
+    monkeypatch.setattr(Kept, "take_over", lambda kept: sources.append(kept))
+    monkeypatch.setattr(link.Link, "_pump", staticmethod(busy_until_stopped))
+    amplifier, sent = Amplifier(name, model.ch_names), as_sent(later.raw.get_data())
+    engine = Engine(model, name, hold=hold, sinks=[Recorder(tmp_path / "a.xdf")])
+    async with engine:
+        await amplifier.send(sent)
+        await until(lambda: sources and sources[-1].backlog() == 10000)
+    np.testing.assert_array_equal(streams_of(tmp_path / "a.xdf")[name]["time_series"].T, sent)
 
 
 @pytest.fixture
