@@ -55,6 +55,7 @@ class Recorder:
         self._gatherer = Gatherer(markers, self._connected, self._missing)
         self._signals: tuple[Description, ...] | None = None  # slow to build
         self._stack = ExitStack()
+        self._tasks: list[asyncio.Task[None]] = []
         self._has_signal = self._is_behind = False
         self._pending: deque[Piece] = deque()  # taken from the queues, and not yet written
         self._failure: OSError | None = None
@@ -75,20 +76,20 @@ class Recorder:
         self._events = self._stack.enter_context(engine.hub.events("recorded events", EVENTS))
 
     async def run(self) -> None:
-        finding = asyncio.create_task(in_thread(self._gatherer.run))
         writing, n_looks = asyncio.create_task(in_thread(self._record)), 0
-        try:
-            while not (await asyncio.wait([writing], timeout=PERIOD))[0]:
-                # Counting looks as well tells a stalled disk from a stalled computer.
-                n_looks = n_looks + 1 if time.monotonic() - self._alive > 2 * PERIOD else 0
-                self._report(n_looks * PERIOD > STALLED)
-            writing.result()
-        finally:
-            await cancel(finding, writing)
+        self._tasks = [writing, asyncio.create_task(in_thread(self._gatherer.run))]
+        while not (await asyncio.wait([writing], timeout=PERIOD))[0]:
+            # Counting looks as well tells a stalled disk from a stalled computer.
+            n_looks = n_looks + 1 if time.monotonic() - self._alive > 2 * PERIOD else 0
+            self._report(n_looks * PERIOD > STALLED)
+        writing.result()
 
     async def close(self) -> None:
         """Raises `RtcleanError` if the recording lacks anything."""
         with self._stack:
+            wait = f"Still writing {self._path}. To end rtclean now would lose what waits for it."
+            self._stack.callback(self._loop.call_later(STALLED, self._tell, wait, "warning").cancel)
+            await cancel(*self._tasks)
             deadline = time.monotonic() + LAST_CHANCE
             while not await in_thread(lambda _: self._flush()) and time.monotonic() < deadline:
                 self._report(False)

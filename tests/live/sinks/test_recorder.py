@@ -12,7 +12,7 @@ import pylsl
 import pytest
 import pyxdf
 from helpers import started
-from lab import PATIENCE, Amplifier, Reader, as_sent, assert_same, expected, running, until
+from lab import PATIENCE, Amplifier, Log, Reader, as_sent, assert_same, expected, running, until
 from samples import DATA, marks
 
 import rtclean
@@ -152,6 +152,18 @@ async def test_a_stalled_disk_delays_nothing_and_loses_nothing(
         stalled.set()
         await until(lambda: "again" in log.find("recording")[-1].message)
         await until(lambda: engine.status()["recording"])
+    np.testing.assert_array_equal(streams_of(tmp_path / "a.xdf")[name]["time_series"].T, sent)
+
+
+async def test_an_end_that_waits_for_the_disk_says_so(model, name, sent, stalled, tmp_path):
+    amplifier, log = Amplifier(name, model.ch_names), Log()
+    engine = await Engine(model, name, sinks=[log, Recorder(tmp_path / "a.xdf")]).start()
+    await amplifier.send(sent)
+    await until(lambda: engine.pipeline.n_samples == 2500)
+    closing = asyncio.create_task(engine.close())
+    await until(lambda: any("Still writing" in event.message for event in log.find("recording")))
+    stalled.set()
+    await closing
     np.testing.assert_array_equal(streams_of(tmp_path / "a.xdf")[name]["time_series"].T, sent)
 
 
