@@ -262,7 +262,7 @@ class Pipeline:
 
         factors = self.factors[: self.n_published, 0]
         intake = Intake(binding, self._first.labels, factors, self._consume, is_doubtful)
-        intake.on_units = describe
+        intake.on_units, intake.on_flat = describe, lambda: self._tell_flat(binding)
         intake.on_correction = lambda unit, change: self._correct(unit, change if is_first else 1.0)
         return intake
 
@@ -281,6 +281,14 @@ class Pipeline:
             f"The stream states no unit. Now that its signal has settled, that is taken to be "
             f"{unit_name(factor, 'eeg')}. Give `unit` to be sure."
         )
+        self._loop.call_soon_threadsafe(self._hub.emit, "assumption", message, "warning")
+
+    def _tell_flat(self, binding: Binding) -> None:
+        message = (
+            f"{binding.description.name!r} is flat, so its unit cannot be judged. Nothing is "
+            "published or recorded until it has a signal. Check the amplifier"
+        )
+        message += "." if binding.resolved else ", or give `unit`."
         self._loop.call_soon_threadsafe(self._hub.emit, "assumption", message, "warning")
 
     def accept_aux(self, source: Source) -> Consumer:

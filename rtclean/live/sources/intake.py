@@ -9,6 +9,7 @@ from rtclean.base.channels import locate
 from rtclean.live.sources.binding import Binding, SecondOpinion
 
 LONGEST_HOLD = 60.0  # s of flat samples that are kept while their unit is unknown
+QUIET_HOLD = 3.0  # s of them that go unsaid
 
 
 class Intake:
@@ -29,13 +30,15 @@ class Intake:
         self._binding, self._factors, self._consume = binding, factors, consume
         own = binding.description.labels
         self.columns = None if own == labels else columns_of(labels, own)
-        self._is_doubtful, self._is_settled = is_doubtful, False
+        self._is_doubtful, self._is_settled, self._has_told = is_doubtful, False, False
         self._held: list[tuple[Floats, Floats]] = []
         self._conversion: Floats | None = None
         self._opinion: SecondOpinion | None = None
         #: Called once `factors` have been set; and with a corrected unit and each channel's change.
         self.on_units: Callable[[], None] = lambda: None
         self.on_correction: Callable[[float, Floats], None] = lambda factor, change: None
+        #: Called once, if samples are held back for long because they are flat.
+        self.on_flat: Callable[[], None] = lambda: None
 
     def __call__(self, data: Floats, stamps: Floats) -> None:
         """A unit is guessed from the same samples however they are cut, as after a stall."""
@@ -52,8 +55,7 @@ class Intake:
         if not self._is_settled:
             held.append((data, stamps))
             if not (binding.checked if self._is_doubtful else binding.resolved):
-                while held[-1][1][-1] - held[0][1][0] > LONGEST_HOLD and len(held) > 1:
-                    del held[0]
+                self._bound_hold()
                 return
             self._settle()
             self._is_settled, self._opinion = True, binding.second_opinion()
@@ -67,6 +69,14 @@ class Intake:
             before = self._settle()
             binding.correct(factor)
             self.on_correction(factor, self._settle() / before)
+
+    def _bound_hold(self) -> None:
+        held, newest = self._held, self._held[-1][1][-1]
+        if newest - held[0][1][0] > QUIET_HOLD and not self._has_told:
+            self._has_told = True
+            self.on_flat()
+        while newest - held[0][1][0] > LONGEST_HOLD and len(held) > 1:
+            del held[0]
 
     def _settle(self) -> Floats:
         """What takes this connection's numbers to the wanted units."""

@@ -52,6 +52,19 @@ async def test_and_those_that_come_loose_later_do_not_change_it(later, name):
     assert not [event for event in log.find("assumption") if "settled" in event.message]
 
 
+@pytest.mark.parametrize("has_model", [True, False])
+async def test_a_flat_stream_with_no_unit_is_told_of_and_kept(has_model, model, name, sent):
+    amplifier = Amplifier(name, model.ch_names, unit="")
+    async with running(model if has_model else None, name) as (_, reader, log):
+        await amplifier.send(np.zeros((len(sent), 1000)))
+        await until(lambda: any("is flat" in event.message for event in log.find("assumption")))
+        await amplifier.send(sent)
+        clean, _ = await reader.read(3500)
+        (told,) = [event for event in log.find("assumption") if "is flat" in event.message]
+    assert (told.level, told.message[-15:]) == ("warning", "or give `unit`.")
+    assert not clean[:, :1000].any()
+
+
 async def test_a_recorded_reference_is_published_too(later, name):
     data = later.raw.get_data("eeg", stop=1000) * 1e6
     amplifier, hints = Amplifier(name, later.raw.ch_names[:19]), Hints(recorded_reference="FCz")
