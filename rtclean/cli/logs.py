@@ -5,8 +5,10 @@ import re
 import sys
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from logging.handlers import QueueHandler, QueueListener
 from pathlib import Path
+from queue import SimpleQueue
 
 from rtclean.cli.flags import with_flags
 from rtclean.cli.terminal import printable
@@ -36,6 +38,12 @@ class _FileHandler(logging.FileHandler):
             cause = getattr(sys.exception(), "strerror", None) or sys.exception()
             print(f"rtclean: warning: The log lacks some lines: {cause}.", file=sys.stderr)
         self.has_failed = True
+
+
+class _Relay(QueueHandler):
+    def prepare(self, record: logging.LogRecord) -> logging.LogRecord:
+        """It stays in this process, and the handler at the other end has its own format."""
+        return record
 
 
 def to_terminal() -> None:
@@ -83,6 +91,22 @@ def to_file(path: Path | None, command: str) -> Iterator[None]:
             logger.removeHandler(handler)
         with suppress(OSError):
             handler.close()
+
+
+@contextmanager
+def in_background() -> Iterator[None]:
+    """A stalled disk or a paused console then holds up its own thread, and no event loop."""
+    with ExitStack() as stack:
+        for logger in (logging.root, log, _file_only):
+            relays: list[logging.Handler] = []
+            for handler in logger.handlers:
+                relays.append(relay := _Relay(SimpleQueue()))
+                listener = QueueListener(relay.queue, handler, respect_handler_level=True)
+                listener.start()
+                stack.callback(listener.stop)
+            stack.callback(setattr, logger, "handlers", logger.handlers)
+            logger.handlers = relays
+        yield
 
 
 def _start_of(path: Path) -> bytes:

@@ -1,12 +1,15 @@
 """`--config` and `--log`."""
 
 import logging
+import threading
 from pathlib import Path
 
 import pytest
 from helpers import command
+from lab import PATIENCE
 
 from rtclean.cli import logs, main
+from rtclean.cli.commands import run
 from rtclean.cli.config import with_config
 from rtclean.cli.program import _parsers
 
@@ -82,6 +85,30 @@ def test_the_log_is_appended_to_and_spoils_no_other_file(files, tmp_path):
     assert levels[-3:-1] == ["ERROR No LSL stream named", "INFO rtclean inspect begi"]
     before = model.read_bytes()
     assert (main(["inspect", str(model), "--log", str(model)]), model.read_bytes()) == (1, before)
+
+
+def test_a_stalled_log_and_console_hold_up_no_engine(files, tmp_path, monkeypatch):
+    has_ended, waits, path = threading.Event(), [], tmp_path / "lab.log"
+
+    def stalled(handler, record, emit=logging.StreamHandler.emit):
+        if record.getMessage().startswith("Waiting"):
+            waits.append(has_ended.wait(PATIENCE))
+        emit(handler, record)
+
+    def watched(*arguments, run_async=run.run_async):
+        try:
+            run_async(*arguments)
+        finally:
+            has_ended.set()
+
+    monkeypatch.setattr(logging.root, "handlers", [])
+    monkeypatch.setattr(logging.StreamHandler, "emit", stalled)
+    monkeypatch.setattr(run, "run_async", watched)
+    model = str(files / "model.rtclean")
+    assert main(["run", "-m", model, "--stream", "absent", "--wait", "0", "--log", str(path)]) == 1
+    assert waits == [True, True]
+    first_words = [line.split()[3] for line in path.read_text().splitlines()]
+    assert first_words == ["rtclean", "Waiting", "Stopped.", "No"]
 
 
 def test_the_log_has_no_secret_and_no_forged_line(tmp_path):

@@ -14,7 +14,7 @@ import gc
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rtclean.cli import options
+from rtclean.cli import logs, options
 from rtclean.cli.terminal import run_async
 
 if TYPE_CHECKING:
@@ -82,4 +82,5 @@ def serve(
             gc.freeze()  # the compiler's objects, which a full collection takes 0.1 s to walk
             await engine.stopped()
 
-    run_async(work(), engine.stop)
+    with logs.in_background():
+        run_async(work(), engine.stop)
