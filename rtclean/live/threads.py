@@ -22,8 +22,10 @@ async def in_thread(work: Callable[[threading.Event], Result]) -> Result:
             return await asyncio.shield(future)
         except asyncio.CancelledError:
             stop.set()
-            with suppress(Exception):
-                await future
+            ended = asyncio.gather(future, return_exceptions=True)
+            while not ended.done():  # else the executor would wait for it, and block the loop
+                with suppress(asyncio.CancelledError):
+                    await asyncio.shield(ended)
             raise
 
 
