@@ -75,7 +75,7 @@ async def test_status_metrics_events_and_no_commands_by_default(model, name, sen
                 await amplifier.send(sent)
                 await until(
                     lambda: any(
-                        m["samples"] == 2500
+                        m["samples"] == 2500 and m["quality"]
                         for m in heard.get(f"{topic}/metrics", [])
                         if "samples" in m
                     )
