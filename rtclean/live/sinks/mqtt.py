@@ -162,9 +162,7 @@ class Mqtt:
                     complained = False
                     await self._serve(client)
             except aiomqtt.MqttError as error:
-                task = asyncio.current_task()
-                if task and task.cancelling():  # a failed goodbye must not swallow the cancellation
-                    raise asyncio.CancelledError from None
+                _heed_cancellation()
                 if not complained:
                     message = f"No link to the broker at {self._broker}: {error}. Trying again."
                     self._tell(message, False)
@@ -179,6 +177,7 @@ class Mqtt:
         status, measured = None, 0.0
         try:
             while not (await asyncio.wait([listening], timeout=PERIOD))[0]:
+                _heed_cancellation()
                 if (latest := await self._ask(self._engine.status)) != status:
                     await self._send(client, "status", status := latest, retain=True)
                 if time.monotonic() - measured >= METRICS_PERIOD:
@@ -219,6 +218,7 @@ class Mqtt:
                 continue
             reply = await self._there(answer(self._engine, message.payload, self._model_path))
             await self._send(client, "reply", reply)
+            _heed_cancellation()
 
     def _model_path(self, name: str) -> Path:
         if not self._folder:
@@ -228,6 +228,12 @@ class Mqtt:
             if path.is_relative_to(self._folder) and path.is_file():
                 return path
         raise RtcleanError(f"The model folder has no file {name!r}. Name one that is in it.")
+
+
+def _heed_cancellation() -> None:
+    """The client swallows one if its goodbye fails, or, on Python 3.11, along with an answer."""
+    if (task := asyncio.current_task()) and task.cancelling():
+        raise asyncio.CancelledError
 
 
 def _level(text: str) -> str:

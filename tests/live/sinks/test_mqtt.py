@@ -9,6 +9,7 @@ import subprocess
 import sys
 from contextlib import contextmanager, suppress
 
+import aiomqtt
 import numpy as np
 import pytest
 from helpers import WINDOWS, started
@@ -176,6 +177,42 @@ def test_it_works_under_a_loop_that_cannot_watch_sockets(model, name, tmp_path):
             with asyncio.Runner(loop_factory=loop) as runner:
                 status = runner.run(work())
     assert status["state"] == "stopped"
+
+
+@pytest.mark.parametrize("leaf", ["command", "status", "reply"])
+async def test_a_stop_that_comes_with_an_answer_of_the_broker(
+    leaf, model, name, tmp_path, monkeypatch
+):
+    """On Python 3.11, the client's wait for that answer swallows the cancellation."""
+
+    def swallowing(call):
+        async def patched(client, topic, *arguments, **options):
+            await call(client, topic, *arguments, **options)
+            if topic.endswith(leaf) and client is not ours and not waiting:
+                waiting.append(topic)
+                with suppress(asyncio.CancelledError):
+                    await asyncio.Event().wait()
+
+        return patched
+
+    async def work():
+        async with running(model, name, [Mqtt(url, commands=True)]) as (_, _, log):
+            if leaf == "reply":
+                await log.wait("mqtt", connected=True)
+                await ours.publish(f"rtclean/{name}/command", '{"command": "bypass"}', qos=1)
+            await until(lambda: waiting)
+
+    waiting, port, _amplifier = [], free_port(), Amplifier(name, model.ch_names)
+    url = f"mqtt://127.0.0.1:{port}"
+    with broker(tmp_path, port):
+        async with listener(port) as (ours, heard):
+            for method in ("subscribe", "publish"):
+                call = getattr(aiomqtt.Client, method)
+                monkeypatch.setattr(aiomqtt.Client, method, swallowing(call))
+            await until((working := asyncio.create_task(work())).done)
+            await working
+            statuses = heard.setdefault(f"rtclean/{name}/status", [])
+            await until(lambda: statuses and statuses[-1]["state"] == "stopped")
 
 
 def test_a_socket_that_was_closed_before_its_turn_to_write_stops_no_loop():
