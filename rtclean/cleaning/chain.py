@@ -80,7 +80,8 @@ class Chain:
         n_slots = learner.period if learner else LONGEST
         self._span = span = Span(n_sensors, len(self._used), sfreq, n_slots)
         self._pulses = self._new_pulses()
-        self._sensors = Sensors(artifact, sfreq, self._rows, span)
+        kinds = not artifact.tracking, artifact.jumpers.tolist()
+        self._sensors = Sensors(artifact.background.scale, sfreq, self._rows, span, *kinds)
         has_fixed = len(artifact.weights) > artifact.n_tracked
         self._fixed = Fixed(artifact, self._rows, span) if has_fixed else None
         n_harmonics = ALL_HARMONICS if "mains" in artifact.remove else LOUD_HARMONICS

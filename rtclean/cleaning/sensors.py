@@ -1,10 +1,11 @@
 """The first stage: find the rows that are missing, flat, clipping or jumping, and any restart."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from rtclean.base.arrays import Floats, Indices, Mask, Records
 from rtclean.base.compiling import Bound, compiled, inner
-from rtclean.cleaning.artifact import ArtifactFilter
 from rtclean.cleaning.constants import NEVER
 from rtclean.cleaning.span import EXAMPLES, LONGEST, Span
 
@@ -29,18 +30,27 @@ PER_SCALE, JUMP_LIMIT, LAST, STEP, RECENT, REPEATS, DOUBT, HIGHEST, _, LOWEST = 
 class Sensors:
     """Fills the span's values and steps, and ends a span where a row fails or recovers."""
 
-    def __init__(self, artifact: ArtifactFilter, sfreq: float, rows: Indices, span: Span) -> None:
-        """`rows` says where each is in a chunk, with -1 for nowhere. It may change in place."""
-        self._span, self._n_sensors = span, len(artifact.sensors)
-        self._state = state = np.zeros(1, STATE)
-        # A fixed matrix stays that matrix for all finite input.
-        never = 0 if artifact.tracking else np.inf
+    def __init__(
+        self,
+        scale: Floats,
+        sfreq: float,
+        rows: Indices,
+        span: Span,
+        is_fixed: bool = False,
+        jumpers: Sequence[int] = (),
+    ) -> None:
+        """`rows` says where each is in a chunk, with -1 for nowhere. It may change in place.
+
+        A filter that `is_fixed` stays one matrix for all finite input. The `jumpers` have a
+        component of their own for their jumps, which are therefore no faults.
+        """
+        self._span, self._state = span, np.zeros(1, STATE)
+        state, never, lone = self._state, np.inf if is_fixed else 0, list(jumpers)
         state["flat_after"] = max(FLAT_REPEATS, FLAT_TIME * sfreq) + never
         state["rail_after"], state["probation"] = RAIL_REPEATS + never, round(PROBATION * sfreq)
         self._health = health = np.zeros((LOWEST + 2, len(rows)))
-        health[[HIGHEST, LOWEST]], health[PER_SCALE] = -np.inf, 1 / artifact.background.scale
-        health[JUMP_LIMIT] = JUMP**2 if artifact.tracking else np.finfo(float).max
-        lone = artifact.jumpers
+        health[[HIGHEST, LOWEST]], health[PER_SCALE] = -np.inf, 1 / scale
+        health[JUMP_LIMIT] = np.finfo(float).max if is_fixed else JUMP**2
         health[JUMP_LIMIT, lone] = np.maximum(health[JUMP_LIMIT, lone], NEVER**2)
         fixed = span.settings, state, rows, health, span.values, span.steps, span.off, span.clock
         self._watch = Bound(_watch, fixed, EXAMPLES)

@@ -50,7 +50,7 @@ def _stages() -> list[Callable[[], object]]:
     background, tracking = learner.parameters
     return [
         partial(Pulses, rows, layout.scale, 3, sfreq, NO_TRIGGER),
-        partial(Sensors, artifact, sfreq, rows, span),
+        partial(Sensors, layout.scale, sfreq, rows, span),
         partial(Output, artifact, tracking, rows, span),
         partial(Sources, background, tracking, False, sfreq, span),
         partial(Mains, sfreq, 1, span),
