@@ -12,10 +12,10 @@ from rtclean.base.arrays import Floats
 from rtclean.base.channels import listing
 from rtclean.base.progress import Progress, silent
 from rtclean.calibration.preparing import Prepared
-from rtclean.cleaning.artifact import ArtifactFilter, Lessons, Parameters, Prior, Sums
+from rtclean.cleaning.artifact import ArtifactFilter, Lessons, Parameters, Sums
+from rtclean.estimator.prior import SENSORS_EACH, Prior, cautions
 from rtclean.inference.filters import filter_of, source_units
 from rtclean.inference.learning import LEARNT, Learner, first_sums
-from rtclean.inference.prior import SENSORS_EACH, cautions
 from rtclean.inference.renewal import SECONDS, VISIBLE_BEAT, Layout, prominence
 from rtclean.inference.signals import Signals, covariance
 from rtclean.screening.continuous import MOSTLY

@@ -10,10 +10,10 @@ from rtclean.base.channels import SENSOR_TYPES, is_located
 from rtclean.calibration.bayes import CortexPrior
 from rtclean.calibration.preparing import Prepared
 from rtclean.cortex.priors.activity import activity_map
+from rtclean.estimator.prior import Physics
 from rtclean.forward.cortex import Cortex, frontal_patches, own_cortex, repertoire, template_cortex
 from rtclean.forward.head import Head
 from rtclean.forward.organs import Organs
-from rtclean.inference.prior import Physics
 from rtclean.inference.signals import unit_trace
 
 

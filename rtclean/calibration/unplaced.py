@@ -7,8 +7,8 @@ from rtclean.calibration.estimating import learn
 from rtclean.calibration.fitting import Fitted
 from rtclean.calibration.preparing import Prepared
 from rtclean.errors import RtcleanError
+from rtclean.estimator.prior import blind_prior
 from rtclean.inference.blinks import BAND, find_blink
-from rtclean.inference.prior import blind_prior
 
 CAUSE = "The electrodes' positions are unknown"
 REMEDY = "Give 10-05 names with --channels, or --positions."

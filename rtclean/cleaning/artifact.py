@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rtclean.base.arrays import Floats, Indices, Mask, Records
+from rtclean.estimator.prior import Prior
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,26 +63,6 @@ class Tracking:
     @property
     def n_eye(self) -> int:
         return len(self.patterns) - len(self.ecg_response)
-
-
-@dataclass(frozen=True, eq=False)
-class Prior:
-    """What physics expects of the sensors, in units of `Background.scale`.
-
-    EEG and MEG are each a *group*. The covariances have a trace of one.
-    """
-
-    groups: Indices  # (n_sensors,)
-    templates: Floats  # (n_eye, n_sensors): blinks, horizontal and vertical eye movements
-    cortex: Floats  # (n_sensors, n_sensors) under a uniformly active cortex
-    rigid: Floats  # the same for dipoles at the eyes' centres
-    scattered: Floats  # the same for dipoles about them: lids, muscles, eyes that sit elsewhere
-    precisions: Floats  # (2, n_sensors, n_sensors) as in `Tracking`
-    reference: Floats  # (n_sensors,) as in `Tracking`
-    gaze: Floats  # (2, n_sensors): the eye currents in A·m, from a field; zero if unknown
-    chest: float  # the length of the field of 1 A·m at the heart; zero if unknown
-    cortex_share: float  # of the power of a measured eye pattern; zero if it cannot be told
-    frontal_cost: float  # the share of a broad frontal wave that passes the blink's filter
 
 
 @dataclass(frozen=True, eq=False)

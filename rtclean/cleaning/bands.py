@@ -23,8 +23,8 @@ from rtclean.base.arrays import Floats, Mask, Records
 from rtclean.base.compiling import Bound, compiled, inner
 from rtclean.base.methods import DISTURBANCES
 from rtclean.cleaning.artifact import Background
-from rtclean.cleaning.constants import DRIFT, N_PATTERNS
-from rtclean.cleaning.span import EXAMPLES, Span
+from rtclean.estimator.constants import DRIFT, N_PATTERNS
+from rtclean.estimator.span import EXAMPLES, Span
 
 SLOW, FAST = range(2)
 UNKNOWN = 1e8  # the further variance of a row that is off, over its usual

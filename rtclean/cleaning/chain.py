@@ -14,17 +14,17 @@ from rtclean.base.channels import SENSOR_TYPES
 from rtclean.cleaning.artifact import ArtifactFilter, Lessons, Parameters
 from rtclean.cleaning.bands import Bands
 from rtclean.cleaning.checking import Channels, Check, Misfit
-from rtclean.cleaning.constants import look_stride
 from rtclean.cleaning.fixed import Fixed
-from rtclean.cleaning.mains import Mains
 from rtclean.cleaning.output import Output
 from rtclean.cleaning.projection import Projection, Restorer
 from rtclean.cleaning.pulses import Pulses
 from rtclean.cleaning.quality import SPOILT, Faults, Reading, reading_period, residues
-from rtclean.cleaning.sensors import Sensors
 from rtclean.cleaning.sources import Sources
-from rtclean.cleaning.span import LONGEST, Span
 from rtclean.errors import required
+from rtclean.estimator.constants import look_stride
+from rtclean.estimator.mains import Mains
+from rtclean.estimator.sensors import Sensors
+from rtclean.estimator.span import LONGEST, Span
 
 LOUD_HARMONICS = 2  # of mains: higher ones are too faint and fast to disturb the eyes' estimate
 ALL_HARMONICS = 20

@@ -11,10 +11,10 @@ import numpy as np
 
 from rtclean.base.arrays import Floats, Indices, Mask, Records
 from rtclean.base.compiling import Bound, compiled, inner
-from rtclean.cleaning.constants import pole
 from rtclean.cleaning.filters import AVERAGE, Filters
 from rtclean.cleaning.quality import Faults
-from rtclean.cleaning.span import EXAMPLES
+from rtclean.estimator.constants import pole
+from rtclean.estimator.span import EXAMPLES
 
 LEVEL_TIME = 0.1  # s over which a channel's offset is known: well within the probation after a jump
 

@@ -5,7 +5,7 @@ import numpy as np
 from rtclean.base.arrays import Floats, Indices, Mask
 from rtclean.base.compiling import Bound, compiled
 from rtclean.cleaning.artifact import ArtifactFilter
-from rtclean.cleaning.span import EXAMPLES, Span
+from rtclean.estimator.span import EXAMPLES, Span
 
 OFFSET_SIZE = 8.0  # a first sample this many times the ordinary signal carries amplifier offsets
 OFFSET, VALUE = range(2)

@@ -14,7 +14,7 @@ import numpy as np
 from rtclean.base.arrays import Floats, Indices, Records
 from rtclean.base.compiling import Bound, compiled, inner
 from rtclean.cleaning.artifact import ArtifactFilter, Background, Tracking
-from rtclean.cleaning.span import EXAMPLES, Span
+from rtclean.estimator.span import EXAMPLES, Span
 
 #: `common` is the recent power of the common mode's steps since the `last` look, and `centred` is 1
 #: while it has none.

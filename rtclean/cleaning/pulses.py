@@ -8,10 +8,10 @@ import numpy as np
 
 from rtclean.base.arrays import Floats, Indices, Records
 from rtclean.base.compiling import Bound, compiled, inner
-from rtclean.cleaning.constants import pole
-from rtclean.cleaning.sensors import JOINT_JUMP, JUMP, SUDDEN
-from rtclean.cleaning.span import EXAMPLES
 from rtclean.cleaning.stimulation import Trigger
+from rtclean.estimator.constants import pole
+from rtclean.estimator.sensors import JOINT_JUMP, JUMP, SUDDEN
+from rtclean.estimator.span import EXAMPLES
 
 RECENT_TIME = 0.25  # s
 LEVEL_TIME = 0.002  # s over which a row's level is taken, so that a pulse's flank is not in it

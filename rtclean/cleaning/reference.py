@@ -12,9 +12,9 @@ Every row is in units of `Background.scale`. A *look* is a sample at which varia
 import numpy as np
 
 from rtclean.base.arrays import Floats
-from rtclean.cleaning import constants as c
 from rtclean.cleaning.artifact import Background, Tracking
-from rtclean.cleaning.constants import corner, pole
+from rtclean.estimator import constants as c
+from rtclean.estimator.constants import corner, pole
 
 
 def odds_share(odds: Floats | float) -> Floats:

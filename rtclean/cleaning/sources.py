@@ -9,10 +9,10 @@ import numpy as np
 
 from rtclean.base.arrays import Floats, Records
 from rtclean.base.compiling import Bound, compiled, inner
-from rtclean.cleaning import constants
 from rtclean.cleaning.artifact import Background, Tracking
-from rtclean.cleaning.constants import ECG_STAGES, corner, pole
-from rtclean.cleaning.span import EXAMPLES, Span
+from rtclean.estimator import constants
+from rtclean.estimator.constants import ECG_STAGES, corner, pole
+from rtclean.estimator.span import EXAMPLES, Span
 
 #: A source's constants, its slow parameters, and then its state. Pairs are of the part below its
 #: split and the part above. `kind` is its place among three of the eyes and three of the heart.

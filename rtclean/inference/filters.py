@@ -7,7 +7,7 @@ import numpy as np
 
 from rtclean.base.arrays import Floats, Indices
 from rtclean.cleaning.artifact import ArtifactFilter, Background, Parameters
-from rtclean.cleaning.constants import NEVER
+from rtclean.estimator.constants import NEVER
 from rtclean.inference.estimates import Estimates
 from rtclean.inference.learning import N_FACTORS, Learner
 

@@ -11,11 +11,11 @@ from collections import deque
 import numpy as np
 
 from rtclean.base.arrays import Floats, Records
-from rtclean.cleaning.artifact import Lessons, Parameters, Prior, Sums
-from rtclean.cleaning.constants import ECG_STAGES, look_stride
-from rtclean.cleaning.span import BAND, FAST_BAND, RESIDUALS
+from rtclean.cleaning.artifact import Lessons, Parameters, Sums
+from rtclean.estimator.constants import ECG_STAGES, look_stride
+from rtclean.estimator.prior import Prior, blind_prior, members
+from rtclean.estimator.span import BAND, FAST_BAND, RESIDUALS
 from rtclean.inference.blinks import find_blink
-from rtclean.inference.prior import blind_prior, members
 from rtclean.inference.renewal import NEW, PRECISION, SECONDS, SHARES, Layout, renew
 
 PERIOD, ROWS_A_SECOND = 0.4, 300  # s between renewals; more if there are so many rows

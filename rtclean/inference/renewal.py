@@ -10,9 +10,9 @@ import numpy as np
 from scipy import linalg
 
 from rtclean.base.arrays import Floats
-from rtclean.cleaning.artifact import Background, Parameters, Prior, Sums, Tracking
-from rtclean.cleaning.constants import ECG_STAGES, FAST_NOISE, NEVER
-from rtclean.inference.prior import members
+from rtclean.cleaning.artifact import Background, Parameters, Sums, Tracking
+from rtclean.estimator.constants import ECG_STAGES, FAST_NOISE, NEVER
+from rtclean.estimator.prior import Prior, members
 
 SECONDS, SIZE, PRECISION, NEW = range(4)  # the columns of `Sums.evidence`
 

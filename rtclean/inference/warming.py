@@ -11,16 +11,16 @@ import numpy as np
 
 from rtclean.base.compiling import is_compiled
 from rtclean.cleaning.bands import Bands
-from rtclean.cleaning.mains import Mains
 from rtclean.cleaning.output import Output
 from rtclean.cleaning.pulses import Pulses
-from rtclean.cleaning.sensors import Sensors
 from rtclean.cleaning.sources import Sources
-from rtclean.cleaning.span import Span
 from rtclean.cleaning.stimulation import NO_TRIGGER
+from rtclean.estimator.mains import Mains
+from rtclean.estimator.prior import blind_prior
+from rtclean.estimator.sensors import Sensors
+from rtclean.estimator.span import Span
 from rtclean.inference.filters import filter_of
 from rtclean.inference.learning import Learner, first_sums
-from rtclean.inference.prior import blind_prior
 from rtclean.inference.renewal import Layout
 
 

@@ -11,13 +11,13 @@ from rtclean.calibration.bayes import CortexPrior, solve
 from rtclean.calibration.geometry import physics_of, positions_of
 from rtclean.calibration.interpolation import with_left_out
 from rtclean.calibration.request import Request
+from rtclean.estimator.prior import SENSORS_EACH, blind_prior, cautions, physical_prior
 from rtclean.forward.cortex import Cortex, template_cortex
 from rtclean.forward.head import Head
 from rtclean.forward.helmet import seat_head
 from rtclean.forward.organs import Organs
 from rtclean.inference.filters import filter_of
 from rtclean.inference.learning import Learner, first_sums
-from rtclean.inference.prior import SENSORS_EACH, blind_prior, cautions, physical_prior
 from rtclean.inference.renewal import Layout, resting_covariance
 from rtclean.inference.signals import Signals
 from rtclean.io.resolving import enlist_eog, model_types

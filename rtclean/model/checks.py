@@ -7,12 +7,13 @@ import numpy as np
 
 from rtclean.base import limits
 from rtclean.base.methods import DISTURBANCES
-from rtclean.cleaning.artifact import ArtifactFilter, Background, Prior, Sums, Tracking
-from rtclean.cleaning.constants import ECG_STAGES
+from rtclean.cleaning.artifact import ArtifactFilter, Background, Sums, Tracking
 from rtclean.cleaning.filters import asked_for
 from rtclean.cleaning.stimulation import stimulation_of
 from rtclean.cortex.inverse import CorticalFilter
 from rtclean.errors import RtcleanError
+from rtclean.estimator.constants import ECG_STAGES
+from rtclean.estimator.prior import Prior
 from rtclean.inference.estimates import Estimates
 from rtclean.model.contents import Contents
 

@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from rtclean.base.arrays import Floats, Mask
-from rtclean.cleaning.artifact import Background, Parameters, Prior, Sums, Tracking
-from rtclean.cleaning.constants import NEVER
+from rtclean.cleaning.artifact import Background, Parameters, Sums, Tracking
+from rtclean.estimator.constants import NEVER
+from rtclean.estimator.prior import CORTEX_SHARE, Prior, blind_prior, common_mode, make_prior
 from rtclean.inference.filters import assumed_background, with_leads
 from rtclean.inference.learning import first_sums
-from rtclean.inference.prior import CORTEX_SHARE, blind_prior, common_mode, make_prior
 from rtclean.inference.renewal import SIZE, Layout, renew
 from rtclean.model import schema
 from rtclean.model.archive import Entries

@@ -7,10 +7,11 @@ names on the right belong to the code, and follow it.
 from dataclasses import dataclass
 from typing import Any
 
-from rtclean.cleaning.artifact import ArtifactFilter, Background, Prior, Sums, Tracking
+from rtclean.cleaning.artifact import ArtifactFilter, Background, Sums, Tracking
 from rtclean.cleaning.filters import Filters
 from rtclean.cleaning.stimulation import Stimulation
 from rtclean.cortex.inverse import CorticalFilter, EvenPrior
+from rtclean.estimator.prior import Prior
 from rtclean.forward.sites import Sites
 from rtclean.inference.estimates import Estimates
 from rtclean.model.archive import Entries

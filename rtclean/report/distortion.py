@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from rtclean.base.arrays import Floats
 from rtclean.base.channels import is_located
-from rtclean.cleaning.sensors import FLAT_REPEATS
+from rtclean.estimator.sensors import FLAT_REPEATS
 from rtclean.inference.signals import zero_phase
 from rtclean.model.cleaned_raw import CleanedRaw
 from rtclean.model.contents import Contents

@@ -6,8 +6,8 @@ import numpy as np
 
 from rtclean.base.arrays import Floats, Indices, Mask, Records
 from rtclean.base.compiling import Bound, compiled, inner
-from rtclean.cleaning.constants import NEVER
-from rtclean.cleaning.span import EXAMPLES, LONGEST, Span
+from rtclean.estimator.constants import NEVER
+from rtclean.estimator.span import EXAMPLES, LONGEST, Span
 
 FLAT_TIME, FLAT_REPEATS = 0.1, 12  # s, and samples, of one value: a channel is then dead or railed
 PROBATION = 1.0  # s of good behaviour before it is used again

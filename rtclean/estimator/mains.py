@@ -11,9 +11,9 @@ import numpy as np
 
 from rtclean.base.arrays import Floats, Records
 from rtclean.base.compiling import Bound, compiled, inner
-from rtclean.cleaning import constants
-from rtclean.cleaning.constants import MAINS
-from rtclean.cleaning.span import EXAMPLES, Span
+from rtclean.estimator import constants
+from rtclean.estimator.constants import MAINS
+from rtclean.estimator.span import EXAMPLES, Span
 
 #: `step` is that of the amplitudes' one-pole filter. Angles are in radians a sample.
 SETTINGS = np.dtype([(name, float) for name in ("step", "lock", "leeway", "period", "needed")])

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtclean.base.arrays import Floats, Indices, Mask
-from rtclean.cleaning.artifact import Prior
 
 #: The weight of the fields with no boundary. Real orbits let the current out to the forehead, which
 #: the template's closed skull does not; magnetic fields depend on the volume currents far more.
@@ -31,6 +30,26 @@ class Physics:
     frontal: Floats  # (n_sensors, n_patches) of broad patches behind the forehead
     heart: Floats
     floats: Mask  # the sensors that share a reference which is not known
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """What physics expects of the sensors, in units of `Background.scale`.
+
+    EEG and MEG are each a *group*. The covariances have a trace of one.
+    """
+
+    groups: Indices  # (n_sensors,)
+    templates: Floats  # (n_eye, n_sensors): blinks, horizontal and vertical eye movements
+    cortex: Floats  # (n_sensors, n_sensors) under a uniformly active cortex
+    rigid: Floats  # the same for dipoles at the eyes' centres
+    scattered: Floats  # the same for dipoles about them: lids, muscles, eyes that sit elsewhere
+    precisions: Floats  # (2, n_sensors, n_sensors) as in `Tracking`
+    reference: Floats  # (n_sensors,) as in `Tracking`
+    gaze: Floats  # (2, n_sensors): the eye currents in A·m, from a field; zero if unknown
+    chest: float  # the length of the field of 1 A·m at the heart; zero if unknown
+    cortex_share: float  # of the power of a measured eye pattern; zero if it cannot be told
+    frontal_cost: float  # the share of a broad frontal wave that passes the blink's filter
 
 
 def physical_prior(physics: Physics, is_eeg: Mask, scale: Floats, null_space: Floats) -> Prior:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rtclean.cleaning.constants import ECG_STAGES, settings
+from rtclean.estimator.constants import ECG_STAGES, settings
 
 LONGEST = 32  # samples: they stay in the processor's cache from the first stage to the last
 

@@ -1,0 +1,1 @@
+"""What turns a chunk into a clean chunk, and learns from it. It works on arrays only."""
