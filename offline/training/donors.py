@@ -1,0 +1,154 @@
+"""Real recordings, taken apart into background EEG and blinks that can be mixed anew."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import mne
+import numpy as np
+from scipy import io, linalg, ndimage, signal
+
+import rtclean
+from rtclean.base.arrays import Floats, Indices
+from rtclean.base.channels import canonical
+from rtclean.forward.template import landmarks
+from rtclean.inference.signals import zero_phase
+
+RATE = 128  # Hz, at which everything is mixed
+PIECE = 224  # samples of a piece of background
+BEFORE, AFTER = 44, 116  # samples of a blink, about its peak
+FEWEST_BLINKS = 10
+FRONTAL = 0.62  # the least cosine between a blink and a field that is on the forehead alone
+CHILDREN = "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T7 T8 P7 P8 Fz Cz Pz"
+PATIENTS = "Fp1 F3 C3 P3 F7 T7 P7 O1 Fz Cz Pz Fp2 F4 C4 P4 F8 T8 P8 O2"
+#: The public recordings by group: of people whom no study scores, and of those whom they do.
+UNSCORED = {
+    "adults": ["people/adults64/S050*.edf", "eegmat-ecg/*_1.edf"],
+    "children": ["people/restless19/*.mat"],
+    "headbands": ["muse-p300/*.csv"],
+}
+SCORED = {
+    "adults": ["eegmmidb-s001/*R0[2348].edf", "people/adults64/S00?R0[2348].edf"],
+    "children": ["people/children19/*.mat"],
+    "headbands": ["people/muse4/*.csv"],
+    "patients": ["people/patients/*.mat"],
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Donor:
+    """One recording, in volts. A patient's has no pieces, and is used whole."""
+
+    names: list[str]  # canonical
+    data: Floats
+    starts: Indices  # of the pieces in which the eyes rest
+    blinks: Floats  # (n_blinks, n_channels, BEFORE + AFTER)
+
+
+@dataclass(frozen=True)
+class Donors:
+    """All that the mixtures draw on. With nothing, they are simulated throughout."""
+
+    groups: dict[str, list[Donor]] = field(default_factory=dict)
+    lids: list[Floats] = field(default_factory=list)  # each person's blinks at Fp1, of height 1
+    glances: Floats | None = None  # minutes of horizontal EOG, of unit deviation
+
+
+def public(folder: Path, with_scored: bool) -> Donors:
+    """From the folder that docs/results.md lays out."""
+    groups: dict[str, list[Donor]] = {}
+    for patterns in [UNSCORED, SCORED][: 1 + with_scored]:
+        for group, globs in patterns.items():
+            paths = [path for glob in globs for path in sorted(folder.glob(glob))]
+            if not paths:
+                raise rtclean.RtcleanError(f"{folder} lacks {globs[0]}. Check `recordings`.")
+            groups.setdefault(group, []).extend(donor_of(path, group) for path in paths)
+    with np.load(folder / "forehead/derived_fp1.npz") as runs:
+        names = [name for name in runs if with_scored or name > "S005"]
+        lids = [*_lids(1e-6 * signal.resample_poly(runs[name], RATE, 160) for name in names)]
+    with np.load(folder / "rem-eog/data_EOGs_REM_256Hz.npz") as sleep:
+        glances = zero_phase(np.subtract(*sleep["data"])[::2], RATE, 0.05, 10)
+    return Donors(groups, lids, glances / glances.std())
+
+
+def donor_of(path: Path, group: str) -> Donor:
+    """Of any file that rtclean reads. Only electrodes with 10-05 names are used."""
+    raw = _read(path, group)
+    names = [canonical(name) for name in raw.ch_names]
+    kinds = zip(names, raw.get_channel_types(), strict=True)
+    rows = [i for i, (name, kind) in enumerate(kinds) if kind == "eeg" and name in landmarks()]
+    if len(rows) < 3 or raw.times[-1] < 30:
+        raise rtclean.RtcleanError(
+            f"{path} has too little to train on. Give 30 s or more of three or more electrodes "
+            "with 10-05 names."
+        )
+    names, data = [names[row] for row in rows], raw.get_data(rows)
+    data = data[:, : np.flatnonzero(np.diff(data).any(axis=0))[-1]]  # a run can end in zeros
+    data = signal.resample_poly(data, RATE, round(raw.info["sfreq"]), axis=1, padtype="line")
+    if group == "patients":
+        return Donor(names, data, np.zeros(0, int), np.zeros((0, len(names), BEFORE + AFTER)))
+    data = zero_phase(data, RATE, 0.1, None)
+    slow = zero_phase(data, RATE, 0.7, 8)
+    front = np.array([name.startswith(("fp", "af")) for name in names], float)
+    front -= front.mean() * (not front.all())
+    marker = front @ slow / (front @ front + 1e-9)
+    across = [names.index(name) for name in ("f7", "f8") if name in names]
+    ocular = marker**2 + (np.subtract(*slow[across]) ** 2 if len(across) == 2 else 0)
+    unrest = ndimage.maximum_filter1d(ndimage.uniform_filter1d(ocular, 16), PIECE + 32)
+    starts = np.arange(RATE, data.shape[1] - RATE - PIECE, 16)
+    unrest = unrest[starts + PIECE // 2]
+    starts = starts[unrest <= np.quantile(unrest, 0.35)]
+    quiet = slow[:, np.unique(starts[:, None] + np.arange(PIECE))]
+    peaks = _peaks(marker, slow)
+    fields = slow[:, peaks] - slow[:, peaks].mean(axis=0) * (not front.min() > 0)
+    peaks = peaks[front @ fields > FRONTAL * np.linalg.norm(front) * np.linalg.norm(fields, axis=0)]
+    return Donor(names, data, starts, _blinks(data, slow, peaks, np.cov(quiet)))
+
+
+def _read(path: Path, group: str) -> mne.io.BaseRaw:
+    if path.suffix != ".mat":
+        return rtclean.read_recording(path)
+    values = io.loadmat(path)
+    if group == "patients":
+        data, names, sfreq = -1e-6 * values["seg"][:19], PATIENTS, 200
+    else:  # the files name no unit, and this one gives their EEG a usual size
+        data, names, sfreq = 0.3e-6 * values[io.whosmat(path)[0][0]].T, CHILDREN, 128
+    return mne.io.RawArray(data, mne.create_info(names.split(), sfreq, "eeg"))
+
+
+def _peaks(marker: Floats, slow: Floats) -> Indices:
+    """The large ones that resemble each other over all channels."""
+    height = max(40e-6, min(5.5 * np.median(np.abs(marker)), np.quantile(marker, 0.995) / 2))
+    peaks = signal.find_peaks(marker, height, distance=RATE // 3)[0]
+    peaks = peaks[(peaks > RATE) & (peaks < len(marker) - RATE)]
+    if len(peaks) < FEWEST_BLINKS:
+        return peaks
+    shapes = slow[:, peaks[:, None] + np.arange(-14, 20)].swapaxes(0, 1).reshape(len(peaks), -1)
+    shapes /= np.linalg.norm(shapes, axis=1, keepdims=True)
+    usual = np.median(shapes, axis=0)
+    return peaks[shapes @ usual > 0.65 * np.linalg.norm(usual)]
+
+
+def _blinks(data: Floats, slow: Floats, peaks: Indices, quiet: Floats) -> Floats:
+    """Each with only the few directions and waveforms that stand out of the background."""
+    if len(peaks) < FEWEST_BLINKS:
+        return np.zeros((0, len(data), BEFORE + AFTER))
+    within = slow[:, (peaks[:, None] + np.arange(-24, 40)).ravel()]
+    within = within / np.linalg.norm(within, axis=0).clip(np.linalg.norm(within, axis=0).mean())
+    quiet = quiet + 0.02 * quiet.diagonal().mean() * np.eye(len(quiet))
+    filters = linalg.eigh(within @ within.T, quiet)[1][:, -min(2, (len(data) + 4) // 5) :]
+    courses = zero_phase(filters.T @ data, RATE, 0.01, 18)
+    cuts = courses[:, peaks[:, None] + np.arange(-BEFORE, AFTER)].swapaxes(0, 1)
+    cuts = cuts - cuts[..., :12].mean(axis=2, keepdims=True)
+    cuts *= np.interp(np.arange(BEFORE + AFTER), [0, 16, 90, BEFORE + AFTER], [0, 1, 1, 0])
+    left, sizes, right = np.linalg.svd(cuts.reshape(len(peaks), -1), full_matrices=False)
+    rank = min(4, len(peaks) // 6)
+    return quiet @ filters @ (left[:, :rank] * sizes[:rank] @ right[:rank]).reshape(cuts.shape)
+
+
+def _lids(runs: Iterable[Floats]) -> Iterator[Floats]:
+    for run in runs:
+        slow = zero_phase(run[None], RATE, 0.7, 8)
+        blinks = _blinks(run[None], slow, _peaks(slow[0], slow), np.eye(1))[:, 0]
+        if len(blinks) and (height := np.median(blinks.max(axis=1))) > 100e-6:
+            yield blinks / height

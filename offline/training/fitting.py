@@ -1,0 +1,121 @@
+"""The loss, and the steps that lower it.
+
+Each lane of a batch goes through an example a few seconds at a time, and keeps its state. So the
+network learns on whole minutes, at the cost of short ones.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
+
+from offline.training.examples import N_FRAMES, Example
+from offline.training.mixtures import PROBE
+from offline.training.network import RATE, Memory, Network, currents
+from offline.training.waves import Rng
+from rtclean.estimator.features import DRIFT, STRENGTH
+from rtclean.estimator.network import N_MASKS, NEW, VERTICAL
+
+N_LANES, N_TWINS = 40, 10  # examples in a batch; the first so many also come with their probe
+WINDOW, N_PARTS = 192, 6  # frames of each; and the parts in which the error is taken
+#: At a strength of 0 and of 1: the weight of the residual against the error; and that of an offset,
+#: which many users filter out.
+RESIDUAL_WEIGHT, OFFSET_WEIGHT = (0.5, 12.0), (0.2, 0.6)
+CORNER = 0.4  # Hz, of that filter
+#: For each direction of the eyes: the weight of its residual, and the share of the background's
+#: power below which its events matter less and less.
+DIRECTION_WEIGHTS, SMALL = (1.0, 0.5, 0.25), (0.6, 0.05, 0.05)
+PROBE_WEIGHT, MASK_WEIGHT = 1.3, 0.4
+FLOORS = 2e-3, 5e-4  # of an error's power and of a residual's share: less is not worth a step
+
+
+def loss(logits: Tensor, batch: Example, strength: Tensor, memory: Memory) -> Tensor:
+    """The error on the sensors, the residual, a probe's distortion, and the masks' error.
+
+    Given the gains the filter is linear, so what it does to the eyes' own signal is known apart.
+    Least squares alone would hedge, and leave a third of a small blink: hence the residual. Square
+    roots of short parts make it pay to be shut between the events.
+    """
+    sources = torch.nn.functional.pad(batch.sources, (0, 0, 0, 1)).unflatten(2, (2, 3))
+    found, alone = currents(logits, sources, memory).unbind(2)
+    true = memory.recursion("true", _kept(DRIFT), batch.target)
+    signals = high = torch.stack([found - true, found - alone, alone - true, true], 2)
+    for name in ("first", "second"):
+        high = memory.recursion(name, _kept(CORNER), high - memory.delayed(f"{name} input", high))
+    metric = batch.metric.mean(0)
+
+    def power(values: Tensor, lanes: slice = np.s_[:]) -> Tensor:
+        """(n_signals, N_PARTS, n_lanes) on the sensors."""
+        fields = values.transpose(0, 1).flatten(1, 2) @ metric[lanes].mT
+        fields = fields.unflatten(1, (N_PARTS, -1, values.shape[2]))
+        return fields.square().mean(2).sum(-1).permute(2, 1, 0)
+
+    offsets = torch.lerp(*torch.tensor(OFFSET_WEIGHT), strength)
+    error, distortion = power(high[:, :, :2])
+    error = error + offsets * power(signals[:, :, :1])[0]
+    wrong = 2 * torch.log1p((error + distortion + FLOORS[0]).sqrt().mean(0) / 2)
+    own = high[:, :, 2:].square().mean(0) + offsets[:, None, None] * signals[
+        :, :, 2:
+    ].square().mean(0)
+    residual, eyes = own.unbind(1)
+    stays = (residual / (eyes + torch.tensor(SMALL)) + FLOORS[1]).sqrt() * metric.any(1)
+    stays = stays @ torch.tensor(DIRECTION_WEIGHTS)
+    moved = power((found[:, :N_TWINS] - found[:, -N_TWINS:])[:, :, None], np.s_[:N_TWINS])
+    probed = torch.log1p((moved.mean((0, 1)) / PROBE**2 + FLOORS[0]).sqrt())
+    weight = torch.lerp(*torch.tensor(RESIDUAL_WEIGHT).log(), strength).exp()
+    counts = torch.ones_like(batch.masks)
+    counts[..., NEW] = 2 * batch.masks[..., VERTICAL]
+    masks = cross_entropy(logits[..., -N_MASKS:], batch.masks, counts)
+    scale = 1 / (1 + weight / 2)
+    signal = ((wrong + weight * stays) * scale).mean()
+    return signal + PROBE_WEIGHT * (probed * scale[:N_TWINS]).mean() + MASK_WEIGHT * masks
+
+
+def _kept(corner: float) -> Tensor:
+    return torch.tensor(-2 * torch.pi * corner / RATE).exp()
+
+
+class Lanes:
+    """Batches from a pool of examples, which may change meanwhile."""
+
+    def __init__(self, rng: Rng, pool: Sequence[Example]) -> None:
+        self._rng, self._pool, self._memory, self._state = rng, pool, Memory(), None
+        self._examples = [self._drawn(lane) for lane in range(N_LANES)]
+        self._places = WINDOW * rng.integers(N_FRAMES // WINDOW, size=N_LANES)
+        self._strengths = torch.rand(N_LANES)
+
+    def _drawn(self, lane: int) -> Example:
+        drawn = self._pool[self._rng.integers(len(self._pool))]
+        return self._drawn(lane) if lane < N_TWINS and not drawn.twin else drawn
+
+    def _forget(self, lane: int, is_thorough: bool) -> None:
+        """Unless it `is_thorough`, the network goes on with its state, as in a session of hours."""
+        lanes = [lane, N_LANES + lane][: 1 + (lane < N_TWINS)]
+        for state in self._memory.values():
+            state[lanes] = 0
+        for state in self._state if self._state and is_thorough else ():
+            state[0, lanes] = 0
+
+    def next_loss(self, network: Network) -> Tensor:
+        """Over the next window of each lane."""
+        for lane, place in enumerate(self._places):
+            if place == N_FRAMES:
+                self._examples[lane], self._places[lane] = self._drawn(lane), 0
+                self._strengths[lane] = self._rng.uniform(-0.1, 1.15)
+                self._forget(lane, self._rng.uniform() < 0.85)
+            elif self._examples[lane].is_cut and 2 * place == N_FRAMES:
+                self._forget(lane, True)
+        twins = [each._replace(**each.twin) for each in self._examples[:N_TWINS]]
+        lanes, windows = [*range(N_LANES), *range(N_TWINS)], []
+        for each, place in zip(self._examples + twins, self._places[lanes], strict=True):
+            sizes = [len(array) // N_FRAMES for array in each[:-2]]
+            windows.append([each[j][k * place :][: k * WINDOW] for j, k in enumerate(sizes)])
+        self._places += WINDOW
+        stacked = (torch.from_numpy(np.stack(part, 1)) for part in zip(*windows, strict=True))
+        batch, strength = Example(*stacked), self._strengths.clamp(0, 1)[lanes]
+        batch.features[..., STRENGTH] = 2 * strength - 1
+        logits, state = network(batch.features, self._state)
+        self._state = tuple(part.detach().clone() for part in state)
+        return loss(logits, batch, strength, self._memory)

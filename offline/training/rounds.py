@@ -1,0 +1,94 @@
+"""The training, round by round: one process makes examples while another takes the steps.
+
+A round's examples are steered by the network as it was a round before, and each has a seed of its
+own. So the result does not depend on which process is the faster.
+"""
+
+import multiprocessing
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+
+import mne
+import numpy as np
+import torch
+from threadpoolctl import threadpool_limits
+
+from offline.training.donors import Donors
+from offline.training.examples import Example, example
+from offline.training.fitting import Lanes
+from offline.training.mixtures import mixture
+from offline.training.network import Network
+from rtclean.estimator import network as compiled
+
+LEARNING_RATE, WARMING, COOLING = 4e-3, 0.02, 0.6  # the last two are shares of a stage
+WEIGHT_DECAY = 0.02
+POOL = 3000  # examples, of 1.2 MB each
+PROBED_EVERY = 4  # examples
+N_TRUSTING = 2  # rounds of a new network, whose masks are no guide yet
+
+
+@dataclass(frozen=True)
+class Stage:
+    """So many rounds on these donors."""
+
+    donors: Donors
+    seed: tuple[int, ...]
+    n_rounds: int
+    n_examples: int = 180  # that each round adds
+    n_steps: int = 480  # that each round takes
+
+
+def examples(stage: Stage, number: int, network: compiled.Network, is_new: bool) -> list[Example]:
+    """Of the round of that `number`."""
+    rngs = [np.random.default_rng([*stage.seed, number, k]) for k in range(stage.n_examples)]
+    trusts_truth = is_new and number < N_TRUSTING
+    with threadpool_limits(1), mne.use_log_level("error"):
+        return [
+            example(rng, mixture(rng, stage.donors), network, trusts_truth, not k % PROBED_EVERY)
+            for k, rng in enumerate(rngs)
+        ]
+
+
+def train(
+    stage: Stage,
+    start: compiled.Network | None,
+    stepped: Callable[[float], object],
+    finished: Callable[[int, compiled.Network], object],
+    n_done: int = 0,
+) -> compiled.Network:
+    """From the `start`, which has had `n_done` rounds of this stage, or else from chance.
+
+    `stepped` gets each step's loss, and `finished` the count of rounds and the network after each.
+    """
+    torch.manual_seed(int((rng := np.random.default_rng([*stage.seed, n_done])).integers(2**31)))
+    torch.set_num_threads(1)
+    network, pool, lanes = Network(), deque[Example](maxlen=POOL), None
+    if start:
+        network.take_over(start)
+    matrices = [p for p in network.parameters() if p.ndim == 2 and p is not network.last.weight]
+    others = [p for p in network.parameters() if all(p is not matrix for matrix in matrices)]
+    optimisers = (
+        torch.optim.Muon(matrices, weight_decay=WEIGHT_DECAY, adjust_lr_fn="match_rms_adamw"),
+        torch.optim.AdamW(others, betas=(0.9, 0.98), weight_decay=0),
+    )
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as worker:
+        coming = worker.submit(examples, stage, n_done, network.exported(), not start)
+        for number in range(n_done, stage.n_rounds):
+            pool.extend(coming.result())
+            if number + 1 < stage.n_rounds:
+                coming = worker.submit(examples, stage, number + 1, network.exported(), not start)
+            lanes = lanes or Lanes(rng, pool)
+            for step in range(stage.n_steps):
+                share = (number + (step + 0.5) / stage.n_steps) / stage.n_rounds
+                (loss := lanes.next_loss(network)).backward()
+                torch.nn.utils.clip_grad_norm_(network.parameters(), 0.5, error_if_nonfinite=True)
+                for optimiser in optimisers:
+                    pace = min(share / WARMING, 1, (1 - share) / COOLING)
+                    optimiser.param_groups[0]["lr"] = LEARNING_RATE * pace
+                    optimiser.step()
+                    optimiser.zero_grad()
+                stepped(loss.item())
+            finished(number + 1, network.exported())
+    return network.exported()

@@ -1,0 +1,346 @@
+"""From the rows' steps to the eye sources, and to the features that the network sees.
+
+Each sample is band-passed and spatially filtered. 64 times a second, a *frame* also finds each
+row's own fault, and gives features that mean the same on any cap: sizes are over the background's,
+and signs are those in which the large events point up. So neither unit nor polarity matters.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from rtclean.base.arrays import Floats, Indices, Records
+from rtclean.base.compiling import Bound, compiled, inner
+from rtclean.estimator.constants import corner, pole
+from rtclean.estimator.network import N_EYE, N_FEATURES
+from rtclean.estimator.patterns import FRAME_RATE, EyeFilters
+from rtclean.estimator.prior import Prior
+from rtclean.estimator.span import LONGEST, Span
+
+BAND = 0.7, 16.0  # Hz, in which the sources are seen and their patterns are learnt
+DRIFT, SLOW, RHYTHM = 0.05, 0.15, 6.0  # Hz: below the first is drift; the others split a source
+#: In s: of a power, a row's fault, a peak, the background's size, and what large events were like.
+MEMORIES = 0.03, 0.25, 1.5, 8.0, 15.0
+NOW, RECENT, PEAK, USUAL, LONG = range(len(MEMORIES))
+FAULTY = 4.0  # times the usual power of a row's residual; four times as much for one frame alone
+FIELD_ERROR = 0.12  # of the power of the eyes' field on a row: so much of a residual is no fault
+N_SWEEPS = 3
+N_CONTEXT = 8  # the last features, which change only with the filters
+STRENGTH, BACKWARD = N_FEATURES - N_CONTEXT, N_FEATURES - N_CONTEXT + 1
+WIDEST = 6.0  # of a feature
+TINY = 1e-12
+
+#: The rows of `rows`: each one's step, slope, high-passed signal, and that smoothed once and twice;
+#: its slow part, fault, and residual's recent power; and the frame less the faults.
+STEP, SLOPE, HIGH, HALF, SMOOTH, LOW, FAULT, RESIDUAL, SOUND, MATCHED, ALLOWED = range(11)
+#: The rows of a sample's `sources`: the high-passed rows, the smooth ones, and their faults.
+WHOLE, BANDED, FAULTS = range(3)
+SOURCE = np.dtype(
+    [(name, float) for name in ("noise", "known", "fault", "level", "below", "fast", "usual")]
+)
+#: `context` holds the features that change only with the filters. Steps are those of one-pole
+#: filters: for each sample, and for each frame.
+STATE = np.dtype(
+    [(name, np.int64) for name in ("n_frames", "slot", "n_off")]
+    + [(name, float) for name in ("sfreq", "pace", "leak", "smooth", "drift", "slow", "rhythm")]
+    + [(name, float) for name in ("low", "size", "polarity", "evidence", "peak", "events")]
+    + [
+        ("steps", float, len(MEMORIES)),
+        ("recent", float, 5),
+        ("lately", float, 4),
+        ("context", float, N_CONTEXT),
+    ]
+)
+
+
+class Features:
+    """Fills `sources` for each sample, and a slot of the other arrays for each frame."""
+
+    def __init__(self, prior: Prior, filters: EyeFilters, span: Span, n_slots: int) -> None:
+        n_rows, sfreq = filters.patterns.shape[1], span.settings["sfreq"][0]
+        self._off = span.off[:n_rows]
+        self._state = state = np.zeros(1, STATE)
+        rate = min(FRAME_RATE, sfreq)
+        state["sfreq"], state["pace"], state["size"] = sfreq, rate / sfreq, filters.size
+        corners = corner([*BAND, DRIFT, SLOW, RHYTHM], sfreq)
+        state[["leak", "smooth", "drift", "slow", "rhythm"]] = tuple(corners)
+        state["low"], state["steps"] = corner(SLOW, rate), pole(MEMORIES, rate)
+        self.context = state["context"][0]
+        n_sensors = len(prior.groups)
+        self.context[2:5] = np.log(n_sensors) - 3, n_rows > n_sensors, prior.reference.any()
+        self._sources, self._rows = np.zeros(N_EYE, SOURCE), np.zeros((ALLOWED + 1, n_rows), "f4")
+        self._filters = np.zeros((2, N_EYE, n_rows), np.float32)
+        self._precision, self._stand_ins = np.zeros((2, n_rows, n_rows), np.float32)
+        self._axes, self._spectra = (np.zeros_like(part) for part in prior.axes)
+        self.sources, self.slots = np.zeros((LONGEST, FAULTS + 1, N_EYE)), np.zeros(LONGEST, int)
+        self.features = np.zeros((n_slots, N_FEATURES), np.float32)
+        self.samples, self.sizes = np.zeros((n_slots, n_rows), np.float32), np.zeros((n_slots, 3))
+        fixed = (
+            *(state, self._sources, self._rows, self._filters, self._precision, self._stand_ins),
+            *(self._axes, self._spectra, self._off, span.steps, span.clock),
+            *(self.sources, self.slots, self.features, self.samples, self.sizes),
+        )
+        self.step = Bound(_step, fixed, (0,))
+        self.load(prior, filters)
+
+    def load(self, prior: Prior, filters: EyeFilters) -> None:
+        """From the next sample on."""
+        count, blink = len(filters.patterns), filters.patterns[0, : len(prior.groups)]
+        self._axes[:], self._spectra[:] = prior.axes
+        self._filters[:, :count] = filters.weights, filters.patterns
+        self._precision[:] = filters.precision
+        self._sources["noise"][:count] = filters.noise
+        self._sources["known"][:count] = 2 * filters.seconds / (1 + filters.seconds)
+        common = prior.reference @ blink
+        own = blink - common * prior.reference
+        as_eyes, as_cortex = prior.precisions @ own @ own + TINY
+        odds = np.log(as_cortex / as_eyes) if prior.chest else -2
+        self.context[5:] = odds, 2 * common**2, 2 * (blink @ prior.templates[0]) ** 2
+        self.regroup()
+
+    def regroup(self) -> None:
+        """The rows that are off get their best linear prediction from the others."""
+        off = self._off > 0
+        self._state["n_off"] = count = off.sum()
+        if count:
+            precision = self._precision[off].astype(float)
+            self._stand_ins[off] = -np.linalg.solve(precision[:, off], precision) * ~off
+
+    def restart(self) -> None:
+        """With new baselines."""
+        self._rows[:] = 0
+        for name in ("fault", "level", "below"):
+            self._sources[name] = 0
+
+    def take(self) -> int:
+        """The number of slots that have been filled. The next frame goes to the first again."""
+        count, self._state["slot"] = int(self._state["slot"][0]), 0
+        return count
+
+
+@compiled
+def _step(
+    states: Records,
+    sources: Records,
+    rows: Floats,
+    filters: Floats,
+    precision: Floats,
+    stand_ins: Floats,
+    axes: Floats,
+    spectra: Floats,
+    off: Floats,
+    steps: Floats,
+    clocks: Records,
+    outputs: Floats,
+    slots: Indices,
+    features: Floats,
+    samples: Floats,
+    sizes: Floats,
+    count: int,
+) -> None:
+    state, clock, weights = states[0], clocks[0], filters[0]
+    step, slope, high, half, smooth = rows[STEP], rows[SLOPE], rows[HIGH], rows[HALF], rows[SMOOTH]
+    kept, quick = np.float32(1 - state.leak), np.float32(state.smooth)
+    for t in range(count):
+        since = (clock.since + t) / state.sfreq
+        for i in range(len(step)):
+            step[i] = steps[t, i]
+        for i in range(len(step) if state.n_off else 0):
+            step[i] = _dot(stand_ins[i], step) if off[i] else step[i]
+        pace = np.float32(max(state.drift, 2 / (state.sfreq * (since + 1))))  # at first, a mean
+        for i in range(len(step)):
+            slope[i] += pace * (step[i] - slope[i])
+            high[i] = kept * high[i] + step[i] - slope[i]
+            half[i] += quick * (high[i] - half[i])
+            smooth[i] += quick * (half[i] - smooth[i])
+        is_frame = (clock.age + t) * state.pace >= state.n_frames
+        if is_frame:
+            _find_faults(state, rows, filters, precision, clock.n_sensors)
+        for k in range(len(sources)):
+            source, whole, banded = sources[k], _dot(weights[k], high), _dot(weights[k], smooth)
+            source.fault = _dot(weights[k], rows[FAULT]) if is_frame else source.fault
+            outputs[t, WHOLE, k], outputs[t, BANDED, k] = whole, banded
+            outputs[t, FAULTS, k] = source.fault
+            source.below += state.rhythm * (banded - source.fault - source.below)
+            source.level += state.leak * source.below - state.slow * source.level
+            source.fast += state.rhythm * ((whole - banded) ** 2 - source.fast)
+        slots[t] = -1
+        if is_frame:
+            slots[t] = slot = state.slot % len(features)
+            state.slot, state.n_frames = slot + 1, state.n_frames + 1
+            seen = features[slot], sizes[slot], outputs[t]
+            _describe(state, sources, rows, filters, precision, axes, spectra, since, *seen)
+            for i in range(len(step)):
+                samples[slot, i] = rows[SOUND, i]
+
+
+@inner
+def _find_faults(
+    state: Records, rows: Floats, filters: Floats, precision: Floats, n_sensors: int
+) -> None:
+    """The α-step and the J-step of each row's own noise, by coordinate descent.
+
+    A residual is what the other rows do not predict. A fault gives its neighbours one too, so each
+    sweep begins at the largest.
+    """
+    sound, fault, matched, allowed = rows[SOUND], rows[FAULT], rows[MATCHED], rows[ALLOWED]
+    for i in range(len(sound)):
+        sound[i], allowed[i] = rows[SMOOTH, i] - fault[i], 0.0
+    for k in range(filters.shape[1]):
+        _add(allowed, filters[1, k], _dot(filters[0, k], sound))
+    mean = _dot(allowed[:n_sensors], allowed[:n_sensors]) / n_sensors
+    for i in range(len(sound)):
+        allowed[i], matched[i] = FIELD_ERROR * (allowed[i] ** 2 + mean), _dot(precision[i], sound)
+    for _ in range(N_SWEEPS):
+        first, most = 0, 0.0
+        for i in range(len(sound)):
+            change = precision[i, i] * (_fault(state, rows, precision, i) - fault[i]) ** 2
+            if change > most:
+                first, most = i, change
+        if not most:
+            break
+        for j in range(first, first + len(sound)):
+            i = j % len(sound)
+            change = _fault(state, rows, precision, i) - fault[i]
+            if change:
+                fault[i] += change
+                _add(matched, precision[i], -change)
+    for i in range(len(sound)):
+        power = max((matched[i] / precision[i, i] + fault[i]) ** 2 - allowed[i], TINY)
+        rows[RESIDUAL, i] += state.steps[RECENT] * (power - rows[RESIDUAL, i])
+        sound[i] = rows[SMOOTH, i] - fault[i]
+
+
+@inner
+def _fault(state: Records, rows: Floats, precision: Floats, i: int) -> float:
+    residual = rows[MATCHED, i] / precision[i, i] + rows[FAULT, i]
+    power = max((residual**2 - rows[ALLOWED, i]) / 4, rows[RESIDUAL, i]) * precision[i, i]
+    return residual * (1 - FAULTY * state.size / power) if power > FAULTY * state.size else 0.0
+
+
+@inner
+def _describe(
+    state: Records,
+    sources: Records,
+    rows: Floats,
+    filters: Floats,
+    precision: Floats,
+    axes: Floats,
+    spectra: Floats,
+    since: float,
+    features: Floats,
+    sizes: Floats,
+    values: Floats,
+) -> None:
+    """The features of a frame. `axes` and `spectra` are as `Prior.axes`."""
+    n_sensors, sound, rest, steps = axes.shape[1], rows[SOUND], rows[ALLOWED], state.steps
+    own, reference, n_rows = rest[:n_sensors], axes[0], len(sound)
+    fast = faulty = focal = leads = low = 0.0
+    for i in range(n_rows):
+        rest[i] = sound[i]
+        rows[LOW, i] += state.low * (sound[i] - rows[LOW, i])
+        fast += (rows[HIGH, i] - rows[SMOOTH, i]) ** 2 / n_rows
+        faulty += rows[FAULT, i] ** 2 / n_rows
+        focal = max(focal, rows[MATCHED, i] ** 2 / precision[i, i])
+        low += abs(rows[LOW, i]) / n_rows
+        leads += (i >= n_sensors) * sound[i] ** 2
+    unusual = max(_dot(sound, rows[MATCHED]), 0.0) + TINY
+
+    # What physics alone says of the field: how well the eyes explain it, and the cortex.
+    common = _dot(reference, own)
+    _add(own, reference, -common)
+    power = _dot(own, own) + TINY
+    upward, sideways = _dot(axes[1], own), _dot(axes[2], own)
+    as_eyes, as_cortex = spectra[0, 0] * power, spectra[1, 0] * power
+    for j in range(3, len(axes)):
+        part = _dot(axes[j], own) ** 2
+        as_eyes, as_cortex = as_eyes + spectra[0, j] * part, as_cortex + spectra[1, j] * part
+    as_eyes, as_cortex = max(as_eyes, TINY), max(as_cortex, TINY)
+
+    for k in range(len(sources)):
+        _add(rest, filters[1, k], values[FAULTS, k] - values[BANDED, k])
+    _add(own, reference, -_dot(reference, own))
+    n_free = max(n_sensors - 1 - (sources[1].noise > 0) - (sources[2].noise > 0) - 1, 1)
+    recent, remains = state.recent, _dot(own, own) / n_free + TINY
+    for j, value in enumerate((power, as_eyes, as_cortex, fast + TINY)):
+        recent[j] += steps[NOW] * (value - recent[j])
+    pace = max(steps[USUAL], 1 / (state.n_frames + 4))
+    recent[4] += max(steps[RECENT], 1 / state.n_frames) * (remains - recent[4])
+    state.size *= math.exp(pace * min(max(math.log(recent[4] / state.size), -3), 2))
+    size = state.size
+    sizes[0], sizes[1] = size, (power + recent[0] + common**2 / 2) / (2 * n_sensors)
+    sizes[2] = (
+        recent[4]
+        + (
+            (values[BANDED, 0] - values[FAULTS, 0]) ** 2
+            + (values[BANDED, 1] - values[FAULTS, 1]) ** 2
+        )
+        / n_sensors
+    )
+
+    # The large events of late: which way they pointed, and what they were like.
+    odds, roughness = math.log(recent[2] / recent[1]), math.log(recent[2] / recent[0])
+    height = values[BANDED, 0] - values[FAULTS, 0]
+    state.peak = max(abs(height), (1 - steps[PEAK]) * state.peak, TINY)
+    lobe = (
+        (height / state.peak) ** 7 * height**4 / (height**4 + (4 * sources[0].noise) ** 4 * size**2)
+    )
+    state.polarity += steps[LONG] * (lobe - state.polarity)  # a filter's rebound hardly counts
+    state.evidence += steps[LONG] * (abs(lobe) - state.evidence)
+    sign, large = np.sign(state.polarity), (sizes[1] / (sizes[1] + 4 * size)) ** 2
+    state.events += steps[LONG] * (large - state.events)
+    lately = 2 * odds, roughness, 3 * upward**2 / power, math.log(sizes[1] / size) / 2
+    for j, value in enumerate(lately):
+        state.lately[j] += steps[LONG] * (large * value - state.lately[j])
+        features[j] = state.lately[j] / (state.events + steps[LONG])
+
+    length, n = math.sqrt(power + recent[0]), len(lately)
+    powers = remains, unusual / n_rows, faulty, recent[3], power / n_sensors, leads, low**2, focal
+    for j, value in enumerate(powers):
+        features[n + j] = math.log(value / size + 0.01) / 2
+    n += len(powers)
+    for j, value in enumerate(
+        (
+            *(math.log(as_cortex / as_eyes), odds, roughness, math.log(focal / unusual + TINY) / 2),
+            *(2 * sign * upward / length, 2 * sign * sideways / length),
+            sign * math.asinh(common / math.sqrt(n_sensors * size)),
+            2 * abs(state.polarity) / (state.evidence + TINY),
+            math.log(state.events + 0.01) / 2,
+            2 / (1 + since),
+        )
+    ):
+        features[n + j] = value
+    n += 10
+    for k in range(len(sources)):
+        source = sources[k]
+        scale = (source.noise > 0) / (source.noise * math.sqrt(size) + TINY)
+        value = scale * (values[BANDED, k] - source.fault)
+        source.usual += pace * (math.log(value**2 + 0.01) / 2 - source.usual)
+        features[n] = sign * math.asinh(2 * value)
+        features[n + 1] = sign * math.asinh(4 * (value - scale * source.below))
+        features[n + 2] = sign * math.asinh(value + scale * source.level)
+        features[n + 3] = sign * math.asinh(2 * scale * source.fault)
+        features[n + 4] = math.log1p(4 * scale * math.sqrt(source.fast))
+        features[n + 5] = math.log(source.noise**2 / n_sensors + 0.01) / 2
+        features[n + 6], features[n + 7] = source.usual, source.known
+        n += 8
+    for j in range(len(state.context)):
+        features[n + j] = state.context[j]
+    for j in range(len(features)):
+        features[j] = min(max(features[j], -WIDEST), WIDEST)
+
+
+@inner
+def _dot(first: Floats, second: Floats) -> float:
+    total: Any = np.float32(0)  # so that the whole sum stays in single precision
+    for i in range(len(first)):
+        total += first[i] * second[i]
+    return total
+
+
+@inner
+def _add(total: Floats, part: Floats, weight: float) -> None:
+    single = np.float32(weight)
+    for i in range(len(total)):
+        total[i] += single * part[i]

@@ -1,0 +1,224 @@
+"""The eyes' patterns and spatial filters, from running covariances of eye events and of the rest.
+
+The network's masks say which frames are which. *Rows* are the sensors and then the EOG channels.
+Everything here is a smooth function of the sums, and what would take several rounds to converge
+gets one round an update. docs/method.md has the equations.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg
+
+from rtclean.base.arrays import Floats
+from rtclean.estimator.network import ANY, HORIZONTAL, N_EYE, NEW, VERTICAL
+from rtclean.estimator.prior import Prior, members
+
+FRAME_RATE = 64.0  # Hz
+BRAIN_MEMORY = 40.0  # s without eye events
+EYE_MEMORY, NEW_MEMORY = 8.0, 0.4  # s within eye events: of the usual pattern, and of a new one
+CORTEX_WORTH = 0.3  # s of data that a uniform cortex stands for, as the background's prior
+TEMPLATE_WORTH = 0.04, 0.15, 0.002  # the same for each direction's template
+UNSURE = 0.05  # s within eye events, after which half of the doubt about a pattern is gone
+#: Added to the background, as shares of its power. A filter that is built on the data alone
+#: amplifies whatever they happened to lack: a uniform cortex, sensor noise, and the common mode.
+GUARD, SENSOR_NOISE, COMMON_NOISE = 1.0, 0.05, 0.5
+GAIN_ERROR = 0.07, 0.01  # the same for the error of a blink on a sensor, and on an EOG channel
+UNKNOWN = 30.0  # the same for a blink, and for what has not been measured of a pattern
+#: The shares of a measured pattern's power that are expected beside the template's 1: the eyes'
+#: dipoles turned, dipoles about the orbits, and errors of each sensor's gain or position.
+SHARES = 2.0, 0.1, 0.04
+FIRMNESS = 2.0, 2.0, 2.0, 50.0  # of those and of the cortex's, in dimensions of a pattern
+PATTERN_NOISE = 0.008  # s: about how long the background takes to change, in a pattern's error
+KINDS = [VERTICAL, HORIZONTAL, VERTICAL]  # of the events from which each direction is learnt
+TINY = 1e-9
+
+
+class Frames(NamedTuple):
+    """What the step leaves for learning."""
+
+    samples: Floats  # (n_frames, n_rows) band-passed, less each row's own fault
+    sizes: Floats  # (n_frames, 3) the power of the background, of the frame, and of its eye sources
+    masks: Floats  # (n_frames, N_MASKS)
+
+
+@dataclass(frozen=True, eq=False)
+class EyeSums:
+    """Learning changes them in place. Frames are in units of the background's size."""
+
+    covariances: Floats  # (3, n_rows, n_rows) of vertical events, horizontal ones, and the rest
+    seconds: Floats  # (3,) that each stands for
+    size: Floats  # (1,) the background's latest power
+    patterns: Floats  # (n_eye, n_rows) where the power iteration has got to
+    weights: Floats  # the same for their filters
+    cortical: Floats  # (n_eye, n_sensors) the same for the cortex's share of each
+    shares: Floats  # (n_eye, n_groups, 4) the same for the explanations of each pattern
+
+
+@dataclass(frozen=True, eq=False)
+class EyeFilters:
+    """Each direction is what the earlier ones lack."""
+
+    patterns: Floats  # (n_eye, n_rows) as measured, of unit length on the sensors
+    fields: Floats  # the same less the cortex's share: G, and F in the EOG's rows
+    weights: Floats  # (n_eye, n_rows): each passes its pattern, and nulls the others
+    noise: Floats  # (n_eye,) the deviation of each filter's output, over the background's
+    seconds: Floats  # (n_eye,) of events from which each was learnt
+    precision: Floats  # (n_rows, n_rows) of a background of unit power, with eye events
+    size: float  # the background's power
+
+
+def first_eye_sums(prior: Prior, n_rows: int) -> EyeSums:
+    """Before any sample."""
+    patterns = np.pad(prior.templates, [(0, 0), (0, n_rows - len(prior.groups))])
+    shares = np.tile([*SHARES, prior.cortex_share], (len(patterns), len(members(prior)), 1))
+    empty = np.zeros((3, n_rows, n_rows)), np.zeros(3)
+    return EyeSums(
+        *empty, np.array([CORTEX_WORTH]), patterns, patterns.copy(), 0 * prior.templates, shares
+    )
+
+
+def add_frames(sums: EyeSums, frames: Frames, forgets: bool = True) -> None:
+    """A sum forgets only as new evidence comes, so closed eyes cost nothing of a pattern."""
+    samples, masks = frames.samples / np.sqrt(frames.sizes[:, :1]), frames.masks.astype(float)
+    whole, own = (frames.sizes[:, 1:] / frames.sizes[:, :1]).T
+    sums.size[:] = frames.sizes[-1, 0]
+    for kind in range(3):
+        if kind == ANY:
+            weights = counted = (1 - masks[:, ANY]) / (1 + whole / 4) / FRAME_RATE
+            kept = np.exp(-forgets * weights.sum() / BRAIN_MEMORY)
+        else:
+            counted = masks[:, kind] ** 2 / FRAME_RATE
+            weights = counted / np.sqrt(1 + own)  # the peaks count most, but no wild one alone
+            kept = np.exp(-forgets * counted @ (1 / EYE_MEMORY + masks[:, NEW] ** 2 / NEW_MEMORY))
+        sums.seconds[kind] = kept * sums.seconds[kind] + counted.sum()
+        add_products(sums.covariances[kind], kept, samples, weights)
+
+
+def add_products(total: Floats, kept: float, samples: Floats, weights: Floats) -> None:
+    """Keep that share of the `total`, and add each sample's weighted x x'."""
+    weighted = samples * weights[:, None]
+    total.T[:] = linalg.blas.dgemm(1.0, samples.T, weighted.T, kept, total.T, 0, 1, True)
+
+
+def eye_filters(
+    prior: Prior, sums: EyeSums, null_space: Floats, due: Iterable[int] = range(N_EYE)
+) -> EyeFilters:
+    """It moves the last four of the `sums` on. The directions that are `due` get an F-step."""
+    n_sensors, (n_eye, n_rows) = len(prior.groups), sums.patterns.shape
+    background, seconds = _background(prior, sums), sums.seconds[KINDS[:n_eye]]
+    doubts, patterns, weights = UNSURE / (UNSURE + seconds), sums.patterns, sums.weights
+    precision = inverse(_guarded(prior, background, patterns[0], doubts[0]))
+    # The common mode and the EOG count for a direction as far as its share of them is measured.
+    n_free = n_rows - n_sensors + 1
+    axes, noise = np.eye(n_free + n_eye, n_rows, n_sensors - 1), np.ones(n_eye)
+    axes[0, :n_sensors] = prior.reference
+    matched, is_free = axes @ precision, np.arange(len(axes)) < n_free
+    for k in range(n_eye * patterns.any()):
+        pattern, own = _measured(prior, sums, k), n_free + k
+        pattern -= weights[:k] @ pattern @ patterns[:k]
+        patterns[k] = axes[own] = pattern / np.linalg.norm(pattern[:n_sensors])
+        matched[own], slack = (
+            axes[own] @ precision,
+            is_free / (UNKNOWN * n_sensors * doubts[k] ** 2),
+        )
+        errors = inverse((matched @ axes.T + np.diag(slack + TINY))[: own + 1, : own + 1])
+        weights[k], noise[k] = errors[-1] @ matched[: own + 1], np.sqrt(errors[-1, -1])
+    sizes = np.append([1 + UNKNOWN * doubts[:2].max()] * n_free, UNKNOWN / 4 ** np.arange(n_eye))
+    precision -= matched.T @ inverse(matched @ axes.T + np.diag(1 / (n_sensors * sizes))) @ matched
+
+    for k in (k for k in due if k < n_eye and prior.cortex_share):
+        sums.cortical[k] = _f_step(prior, sums, background, k)
+    fields = patterns.copy()
+    fields[:, :n_sensors] -= sums.cortical
+    fields[:, :n_sensors] -= fields[:, :n_sensors] @ null_space @ null_space.T
+    known = noise, seconds, precision, float(sums.size[0])
+    return EyeFilters(patterns.copy(), fields, weights.copy(), *known)
+
+
+def _background(prior: Prior, sums: EyeSums) -> Floats:
+    """Its covariance, with a power of one on a sensor."""
+    n_sensors, total = len(prior.groups), sums.covariances[ANY].copy()
+    sensors = total[:n_sensors, :n_sensors]
+    sensors += CORTEX_WORTH * n_sensors * prior.cortex
+    _diagonal(total)[n_sensors:] += CORTEX_WORTH
+    total *= n_sensors / (sensors.trace() - prior.reference @ sensors @ prior.reference)
+    return total
+
+
+def _guarded(prior: Prior, background: Floats, blink: Floats, doubt: float) -> Floats:
+    """Until the blink's pattern is known, the filters must not hang on its details."""
+    n_sensors, total = len(prior.groups), background.copy()
+    sensors, diagonal = total[:n_sensors, :n_sensors], _diagonal(total)
+    sensors += GUARD * n_sensors * prior.cortex
+    sensors += CORTEX_WORTH * n_sensors * doubt * prior.scattered
+    sensors += COMMON_NOISE * n_sensors * prior.reference[:, None] * prior.reference
+    diagonal[n_sensors:] *= 1 + GUARD
+    errors = np.repeat(GAIN_ERROR, [n_sensors, len(total) - n_sensors])
+    diagonal += SENSOR_NOISE + n_sensors * errors * blink**2
+    return total
+
+
+def _measured(prior: Prior, sums: EyeSums, k: int) -> Floats:
+    """The rows' regression on a filter's output within its events: a step of a power iteration."""
+    template, weights = prior.templates[k], sums.weights[k]
+    pattern = sums.covariances[KINDS[k]] @ weights + TINY * sums.patterns[k]
+    worth = TEMPLATE_WORTH[k] * len(template) * template @ weights[: len(template)]
+    pattern[: len(template)] += worth * template
+    return pattern
+
+
+def _f_step(prior: Prior, sums: EyeSums, background: Floats, k: int) -> Floats:
+    """The part of a measured pattern that the eyes do not explain. It stays in the data.
+
+    Brain activity that follows the eyes exactly ends up in the same pattern, where no statistic of
+    time can find it. Each explanation is a Gaussian, and the evidence sets their weights.
+    """
+    n_sensors, events, seconds = (
+        len(prior.groups),
+        sums.covariances[KINDS[k]],
+        sums.seconds[KINDS[k]],
+    )
+    height = (events.diagonal()[:n_sensors].mean() + UNSURE) / (seconds + UNSURE)
+    seen = sums.weights[k] @ events @ sums.weights[k] / n_sensors + TEMPLATE_WORTH[k]
+    error = PATTERN_NOISE * (1 / height + SHARES[1] * height) / seen
+    field = sums.patterns[k, :n_sensors].copy()
+    for rows, shares in zip(members(prior), sums.shares[k], strict=True):
+        block = np.s_[:n_sensors, :n_sensors] if len(rows) == n_sensors else np.ix_(rows, rows)
+        common, scale = prior.reference[rows], n_sensors / len(rows)
+        measured = field[rows] - common * (common @ field[rows])
+        length, template = np.linalg.norm(measured) + 1e-30, prior.templates[k, rows]
+        measured, template = measured / length, template / (np.linalg.norm(template) + 1e-30)
+        gains = np.diag(measured**2 + SHARES[1] / len(rows))
+        kinds = [prior.rigid[block], prior.scattered[block], gains, prior.cortex[block]]
+        weights = shares * [scale, scale, 1, scale]
+        other = weights[3] * kinds[3] + error / len(rows) * background[block]
+        _diagonal(other)[:] += SENSOR_NOISE * error / len(rows)
+        total = other + sum(map(np.multiply, weights[:3], kinds))
+        precision = inverse(total + np.outer(template, template) + np.outer(common, common))
+        matched = precision @ (measured - measured @ template * template)
+        kept = other @ matched
+        field[rows] = length * (kept - common * (common @ kept))
+        shown = weights * [matched @ kind @ matched for kind in kinds]
+        free = weights * [np.vdot(precision, kind) for kind in kinds]
+        expected = np.multiply(FIRMNESS, [*SHARES, prior.cortex_share])
+        shares[:] = (shares * shown + expected) / (free + FIRMNESS)
+    return field
+
+
+def _diagonal(matrix: Floats) -> Floats:
+    """A view that can be written."""
+    return matrix.reshape(-1)[:: len(matrix) + 1]
+
+
+def inverse(matrix: Floats) -> Floats:
+    """Of a positive definite one."""
+    root, has_failed = linalg.lapack.dpotrf(matrix.T, lower=True)
+    if has_failed:
+        raise np.linalg.LinAlgError("a covariance is not positive definite")
+    lower = linalg.lapack.dpotri(root, lower=True, overwrite_c=True)[0]
+    whole = np.add(lower.T, lower, order="C")
+    _diagonal(whole)[:] /= 2
+    return whole
