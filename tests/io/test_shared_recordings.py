@@ -12,7 +12,7 @@ from rtclean.model.cleaned_raw import CleanedRaw
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 NO_RECORDING = "anat-sample", "fnirs", "-proj.fif", "-cov.fif", ".fdt", ".eeg", ".vmrk", ".locs"
-NO_RECORDING += "gtec-p300", "people"  # bare MATLAB arrays, and folders
+NO_RECORDING += "gtec-p300", ".npy", ".npz", "people"  # bare arrays, and folders
 NO_BRAIN = {"sample-ant-aux-raw.fif": "usable EEG or MEG", "clock_resets.xdf": "too few blinks"}
 
 
