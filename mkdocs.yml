@@ -41,5 +41,6 @@ nav:
       - model-file.md
   - Background:
       - method.md
+      - training.md
       - results.md
       - architecture.md

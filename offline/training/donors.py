@@ -18,6 +18,7 @@ RATE = 128  # Hz, at which everything is mixed
 PIECE = 224  # samples of a piece of background
 BEFORE, AFTER = 44, 116  # samples of a blink, about its peak
 FEWEST_BLINKS = 10
+LATERAL = 0.5  # the same as the next for a saccade, and a field at the temples alone
 FRONTAL = 0.62  # the least cosine between a blink and a field that is on the forehead alone
 CHILDREN = "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T7 T8 P7 P8 Fz Cz Pz"
 PATIENTS = "Fp1 F3 C3 P3 F7 T7 P7 O1 Fz Cz Pz Fp2 F4 C4 P4 F8 T8 P8 O2"
@@ -43,6 +44,7 @@ class Donor:
     data: Floats
     starts: Indices  # of the pieces in which the eyes rest
     blinks: Floats  # (n_blinks, n_channels, BEFORE + AFTER)
+    sideways: Floats | None = None  # the field of a horizontal saccade, where it shows
 
 
 @dataclass(frozen=True)
@@ -102,7 +104,8 @@ def donor_of(path: Path, group: str) -> Donor:
     peaks = _peaks(marker, slow)
     fields = slow[:, peaks] - slow[:, peaks].mean(axis=0) * (not front.min() > 0)
     peaks = peaks[front @ fields > FRONTAL * np.linalg.norm(front) * np.linalg.norm(fields, axis=0)]
-    return Donor(names, data, starts, _blinks(data, slow, peaks, np.cov(quiet)))
+    blinks = _blinks(data, slow, peaks, np.cov(quiet))
+    return Donor(names, data, starts, blinks, _sideways(data, names))
 
 
 def _read(path: Path, group: str) -> mne.io.BaseRaw:
@@ -144,6 +147,24 @@ def _blinks(data: Floats, slow: Floats, peaks: Indices, quiet: Floats) -> Floats
     left, sizes, right = np.linalg.svd(cuts.reshape(len(peaks), -1), full_matrices=False)
     rank = min(4, len(peaks) // 6)
     return quiet @ filters @ (left[:, :rank] * sizes[:rank] @ right[:rank]).reshape(cuts.shape)
+
+
+def _sideways(data: Floats, names: list[str]) -> Floats | None:
+    """The median field of the largest steps that are opposite at the two temples."""
+    sides = np.isin(names, ["f7", "af7", "ft7"]) * 1.0 - np.isin(names, ["f8", "af8", "ft8"])
+    if not sides.min() < 0 < sides.max():
+        return None
+    means = ndimage.uniform_filter1d(data, 10)
+    steps = means[:, 14:] - means[:, :-14]
+    course = sides @ steps
+    peaks = signal.find_peaks(np.abs(course), 4 * np.median(np.abs(course)), distance=RATE // 4)[0]
+    lengths = np.linalg.norm(steps[:, peaks] - steps[:, peaks].mean(axis=0), axis=0)
+    peaks = peaks[np.abs(course[peaks]) > LATERAL * np.linalg.norm(sides) * lengths]
+    if len(peaks) < FEWEST_BLINKS:
+        return None
+    field = np.median(steps[:, peaks] / course[peaks], axis=1)
+    halves = [(side * sides > 0) @ (side * (field - np.median(field))) for side in (1, -1)]
+    return field / np.abs(field).max() if min(halves) > max(halves) / 2 else None  # else a pop
 
 
 def _lids(runs: Iterable[Floats]) -> Iterator[Floats]:

@@ -156,7 +156,7 @@ class _Truth:
         rest, self.masks = brain + shared, np.zeros((n_frames, outputs.N_MASKS))
         self.masks[:, outputs.VERTICAL] = 1 / (1 + (1.5 * (rest + horizontal) / vertical) ** 2)
         self.masks[:, outputs.HORIZONTAL] = 1 / (
-            1 + ((0.4 * rest + 4 * vertical) / horizontal) ** 2
+            1 + ((0.12 * rest + 2 * vertical) / horizontal) ** 2
         )
         self.masks[:, outputs.ANY] = 1 / (1 + 0.3 * rest / (vertical + horizontal))
         self.masks[:, outputs.RESTLESS] = 1 / (1 + 0.3 * brain / shared)

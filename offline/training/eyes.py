@@ -12,7 +12,7 @@ from rtclean.base.arrays import Floats
 def eye_fields(rng: Rng) -> Floats:
     """(n_bench, 4) of another person's lids, eyeballs in a blink, and upward and sideways gaze.
 
-    Each is against the ears, and about 1 at its largest 10-20 electrode.
+    Each is against one ear or both, and about 1 at its largest 10-20 electrode.
     """
     whole, physics = bench(), bench().physics
     lean = rng.uniform(0, 1)
@@ -31,8 +31,13 @@ def eye_fields(rng: Rng) -> Floats:
             rigid, scattered = physics.rigid[k][rows] @ eyes, physics.scattered[k][rows] @ cloud
             scattered *= 0.2 / np.linalg.norm(scattered[seen], axis=0)
             fields[rows] += share * (rigid / np.linalg.norm(rigid[seen], axis=0) + scattered)
-        fields[rows] -= rows[0] * fields[ears].mean(axis=0)
         fields[rows] /= np.abs(fields[rows][seen]).max(axis=0)
+    right, front = whole.places[:, 0] / 0.08, (whole.places[:, 1] / 0.16 + 0.6).clip(0, 1)
+    # A real saccade reaches further back than a dipole in the orbit does.
+    fields[:, 3] += whole.is_eeg * rng.uniform(0, 0.9) * right * front
+    left = rng.choice([0, 0.5, 1])
+    fields[whole.is_eeg] -= np.array([left, 1 - left]) @ fields[ears]
+    fields[whole.is_eeg] /= np.abs(fields[near]).max(axis=0)
     return fields
 
 

@@ -22,7 +22,7 @@ N_LANES, N_TWINS = 40, 10  # examples in a batch; the first so many also come wi
 WINDOW, N_PARTS = 192, 6  # frames of each; and the parts in which the error is taken
 #: At a strength of 0 and of 1: the weight of the residual against the error; and that of an offset,
 #: which many users filter out.
-RESIDUAL_WEIGHT, OFFSET_WEIGHT = (0.5, 12.0), (0.2, 0.6)
+RESIDUAL_WEIGHT, OFFSET_WEIGHT = (0.25, 12.0), (0.2, 0.6)
 CORNER = 0.4  # Hz, of that filter
 #: For each direction of the eyes: the weight of its residual, and the share of the background's
 #: power below which its events matter less and less.

@@ -95,12 +95,15 @@ def _on_electrodes(
     if group == "headbands":  # whose reference is on the forehead
         fields -= fields[whole.rows(["fpz"])]
     fields = fields[rows] * np.where(is_eeg, 1, between(rng, 0.5, 2))[:, None]
+    others = [each for each in donors.groups.get(group, ()) if {*each.names} >= {*donor.names}]
+    if (glancing := [each for each in others if each.sideways is not None]) and rng.uniform() < 0.6:
+        other = rng.choice(glancing)
+        fields[:, 3] = other.sideways[[other.names.index(whole.names[row]) for row in rows]]
     fields *= rng.normal(1, 0.06, fields.shape)
     height = between(rng, 3, 28)
     coupling = between(rng, 0.005, 0.3) if rng.uniform() < 0.65 else between(rng, 0.3, 1.6)  # Hz
     has_blinks = rng.uniform() < (0.35 if group == "patients" else 0.82)
-    blinking = [each for each in donors.groups.get(group, ()) if len(each.blinks)]
-    blinking = [each for each in blinking if {*each.names} >= {*donor.names}]
+    blinking = [each for each in others if len(each.blinks)]
     if has_blinks and blinking and rng.uniform() < (0.85 if group == "headbands" else 0.55):
         other = rng.choice(blinking)
         own = [other.names.index(whole.names[row]) for row in rows]
@@ -125,7 +128,7 @@ def _on_electrodes(
 
     if group != "headbands" and rng.uniform() < (0.28 if has_blinks else 0.65):
         for _ in range(rng.integers(1, 4)):
-            waves = size * between(rng, 0.7, 6) * brain.large_waves(rng, rows, n_times)
+            waves = size * between(rng, 0.7, 6) * brain.large_waves(rng, rows, fields, n_times)
             parts[BRAIN] += waves * rng.normal(1, 0.05, (len(rows), 1))
     if rng.uniform() < (0.1 if is_eeg[0] else 0.8):
         beats = nuisances.heartbeat(rng, whole.physics.heart[rows][:-1], n_times)

@@ -12,7 +12,7 @@ def own_faults(rng: Rng, places: Floats, n_times: int) -> Floats:
     count = len(places)
     total, odds = np.zeros((count, n_times)), np.where(places[:, 1] > 0.05, 3.0, 1.0)
     odds /= odds.sum()
-    if rng.uniform() < 0.3:
+    if rng.uniform() < 0.4:
         few = rng.choice(count, rng.choice([1, 2, 20]), p=odds)
         for start in onsets(rng, n_times, between(rng, 1, 12)):
             times = np.arange(n_times - start) / RATE

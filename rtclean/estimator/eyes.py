@@ -38,6 +38,7 @@ from rtclean.estimator.prior import Prior
 from rtclean.estimator.span import LONGEST, Span
 
 RATES = 160.0, 40.0, 40.0  # a second: of following, forgetting and releasing, at a gain of 1
+LARGEST = 150.0  # times the usual signal, over all rows: no eye makes more, whatever a filter gives
 STATE = np.dtype([("rates", float, len(RATES)), ("leak", float), ("restless", float)])
 SOURCE = np.dtype(
     [(name, float) for name in ("last", "background", "eye")] + [("gains", float, N_GAINS)]
@@ -51,7 +52,7 @@ class Strength(NamedTuple):
     is_whole: bool  # the cortex's share of each pattern goes too
 
 
-STRENGTHS = {"gentle": Strength(0.3, False), "full": Strength(1.0, True)}
+STRENGTHS = {"gentle": Strength(0.6, False), "full": Strength(1.0, True)}
 
 
 class Eyes:
@@ -128,7 +129,7 @@ def _follow(
     restless: Floats,
     count: int,
 ) -> None:
-    state, last = states[0], patterns[-1]
+    state, last, largest = states[0], patterns[-1], LARGEST * math.sqrt(len(off))
     for t in range(count):
         field = fields[t]
         if slots[t] >= 0:
@@ -142,11 +143,15 @@ def _follow(
                 gain = outputs[slots[t], k * len(gains) + j]
                 gains[j] = -math.expm1(-state.rates[j] * gain) if j <= RELEASE else gain
             value = values[t, BANDED, k] - gains[MEND] * values[t, FAULTS, k]
+            value = min(max(value, -largest), largest)
             change, source.last = value - (1 - state.leak) * source.last, value  # with no high-pass
             unexplained = (1 - gains[FORGET]) * source.background + change
             source.eye = (1 - gains[RELEASE]) * source.eye + gains[FOLLOW] * unexplained
             source.background = (1 - gains[FOLLOW]) * unexplained
-            fast = gains[FAST] * (values[t, WHOLE, k] - values[t, BANDED, k])
+            source.eye = min(max(source.eye, -largest), largest)
+            fast = gains[FAST] * min(
+                max(values[t, WHOLE, k] - values[t, BANDED, k], -largest), largest
+            )
             currents[t, k] = source.eye + gains[MIDDLE] * source.background + fast
             current = np.float32(currents[t, k])
             for i in range(len(field)):

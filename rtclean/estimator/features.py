@@ -23,8 +23,9 @@ DRIFT, SLOW, RHYTHM = 0.05, 0.15, 6.0  # Hz: below the first is drift; the other
 #: In s: of a power, a row's fault, a peak, the background's size, and what large events were like.
 MEMORIES = 0.03, 0.25, 1.5, 8.0, 15.0
 NOW, RECENT, PEAK, USUAL, LONG = range(len(MEMORIES))
-FAULTY = 4.0  # times the usual power of a row's residual; four times as much for one frame alone
+FAULTY = 2.0  # times the modelled power of a row's residual; four times that for one frame alone
 FIELD_ERROR = 0.12  # of the power of the eyes' field on a row: so much of a residual is no fault
+FALLEN_OFF = 400.0  # the same for an EOG channel's step or hum: it then counts for half
 N_SWEEPS = 3
 N_CONTEXT = 8  # the last features, which change only with the filters
 STRENGTH, BACKWARD = N_FEATURES - N_CONTEXT, N_FEATURES - N_CONTEXT + 1
@@ -32,8 +33,8 @@ WIDEST = 6.0  # of a feature
 TINY = 1e-12
 
 #: The rows of `rows`: each one's step, slope, high-passed signal, and that smoothed once and twice;
-#: its slow part, fault, and residual's recent power; and the frame less the faults.
-STEP, SLOPE, HIGH, HALF, SMOOTH, LOW, FAULT, RESIDUAL, SOUND, MATCHED, ALLOWED = range(11)
+#: its slow part, fault, residual's recent power, and an EOG's loudest; the frame less the faults.
+STEP, SLOPE, HIGH, HALF, SMOOTH, LOW, FAULT, RESIDUAL, LOUDEST, SOUND, MATCHED, ALLOWED = range(12)
 #: The rows of a sample's `sources`: the high-passed rows, the smooth ones, and their faults.
 WHOLE, BANDED, FAULTS = range(3)
 SOURCE = np.dtype(
@@ -59,14 +60,13 @@ class Features:
 
     def __init__(self, prior: Prior, filters: EyeFilters, span: Span, n_slots: int) -> None:
         n_rows, sfreq = filters.patterns.shape[1], span.settings["sfreq"][0]
-        self._off = span.off[:n_rows]
+        self._off = span.off
         self._state = state = np.zeros(1, STATE)
         rate = min(FRAME_RATE, sfreq)
         state["sfreq"], state["pace"], state["size"] = sfreq, rate / sfreq, filters.size
         corners = corner([*BAND, DRIFT, SLOW, RHYTHM], sfreq)
         state[["leak", "smooth", "drift", "slow", "rhythm"]] = tuple(corners)
         state["low"], state["steps"] = corner(SLOW, rate), pole(MEMORIES, rate)
-        self.context = state["context"][0]
         n_sensors = len(prior.groups)
         self.context[2:5] = np.log(n_sensors) - 3, n_rows > n_sensors, prior.reference.any()
         self._sources, self._rows = np.zeros(N_EYE, SOURCE), np.zeros((ALLOWED + 1, n_rows), "f4")
@@ -78,11 +78,16 @@ class Features:
         self.samples, self.sizes = np.zeros((n_slots, n_rows), np.float32), np.zeros((n_slots, 3))
         fixed = (
             *(state, self._sources, self._rows, self._filters, self._precision, self._stand_ins),
-            *(self._axes, self._spectra, self._off, span.steps, span.clock),
+            *(self._axes, self._spectra, self._off, span.steps, span.hum, span.clock),
             *(self.sources, self.slots, self.features, self.samples, self.sizes),
         )
         self.step = Bound(_step, fixed, (0,))
         self.load(prior, filters)
+
+    @property
+    def context(self) -> Floats:
+        """The last features. The first two are the caller's to set."""
+        return self._state["context"][0]
 
     def load(self, prior: Prior, filters: EyeFilters) -> None:
         """From the next sample on."""
@@ -101,7 +106,7 @@ class Features:
 
     def regroup(self) -> None:
         """The rows that are off get their best linear prediction from the others."""
-        off = self._off > 0
+        off = self._off[: len(self._precision)] > 0
         self._state["n_off"] = count = off.sum()
         if count:
             precision = self._precision[off].astype(float)
@@ -131,6 +136,7 @@ def _step(
     spectra: Floats,
     off: Floats,
     steps: Floats,
+    hum: Floats,
     clocks: Records,
     outputs: Floats,
     slots: Indices,
@@ -148,6 +154,12 @@ def _step(
             step[i] = steps[t, i]
         for i in range(len(step) if state.n_off else 0):
             step[i] = _dot(stand_ins[i], step) if off[i] else step[i]
+        for i in range(clock.n_sensors, len(step)):
+            residual, loudest = _dot(precision[i], step) / precision[i, i], rows[LOUDEST]
+            loudest[i] = max(residual**2, hum[t, i] ** 2, kept * loudest[i], TINY)
+            step[i] -= residual / (
+                1 + (FALLEN_OFF * state.size / precision[i, i] / loudest[i]) ** 2
+            )
         pace = np.float32(max(state.drift, 2 / (state.sfreq * (since + 1))))  # at first, a mean
         for i in range(len(step)):
             slope[i] += pace * (step[i] - slope[i])
@@ -236,12 +248,13 @@ def _describe(
     """The features of a frame. `axes` and `spectra` are as `Prior.axes`."""
     n_sensors, sound, rest, steps = axes.shape[1], rows[SOUND], rows[ALLOWED], state.steps
     own, reference, n_rows = rest[:n_sensors], axes[0], len(sound)
-    fast = faulty = focal = leads = low = 0.0
+    fast = faulty = focal = leads = low = n_faults = 0.0
     for i in range(n_rows):
         rest[i] = sound[i]
         rows[LOW, i] += state.low * (sound[i] - rows[LOW, i])
         fast += (rows[HIGH, i] - rows[SMOOTH, i]) ** 2 / n_rows
         faulty += rows[FAULT, i] ** 2 / n_rows
+        n_faults += rows[FAULT, i] != 0
         focal = max(focal, rows[MATCHED, i] ** 2 / precision[i, i])
         low += abs(rows[LOW, i]) / n_rows
         leads += (i >= n_sensors) * sound[i] ** 2
@@ -263,29 +276,23 @@ def _describe(
     _add(own, reference, -_dot(reference, own))
     n_free = max(n_sensors - 1 - (sources[1].noise > 0) - (sources[2].noise > 0) - 1, 1)
     recent, remains = state.recent, _dot(own, own) / n_free + TINY
+    remains += (n_faults / n_rows) ** 8 * faulty  # what every row has is the background's
     for j, value in enumerate((power, as_eyes, as_cortex, fast + TINY)):
         recent[j] += steps[NOW] * (value - recent[j])
     pace = max(steps[USUAL], 1 / (state.n_frames + 4))
     recent[4] += max(steps[RECENT], 1 / state.n_frames) * (remains - recent[4])
-    state.size *= math.exp(pace * min(max(math.log(recent[4] / state.size), -3), 2))
+    miss = max(math.log(recent[4] / state.size), -WIDEST)  # it falls back soon after a wild stretch
+    state.size *= math.exp(pace * min(max(miss, -3), 2) + steps[PEAK] * min(miss + 1, 0))
     size = state.size
     sizes[0], sizes[1] = size, (power + recent[0] + common**2 / 2) / (2 * n_sensors)
-    sizes[2] = (
-        recent[4]
-        + (
-            (values[BANDED, 0] - values[FAULTS, 0]) ** 2
-            + (values[BANDED, 1] - values[FAULTS, 1]) ** 2
-        )
-        / n_sensors
-    )
+    height, across = values[BANDED, 0] - values[FAULTS, 0], values[BANDED, 1] - values[FAULTS, 1]
+    sizes[2] = recent[4] + (height**2 + across**2) / n_sensors
 
     # The large events of late: which way they pointed, and what they were like.
     odds, roughness = math.log(recent[2] / recent[1]), math.log(recent[2] / recent[0])
-    height = values[BANDED, 0] - values[FAULTS, 0]
     state.peak = max(abs(height), (1 - steps[PEAK]) * state.peak, TINY)
-    lobe = (
-        (height / state.peak) ** 7 * height**4 / (height**4 + (4 * sources[0].noise) ** 4 * size**2)
-    )
+    lobe = (height / state.peak) ** 7 * height**4
+    lobe /= height**4 + (4 * sources[0].noise) ** 4 * size**2
     state.polarity += steps[LONG] * (lobe - state.polarity)  # a filter's rebound hardly counts
     state.evidence += steps[LONG] * (abs(lobe) - state.evidence)
     sign, large = np.sign(state.polarity), (sizes[1] / (sizes[1] + 4 * size)) ** 2

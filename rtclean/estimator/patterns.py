@@ -20,11 +20,11 @@ FRAME_RATE = 64.0  # Hz
 BRAIN_MEMORY = 40.0  # s without eye events
 EYE_MEMORY, NEW_MEMORY = 8.0, 0.4  # s within eye events: of the usual pattern, and of a new one
 CORTEX_WORTH = 0.3  # s of data that a uniform cortex stands for, as the background's prior
-TEMPLATE_WORTH = 0.04, 0.15, 0.002  # the same for each direction's template
+TEMPLATE_WORTH = 0.04, 0.06, 0.002  # the same for each direction's template
 UNSURE = 0.05  # s within eye events, after which half of the doubt about a pattern is gone
 #: Added to the background, as shares of its power. A filter that is built on the data alone
 #: amplifies whatever they happened to lack: a uniform cortex, sensor noise, and the common mode.
-GUARD, SENSOR_NOISE, COMMON_NOISE = 1.0, 0.05, 0.5
+GUARD, SENSOR_NOISE, COMMON_NOISE = 4.0, 0.05, 1.0
 GAIN_ERROR = 0.07, 0.01  # the same for the error of a blink on a sensor, and on an EOG channel
 UNKNOWN = 30.0  # the same for a blink, and for what has not been measured of a pattern
 #: The shares of a measured pattern's power that are expected beside the template's 1: the eyes'
@@ -126,7 +126,11 @@ def eye_filters(
         )
         errors = inverse((matched @ axes.T + np.diag(slack + TINY))[: own + 1, : own + 1])
         weights[k], noise[k] = errors[-1] @ matched[: own + 1], np.sqrt(errors[-1, -1])
-    sizes = np.append([1 + UNKNOWN * doubts[:2].max()] * n_free, UNKNOWN / 4 ** np.arange(n_eye))
+    free = [
+        1 + UNKNOWN * doubts[:2].max(),
+        *[UNKNOWN * doubts[0] ** 2 + doubts[:2].max()] * (n_free - 1),
+    ]
+    sizes = np.append(free, UNKNOWN / 4 ** np.arange(n_eye))
     precision -= matched.T @ inverse(matched @ axes.T + np.diag(1 / (n_sensors * sizes))) @ matched
 
     for k in (k for k in due if k < n_eye and prior.cortex_share):
@@ -155,7 +159,7 @@ def _guarded(prior: Prior, background: Floats, blink: Floats, doubt: float) -> F
     sensors += GUARD * n_sensors * prior.cortex
     sensors += CORTEX_WORTH * n_sensors * doubt * prior.scattered
     sensors += COMMON_NOISE * n_sensors * prior.reference[:, None] * prior.reference
-    diagonal[n_sensors:] *= 1 + GUARD
+    diagonal[n_sensors:] *= 2
     errors = np.repeat(GAIN_ERROR, [n_sensors, len(total) - n_sensors])
     diagonal += SENSOR_NOISE + n_sensors * errors * blink**2
     return total

@@ -1,6 +1,7 @@
 """What physics expects of eyes and cortex, before any sample."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from rtclean.base.arrays import Floats, Indices, Mask
 UNBOUNDED_EEG, UNBOUNDED_MEG = 0.8, 0.1
 FORWARD = 0.3  # how far the dipole of a blink leans toward the nose
 SENSORS_EACH = 3  # that a direction needs, or the eyes would take up too much of what they see
+N_AXES = 24  # of a covariance that physics gives: beyond them it has little but its floor
 CORTEX_SHARE = 0.035  # of a measured eye pattern's power: the brain activity that follows the eyes
 #: Of a broad frontal wave's amplitude: if a blink's filter takes more, the two are hard to tell.
 AT_RISK = 0.6
@@ -51,9 +53,30 @@ class Prior:
     cortex_share: float  # of the power of a measured eye pattern; zero if it cannot be told
     frontal_cost: float  # the share of a broad frontal wave that passes the blink's filter
 
+    @cached_property
+    def axes(self) -> tuple[Floats, Floats]:
+        """The reference, two templates, and the main axes of both `precisions`; and their weights.
 
-def physical_prior(physics: Physics, is_eeg: Mask, scale: Floats, null_space: Floats) -> Prior:
-    """For sensors in units of `scale` that lack the directions of the `null_space`."""
+        Each x' P x is about `weights[0] * x @ x + weights[3:] @ (axes[3:] @ x) ** 2`,
+        which costs sensors × axes, and not sensors².
+        """
+        count = min(N_AXES, len(self.groups) - 1)
+        axes = np.zeros((3 + 2 * count, len(self.groups)), np.float32)
+        axes[0], axes[1 : 1 + len(self.templates[:2])] = self.reference, self.templates[:2]
+        weights = np.zeros((2, len(axes)))
+        for k, (values, vectors) in enumerate(map(np.linalg.eigh, self.precisions)):
+            own, weights[k, 0] = slice(3 + k * count, 3 + (k + 1) * count), values[count:].mean()
+            axes[own], weights[k, own] = vectors.T[:count], values[:count] - weights[k, 0]
+        return axes, weights
+
+
+def physical_prior(
+    physics: Physics, is_eeg: Mask, scale: Floats, null_space: Floats, n_eye: int | None = None
+) -> Prior:
+    """For sensors in units of `scale` that lack the directions of the `null_space`.
+
+    Without `n_eye`, the eyes get as many directions as the sensors allow.
+    """
     reference, groups = (
         common_mode(physics.floats, null_space),
         np.unique(is_eeg, return_inverse=True)[1],
@@ -83,7 +106,7 @@ def physical_prior(physics: Physics, is_eeg: Mask, scale: Floats, null_space: Fl
     right, forward, up = ((1 - share) * balanced(bounded) + share * balanced(unbounded)).T
     templates = np.array([up + FORWARD * forward, right, forward - FORWARD * up])
     rank = len(groups) - null_space.shape[1] - reference.any()
-    templates = templates[: max(1, rank // SENSORS_EACH)]
+    templates = templates[: n_eye or max(1, rank // SENSORS_EACH)]
     # Every site is made as visible as every other: deep ones need care too.
     sites = seen(physics.cortex.reshape(len(scale), -1))
     sizes = np.linalg.norm(sites.reshape(physics.cortex.shape), axis=(0, 2))
@@ -122,6 +145,28 @@ def make_prior(
     cost = float(np.sqrt(matched @ frontal @ matched) / max(matched @ blink, 1e-30))
     covariances = cortex, rigid, scattered, precisions
     return Prior(groups, templates, *covariances, reference, gaze, chest, cortex_share, cost)
+
+
+def prior_of_patterns(
+    patterns: Floats, cortex: Floats, frontal: Floats, groups: Indices, reference: Floats
+) -> Prior:
+    """Where the eyes' physics is not known, their learnt `patterns` stand for it.
+
+    `cortex` and `frontal` are lead fields (n_sensors, n). The currents have no readout.
+    """
+    centring = np.eye(len(groups)) - np.outer(reference, reference)
+
+    def covariance(field: Floats) -> Floats:
+        sizes = np.linalg.norm(field := centring @ field, axis=0)
+        field /= np.maximum(sizes, 1e-3 * sizes.max())
+        return field @ field.T / np.sum(field**2)
+
+    templates = patterns @ centring
+    gains = centring * np.abs(templates).sum(axis=0)
+    scattered = gains @ gains.T / np.sum(gains**2)
+    covariances = covariance(cortex), covariance(frontal), covariance(patterns.T), scattered
+    gaze = np.zeros((2, len(groups)))
+    return make_prior(groups, templates, *covariances, reference, gaze, 1.0, CORTEX_SHARE)
 
 
 def blind_prior(blink: Floats, null_space: Floats) -> Prior:

@@ -62,6 +62,10 @@ class Span:
         #: The fields of eyes and heart; and at each look, how much of them is in the baselines.
         self.fields = np.zeros((LONGEST, n_rows), np.float32)
         self.absorbed = np.zeros((LONGEST, n_rows), np.float32)
+        #: Of `eyes.py`: the eyes' fields, which the steps lose; their sources; and how sure the
+        #: network is that a disturbance is under way, and no large brain activity.
+        self.eyes = np.zeros((LONGEST, n_rows), np.float32)
+        self.currents, self.restless = np.zeros((LONGEST, 3)), np.zeros(LONGEST)
         #: How fast the baselines' levels follow.
         self.paces = np.zeros(LONGEST)
         #: 1 while the last row, which is any ECG, is neither off nor disturbed.

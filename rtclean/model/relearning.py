@@ -11,7 +11,7 @@ import numpy as np
 from rtclean.base.arrays import Floats, Mask
 from rtclean.cleaning.artifact import Background, Parameters, Sums, Tracking
 from rtclean.estimator.constants import NEVER
-from rtclean.estimator.prior import CORTEX_SHARE, Prior, blind_prior, common_mode, make_prior
+from rtclean.estimator.prior import Prior, blind_prior, common_mode, prior_of_patterns
 from rtclean.inference.filters import assumed_background, with_leads
 from rtclean.inference.learning import first_sums
 from rtclean.inference.renewal import SIZE, Layout, renew
@@ -58,26 +58,18 @@ def _prior(old: Entries, eyes: Floats, is_eeg: Mask, layout: Layout, heart: Floa
         return blind_prior(eyes[0], layout.null_space)
     reference, null_space = common_mode(is_eeg, layout.null_space), layout.null_space
 
-    def seen(field: Floats) -> Floats:
-        field = field - null_space @ (null_space.T @ field)
-        return field - np.outer(reference, reference @ field)
-
-    def covariance(field: Floats) -> Floats:
-        field = field / np.maximum(sizes := np.linalg.norm(field, axis=0), 1e-3 * sizes.max())
-        return field @ field.T / np.sum(field**2)
-
-    eyes, cortex = seen(eyes.T), seen(old["cortex/lead_field"] / layout.scale[: len(is_eeg), None])
-    is_frontal = (old["sites/points"][:, 1] > 0.05).repeat(
-        cortex.shape[1] // len(old["sites/points"])
-    )
-    gains = seen(np.diag(np.abs(eyes).sum(axis=1) / np.abs(eyes).sum()))
-    frontal, scattered = cortex[:, is_frontal | ~is_frontal.any()], gains @ gains.T
-    scattered /= np.trace(scattered)
-    covariances = covariance(cortex), covariance(frontal), covariance(eyes), scattered
-    gaze = old["artifact/readout"][:2, : eyes.shape[1]] @ np.linalg.pinv(eyes)
-    chest = float(np.linalg.norm(seen(heart.T), axis=0).mean() if len(heart) else 1.0)
+    cortex = old["cortex/lead_field"] / layout.scale[: len(is_eeg), None]
+    cortex, points = cortex - null_space @ (null_space.T @ cortex), old["sites/points"]
+    is_frontal = (points[:, 1] > 0.05).repeat(cortex.shape[1] // len(points))
+    frontal = cortex[:, is_frontal | ~is_frontal.any()]
+    eyes, heart = (part - part @ null_space @ null_space.T for part in (eyes, heart))
+    eyes, heart = (part - np.outer(part @ reference, reference) for part in (eyes, heart))
     groups = np.unique(is_eeg, return_inverse=True)[1]
-    return make_prior(groups, eyes.T, *covariances, reference, gaze, chest, CORTEX_SHARE)
+    return replace(
+        prior_of_patterns(eyes, cortex, frontal, groups, reference),
+        gaze=old["artifact/readout"][:2, : len(eyes)] @ np.linalg.pinv(eyes.T),
+        chest=float(np.linalg.norm(heart, axis=1).mean() if len(heart) else 1.0),
+    )
 
 
 def _sums(old: Entries, prior: Prior, layout: Layout, known: Background, fields: Floats) -> Sums:

@@ -1,0 +1,88 @@
+"""The spatial filters against closed forms, on Gaussian data whose patterns are known."""
+
+import mne
+import numpy as np
+import pytest
+
+import rtclean
+from rtclean.estimator import patterns
+from rtclean.estimator.network import ANY, HORIZONTAL, N_MASKS, VERTICAL
+from rtclean.estimator.patterns import Frames, add_frames, eye_filters, first_eye_sums
+
+NONE = np.zeros((19, 0))
+
+
+@pytest.fixture(scope="module")
+def prior(first):
+    return rtclean.AutoCleaner(first.raw.copy().pick("eeg").info).model.artifact.prior
+
+
+def learnt(prior, blink, glance):
+    """After 10 s of each kind of event at 30 times the background, and 40 s of neither."""
+    rng, sums = np.random.default_rng(0), first_eye_sums(prior, 19)
+    mixing = np.linalg.cholesky(19 * prior.cortex + 0.05 * np.eye(19))
+    for kind, field, count in ((VERTICAL, blink, 640), (HORIZONTAL, glance, 640), (None, 0, 2560)):
+        course, masks = 30 * rng.normal(size=(count, 1)), np.zeros((count, N_MASKS))
+        samples = rng.normal(size=(count, 19)) @ mixing.T + np.sqrt(19) * course * field
+        if kind is not None:
+            masks[:, [kind, ANY]] = 1
+        powers = np.mean(samples**2, axis=1)
+        add_frames(sums, Frames(samples, np.column_stack([np.ones(count), powers, powers]), masks))
+    return sums, [eye_filters(prior, sums, NONE) for _ in range(12)][-1]
+
+
+def unit(field):
+    return field / np.linalg.norm(field)
+
+
+@pytest.fixture(scope="module")
+def fields(prior):
+    """Another person's, with a common mode."""
+    rng = np.random.default_rng(1)
+    return [
+        unit(t * rng.normal(1, 0.15, 19) + c)
+        for t, c in zip(prior.templates, (0.2, -0.1), strict=False)
+    ]
+
+
+def test_the_patterns_are_found_with_their_common_mode(prior, fields):
+    found = learnt(prior, *fields)[1]
+    assert np.linalg.norm(found.patterns[0] - fields[0]) < 0.01
+    for field in fields:
+        assert np.linalg.norm(found.patterns.T @ found.weights @ field - field) < 0.02
+
+
+def test_a_filter_is_the_least_noisy_that_passes_its_pattern(prior, fields, monkeypatch):
+    monkeypatch.setattr(patterns, "UNSURE", 1e-9)
+    sums, found = learnt(prior, *fields)
+    total = patterns._guarded(prior, patterns._background(prior, sums), found.patterns[0], 0)
+    matched = np.linalg.solve(total, found.patterns.T)
+    best = np.linalg.solve(found.patterns @ matched, matched.T)
+    np.testing.assert_allclose(found.weights, best, atol=1e-3 * np.abs(best).max())
+    np.testing.assert_allclose(found.noise**2, np.diag(best @ total @ best.T), rtol=1e-3)
+
+
+def test_brain_activity_that_follows_a_blink_stays_out_of_its_field(prior, fields, first):
+    """The dipole is in MNE's sphere, and so in another head than the prior's."""
+    info, sphere = (
+        first.raw.copy().pick("eeg").info,
+        mne.make_sphere_model((0, 0.012, 0.042), 0.095),
+    )
+    site = mne.setup_volume_source_space(
+        pos={"rr": np.array([[0.04, -0.03, 0.06]]), "nn": np.eye(3)[:1]}
+    )
+    gain = mne.make_forward_solution(info, None, site, sphere)["sol"]["data"] @ [0.7, -0.6, 0.4]
+    brain = 0.15 * unit(gain - gain.mean())
+    plain, locked = (learnt(prior, fields[0] + part, fields[1])[1] for part in (0, brain))
+    for name, least, most in (("fields", 0, 0.4), ("patterns", 0.95, 1.05)):
+        taken = getattr(locked, name)[0] * (locked.weights[0] @ (fields[0] + brain))
+        extra = taken - getattr(plain, name)[0] * (plain.weights[0] @ fields[0])
+        assert least < np.linalg.norm(extra) / np.linalg.norm(brain) < most
+
+
+def test_the_main_axes_give_the_priors_quadratic_forms(prior):
+    """Exactly, on so few sensors."""
+    (axes, weights), rng = prior.axes, np.random.default_rng(0)
+    field = prior.templates[0] + 0.3 * unit(prior.cortex @ rng.normal(size=len(prior.groups)))
+    quick = weights[:, 0] * (field @ field) + weights[:, 3:] @ (axes[3:] @ field) ** 2
+    np.testing.assert_allclose(quick, prior.precisions @ field @ field, rtol=1e-3)
