@@ -18,11 +18,12 @@ from helpers import ROOT, left
 import rtclean
 from rtclean.cli import main
 from rtclean.cortex import sharpness
-from rtclean.simulate import eeg_info, simulate
+from rtclean.simulate import eeg_info, meg_info, simulate
 
 DATA = ROOT / "tests/data"
 KINDS = "leads", "linear", "rigid", "components", "no-geometry", "meg-extra-dipole", "volume"
 MODELS = [(1, kind) for kind in KINDS] + [(2, k) for k in ("leads", "all", "rigid", "no-geometry")]
+MODELS += [(3, kind) for kind in ("leads", "linear", "forehead", "eight", "meg")]
 
 
 def assert_close(found, stored, tolerance=1e-5):
@@ -49,7 +50,9 @@ def papers_filter(model):
     return smoothing @ weighted.T @ np.linalg.solve(weighted @ gain.T + noise, cortex.whitener)
 
 
-@pytest.mark.parametrize(("version", "kind"), [(1, "linear"), (1, "rigid"), (2, "rigid")])
+@pytest.mark.parametrize(
+    ("version", "kind"), [(1, "linear"), (1, "rigid"), (2, "rigid"), (3, "linear")]
+)
 def test_a_fixed_filter_cleans_as_it_did(version, kind):
     cleaner = opened(kind, version).cleaner()
     with np.load(DATA / f"format-{version}/{kind}.npz") as then:
@@ -74,7 +77,7 @@ def test_a_model_has_the_currents_that_it_had(version, kind):
 
 def simulated_for(model):
     """A session on the model's electrodes, as those were that it was fitted to."""
-    info = eeg_info(model.sfreq)
+    info = (eeg_info if "eeg" in model.ch_types else meg_info)(model.sfreq)
     picks = [info.ch_names.index(name) for name in model.ch_names if name in info.ch_names]
     return simulate(100, mne.pick_info(info, picks)).part(60, 100)
 
@@ -86,6 +89,15 @@ def simulated_for(model):
 def test_an_adaptive_model_cleans_within_two_points(name, then):
     part = simulated_for(model := rtclean.load_model(DATA / f"{name}.model"))
     assert left(model.cleaner(part.raw.ch_names).process(part.raw.get_data()), part) < then + 0.02
+
+
+#: With what the release of format 3 left.
+@pytest.mark.parametrize(
+    ("kind", "then"), [("leads", 0.245), ("forehead", 0.985), ("eight", 0.551), ("meg", 0.289)]
+)
+def test_one_of_format_3_cleans_within_three_points(kind, then):
+    part = simulated_for(model := opened(kind, 3))
+    assert left(model.cleaner(part.raw.ch_names).process(part.raw.get_data()), part) < then + 0.03
 
 
 @pytest.mark.parametrize("kind", ["leads", "linear", "meg-extra-dipole", "volume"])
@@ -120,9 +132,11 @@ def test_a_recording_of_format_1_opens_and_holds_its_clean_stream():
         assert_close(clean, then["raw"] - then["removed"])
 
 
-def test_a_recording_that_learnt_under_format_2_is_read_back(tmp_path, capsys):
-    path, output = DATA / "format-2/learning.xdf", tmp_path / "again_raw.fif"
+@pytest.mark.filterwarnings("ignore::rtclean.RtcleanWarning")
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_recording_that_learnt_gives_its_clean_stream_again(version, tmp_path, capsys):
+    path, output = DATA / f"format-{version}/learning.xdf", tmp_path / "again_raw.fif"
     assert main(["clean", str(path), "--as-recorded", "-o", str(output)]) == 0
-    assert "read back" in capsys.readouterr().out
+    assert ("read back" in capsys.readouterr().out) == (version == 2)
     (clean,), _ = pyxdf.load_xdf(path, select_streams=[{"name": "EEG-clean"}])
     assert_close(mne.io.read_raw(output).get_data(), 1e-6 * clean["time_series"].T)
