@@ -5,6 +5,7 @@ the output. With a learner, the slow parameters are renewed at fixed counts of s
 """
 
 from collections.abc import Callable, Sequence
+from concurrent.futures import Executor, Future
 from typing import Protocol
 
 import numpy as np
@@ -29,7 +30,7 @@ from rtclean.estimator.span import LONGEST, Span
 LOUD_HARMONICS = 2  # of mains: higher ones are too faint and fast to disturb the eyes' estimate
 ALL_HARMONICS = 20
 SANE_POWER = 1e30  # a chunk below it is finite, in single precision too
-#: Of a period, by which a renewal is late. So a live stream can publish first, and learn after.
+#: Of a period, by which a renewal is late. So a live stream can learn in another thread meanwhile.
 DELAY = 0.25
 
 
@@ -97,6 +98,7 @@ class Chain:
         self._renewal = n_slots * look_stride(sfreq)  # in samples, as the next two
         self._due, self._delay = self._renewal, max(1, round(DELAY * self._renewal))
         self._lessons: Lessons | None = None
+        self._learning: Future[Parameters] | None = None
         self._renewed: Parameters | None = None
         self._residues, self._period, self._n_done = residues(artifact.remove), 0, 0
         self._unused = np.full(self.n_rows + 1, np.nan)  # the last takes the rows that are absent
@@ -149,8 +151,15 @@ class Chain:
         self.channels = self._check.channels = channels
         self._rows[:] = np.where(channels.is_bad, -1, channels.rows)[self._used]
 
+    def learn_aside(self, worker: Executor) -> None:
+        """Hand over any learning that would otherwise delay a later chunk."""
+        if self._lessons and self._learner:
+            self._learning, self._lessons = worker.submit(self._learner.learn, self._lessons), None
+
     def catch_up(self) -> None:
-        """Do now any learning that would otherwise delay a later chunk."""
+        """Finish any learning that is due or under way."""
+        if self._learning:
+            self._renewed, self._learning = self._learning.result(), None
         if self._lessons and self._learner:
             self._renewed, self._lessons = self._learner.learn(self._lessons), None
 
@@ -223,7 +232,7 @@ class Chain:
         self._due -= count
         if self._due:
             return
-        if not (self._lessons or self._renewed):
+        if not (self._lessons or self._learning or self._renewed):
             self._lessons = Lessons(self._span.traces.copy(), self._span.notes.copy())
             self._due = self._delay
             return

@@ -8,6 +8,7 @@ import threading
 import time
 from collections import deque
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
@@ -90,6 +91,7 @@ class Pipeline:
         self.filters, filtering = model.filters, filtering_for(model, self.active.chain.channels)
         self.succession = Succession(self.active.chain, self.current_names, filtering, reports=True)
         self.between = threading.Lock()  # two chunks
+        self._learning = ThreadPoolExecutor(1, "rtclean-learning")
         self._last_stamp: float | None = None
         self._binding: Binding | None = None  # of the latest connection
         self._published: Floats | float = 1.0  # the source's unit, over that of the first guess
@@ -347,10 +349,11 @@ class Pipeline:
         self.n_samples += len(stamps)
         self._hub.publish(block)
         with self.between:
-            chain.catch_up()
+            chain.learn_aside(self._learning)
 
     def close(self) -> None:
         self._outlets.close()
+        self._learning.shutdown(wait=False)
 
 
 def _aux_channels(named: NamedModel, main: Description) -> tuple[Channel, ...]:
