@@ -61,7 +61,7 @@ SEIZING = 1.0  # s of the cortex's, from which half of what looks like movement 
 
 # The common mode
 SURE = 15.0  # times the noise's power, from which an eye event shows what the reference picks up
-COMMON_MEMORY = 20.0  # s within events
+COMMON_MEMORY = 2.0  # s within events, as for the patterns: the reference may change
 
 # Output
 MARGIN, MARGIN_MEMORY = 0.5, 0.4  # the most by which a sensor's power may grow, over so many s
