@@ -14,9 +14,9 @@ from rtclean.base.arrays import Floats, Records
 from rtclean.cleaning.artifact import Lessons, Parameters, Sums
 from rtclean.estimator.constants import ECG_STAGES, look_stride
 from rtclean.estimator.prior import Prior, blind_prior, members
-from rtclean.estimator.span import BAND, FAST_BAND, RESIDUALS
+from rtclean.estimator.span import BAND, CALM_BAND, FAST_BAND, RESIDUALS
 from rtclean.inference.blinks import find_blink
-from rtclean.inference.renewal import NEW, PRECISION, SECONDS, SHARES, Layout, renew
+from rtclean.inference.renewal import NEW, NOISY, PRECISION, SECONDS, SHARES, Layout, renew
 
 PERIOD, ROWS_A_SECOND = 0.4, 300  # s between renewals; more if there are so many rows
 BRAIN_MEMORY = 40.0  # s without artifacts
@@ -117,7 +117,7 @@ class Learner:
         self._add_levels(notes, traces[:, RESIDUALS:], recorded, trust, resting)
         self._add_brain(bands, notes, resting)
         if self.prior.templates.any():
-            self._add_eyes(bands[0], notes, sizes[0])
+            self._add_eyes(self._sound_band(traces), notes, sizes[0])
         else:
             self._search(bands[0])
         if self.layout.has_ecg:
@@ -166,6 +166,15 @@ class Learner:
         for covariance, samples in zip(sums.covariances, weighted, strict=True):
             covariance *= kept
             covariance += samples.T @ samples
+
+    def _sound_band(self, traces: Floats) -> Floats:
+        """A sensor that is noisy throughout gets its prediction, or its noise would be learnt."""
+        lasting, count = traces[:, RESIDUALS].min(axis=0), len(self.prior.groups)
+        shares = 1 / (1 + (NOISY * np.median(lasting[:count]) / (lasting + 1e-30)) ** 2)
+        shares[count:] = 0  # an EOG channel sees much that no sensor predicts
+        band = traces[:, BAND] + shares * (traces[:, CALM_BAND] - traces[:, BAND])
+        reference = self.parameters.tracking.reference
+        return band - np.outer(band @ reference, reference)
 
     def _add_eyes(self, band: Floats, notes: Records, size: float) -> None:
         """Regress the rows on a template's course, where a large event is the eyes' and like it.

@@ -43,3 +43,10 @@ def test_a_new_reference_is_mostly_learnt_within_a_minute(run, reference):
     late, fp1 = np.s_[:, 60 * RATE :], run(7)
     adapted, fresh = (each.process(data)[late] for each in (cleaner, cleaner_for()))
     assert residual(data[late], adapted, fp1[late]) < residual(data[late], fresh, fp1[late]) + 0.15
+
+
+def test_an_electrode_that_was_noisy_for_minutes_is_cleaned_once_it_is_mended(run):
+    cleaner, noisy, data = cleaner_for(), np.hstack([run(3), run(4), run(5)]), run(7)
+    noisy[1, 60 * RATE :] += np.random.default_rng(0).normal(0, 400e-6, 300 * RATE)
+    cleaner.process(noisy)
+    assert residual(data[[1]], cleaner.process(data)[[1]], data) < 0.2
