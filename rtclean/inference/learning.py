@@ -16,7 +16,7 @@ from rtclean.estimator.constants import ECG_STAGES, look_stride
 from rtclean.estimator.prior import Prior, blind_prior, members
 from rtclean.estimator.span import BAND, CALM_BAND, FAST_BAND, RESIDUALS
 from rtclean.inference.blinks import find_blink
-from rtclean.inference.renewal import NEW, NOISY, PRECISION, SECONDS, SHARES, Layout, renew
+from rtclean.inference.renewal import NEW, PRECISION, SECONDS, SHARES, Layout, renew
 
 PERIOD, ROWS_A_SECOND = 0.4, 300  # s between renewals; more if there are so many rows
 BRAIN_MEMORY = 40.0  # s without artifacts
@@ -37,6 +37,7 @@ BELOW_QUIET = 0.9
 #: quickly and rises slowly, and too low a one would let the filter take brain signal meanwhile.
 UNKNOWN_LEAK = 4.0
 KEPT = 0.7, 0.02, 0.02  # of the precision of each eye pattern, when a model meets a new stream
+USELESS = 500.0  # times the median sensor's residual power, for all of `QUIET`: pops come and go
 SEARCHED, SEARCH_EVERY = 30.0, 3.0  # s, where the blink's pattern must come from the data alone
 
 
@@ -92,6 +93,7 @@ class Learner:
         self.blinks_seen = 0.0  # s within blinks, since it began
         self._unsearched = deque[Floats](maxlen=round(SEARCHED * self.rate / self.period))
         self._recent = deque[Floats](maxlen=round(QUIET * self.rate / self.period))
+        self._residuals = deque[Floats]([np.zeros(len(layout.scale))], self._recent.maxlen)
         self._n_periods = 0
 
     @property
@@ -169,8 +171,9 @@ class Learner:
 
     def _sound_band(self, traces: Floats) -> Floats:
         """A sensor that is noisy throughout gets its prediction, or its noise would be learnt."""
-        lasting, count = traces[:, RESIDUALS].min(axis=0), len(self.prior.groups)
-        shares = 1 / (1 + (NOISY * np.median(lasting[:count]) / (lasting + 1e-30)) ** 2)
+        self._residuals.append(traces[:, RESIDUALS].min(axis=0))
+        lasting, count = np.min(self._residuals, axis=0), len(self.prior.groups)
+        shares = 1 - 1 / (1 + (lasting / (USELESS * np.median(lasting[:count]) + 1e-9)) ** 4)
         shares[count:] = 0  # an EOG channel sees much that no sensor predicts
         band = traces[:, BAND] + shares * (traces[:, CALM_BAND] - traces[:, BAND])
         reference = self.parameters.tracking.reference
