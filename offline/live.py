@@ -242,9 +242,7 @@ def latency(models: dict[int, Path], quick: bool, checks: study.Checks) -> None:
             label = f"{n_channels} x {chunk}, {kind}, over the {other}"
             checks.at_most(label, found[kind][0] / found[other][0], limit)
         ratio = found[LEARNING][1] / found[PLAIN][1]
-        checks.at_most(
-            f"{n_channels} x {chunk}, learning: p99 over the relay's", ratio, 4 + n_channels / 30
-        )
+        checks.at_most(f"{n_channels} x {chunk}, learning: p99 over the relay's", ratio, 2.5)
     header = ["Channels", "Chunk", "Relay", "Median, ms", "p99, ms", "CPU"]
     study.table("Latency at 1 kHz", header, rows)
 

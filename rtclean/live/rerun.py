@@ -29,12 +29,8 @@ def recorded_steps(path: Path) -> list[Step] | None:
             _check(path, event, number, stamps)
             step = Step(event["sample"], bads=event.get("bads"), bypass=event.get("on"))
             if event["action"] == "begin":
-                artifact = (model := saved(event["hash"])).artifact
-                uses_network = artifact.tracking or event["adapts"]
-                if uses_network and event.get("weights") != artifact.network.name:
-                    return None
                 make = learning_step if event["adapts"] else held_step
-                step = replace(step, begin=make(model).begin)
+                step = replace(step, begin=make(saved(event["hash"])).begin)
             steps.append(replace(step, restarts=event["action"] == "restart"))
     except (ValueError, KeyError, TypeError, IndexError) as error:
         raise RtcleanError(f"The events of {path} are damaged. Give a `model`.") from error
