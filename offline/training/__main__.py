@@ -1,8 +1,8 @@
 """Train the network that sets the eyes' gains. Run it as `python -m offline.training`.
 
-With no `--start` there are two stages. The first draws only on people whom no study scores, and
-its network is also written as NAME-unscored.npz, so that it can be judged on all the others. The
-second draws on everyone. With `--start` there is the second alone.
+With no `--start` there are two stages. The first draws only on people whose blinks no study
+scores, and its network is also written as NAME-unscored.npz, so that it can be judged on all the
+others. The second draws on everyone. With `--start` there is the second alone.
 """
 
 import argparse

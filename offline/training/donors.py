@@ -22,7 +22,7 @@ LATERAL = 0.5  # the same as the next for a saccade, and a field at the temples 
 FRONTAL = 0.62  # the least cosine between a blink and a field that is on the forehead alone
 CHILDREN = "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T7 T8 P7 P8 Fz Cz Pz"
 PATIENTS = "Fp1 F3 C3 P3 F7 T7 P7 O1 Fz Cz Pz Fp2 F4 C4 P4 F8 T8 P8 O2"
-#: The public recordings by group: of people whom no study scores, and of those whom they do.
+#: The public recordings by group: of people whose blinks no study scores, and of the others.
 UNSCORED = {
     "adults": ["people/adults64/S050*.edf", "eegmat-ecg/*_1.edf"],
     "children": ["people/restless19/*.mat"],
