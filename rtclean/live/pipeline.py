@@ -22,6 +22,7 @@ from rtclean.cleaning.chain import Chain
 from rtclean.cleaning.succession import Succession
 from rtclean.cortex.regions import Region, find_regions
 from rtclean.errors import RtcleanError, required
+from rtclean.estimator.constants import REVISION
 from rtclean.io.description import Channel, Description
 from rtclean.io.hints import Hints
 from rtclean.io.units import unit_name
@@ -238,6 +239,7 @@ class Pipeline:
             message = "Still learning: the template head"
         details: dict[str, Any] = {"name": named.name, "hash": named.model.hash, "bads": bads}
         details |= {"learning": named.is_typical, "adapts": adapts, "warm_up": 0, "fade": 0}
+        details["revision"] = REVISION
         if place["action"] == "begin":
             self._hub.publish(named)
         message += f", without {listing(bads)}" * bool(bads) + "."

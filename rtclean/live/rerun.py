@@ -8,6 +8,7 @@ from typing import Any
 
 from rtclean.base.arrays import Floats
 from rtclean.errors import RtcleanError
+from rtclean.estimator.constants import REVISION
 from rtclean.io.xdf_reading import own_clean_stream, own_events
 from rtclean.learning.course import learning_step
 from rtclean.model import Model, archive, load_model
@@ -29,8 +30,12 @@ def recorded_steps(path: Path) -> list[Step] | None:
             _check(path, event, number, stamps)
             step = Step(event["sample"], bads=event.get("bads"), bypass=event.get("on"))
             if event["action"] == "begin":
+                model = saved(event["hash"])
+                is_adaptive = model.artifact.tracking or event["adapts"]
+                if is_adaptive and event.get("revision") != REVISION:
+                    return None
                 make = learning_step if event["adapts"] else held_step
-                step = replace(step, begin=make(saved(event["hash"])).begin)
+                step = replace(step, begin=make(model).begin)
             steps.append(replace(step, restarts=event["action"] == "restart"))
     except (ValueError, KeyError, TypeError, IndexError) as error:
         raise RtcleanError(f"The events of {path} are damaged. Give a `model`.") from error

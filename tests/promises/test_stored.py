@@ -137,6 +137,6 @@ def test_a_recording_of_format_1_opens_and_holds_its_clean_stream():
 def test_a_recording_that_learnt_gives_its_clean_stream_again(version, tmp_path, capsys):
     path, output = DATA / f"format-{version}/learning.xdf", tmp_path / "again_raw.fif"
     assert main(["clean", str(path), "--as-recorded", "-o", str(output)]) == 0
-    assert ("read back" in capsys.readouterr().out) == (version == 2)
+    assert "read back" in capsys.readouterr().out
     (clean,), _ = pyxdf.load_xdf(path, select_streams=[{"name": "EEG-clean"}])
     assert_close(mne.io.read_raw(output).get_data(), 1e-6 * clean["time_series"].T)
