@@ -1,13 +1,14 @@
 """Train the network that sets the eyes' gains. Run it as `python -m offline.training`.
 
-With no `--start` there are two stages. The first draws only on people whose blinks no study
-scores, and its network is also written as NAME-unscored.npz, so that it can be judged on all the
-others. The second draws on everyone. With `--start` there is the second alone.
+With no `--start` there are two stages. The first leaves out the adults whom the studies score and
+every second of their other people. Its network is also written as NAME-unscored.npz, so that it can
+be judged on those. The second draws on everyone. With `--start` there is that alone.
 """
 
 import argparse
 import json
 import sys
+from collections import deque
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,12 +18,13 @@ import torch
 from tqdm import tqdm
 
 from offline.training import donors
-from offline.training.rounds import Stage, train
+from offline.training.examples import Example
+from offline.training.rounds import POOL, Stage, train
 from rtclean import RtcleanError
 from rtclean.base.atomic import atomic_path, check_destination
 from rtclean.estimator.network import LAYERS, Network, load_network
 
-ROUNDS = 8, 22
+ROUNDS = 12, 32
 
 
 def parser() -> argparse.ArgumentParser:
@@ -36,7 +38,7 @@ def parser() -> argparse.ArgumentParser:
     add("--recordings", type=Path, metavar="DIR", help="the public ones; else all is simulated")
     add("--add", type=Path, nargs="+", default=[], metavar="FILE", help="recordings of your own")
     add("--start", type=Path, metavar="FILE", help="weights to go on from, such as the package's")
-    add("--rounds", type=int, nargs=2, default=ROUNDS, metavar="N", help="of each stage (8 22)")
+    add("--rounds", type=int, nargs=2, default=ROUNDS, metavar="N", help="of each stage (12 32)")
     add("--examples", type=int, default=Stage.n_examples, metavar="N", help="new in each round")
     add("--steps", type=int, default=Stage.n_steps, metavar="N", help="in each round")
     add("--seed", type=int, default=0)
@@ -68,7 +70,7 @@ def main(words: list[str]) -> None:
                 raise RtcleanError(f"{checkpoint} was made with other options. Give the same.")
             done = tuple(stored["done"].tolist())
     own = [donors.donor_of(path, "own") for path in arguments.add]
-    total = sum(arguments.rounds[done[0] :]) - done[1]
+    total, pool = sum(arguments.rounds[done[0] :]) - done[1], deque[Example](maxlen=POOL)
     with tqdm(total=total * arguments.steps, unit="step", smoothing=0, mininterval=1) as bar:
         for number in range(done[0], 2):
             given = donors.public(folder, bool(number)) if folder else donors.Donors()
@@ -89,7 +91,7 @@ def main(words: list[str]) -> None:
                 Stage(given, (arguments.seed, number), *sizes),
                 done[1] * (number == done[0]),
             )
-            network = train(stage, network, stepped, finished, n_done)
+            network = train(stage, pool, network, stepped, finished, n_done)
             save(output if number else output.with_stem(f"{output.stem}-unscored"), network)
     checkpoint.unlink()
     print(f"Wrote {output}: the weights {load_network(output).name}.")

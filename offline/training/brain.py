@@ -3,9 +3,9 @@
 import numpy as np
 from scipy import signal
 
-from offline.training.donors import PIECE, RATE, Donor
+from offline.training.donors import PIECE, SLOW, Donor
 from offline.training.setups import bench
-from offline.training.waves import Rng, add_at, between, bursts, noise, onsets, pulse
+from offline.training.waves import RATE, Rng, add_at, between, bursts, noise, onsets, pulse
 from rtclean.base.arrays import Floats, Indices
 from rtclean.forward.template import EYES, HEAD_CENTRE
 
@@ -29,7 +29,8 @@ def real_background(rng: Rng, donor: Donor, rows: list[int], n_times: int) -> Fl
         add_at(
             total, place, (piece - piece.mean(axis=1, keepdims=True)) * fade * rng.choice([-1, 1])
         )
-    return total[:, OVERLAP:]
+    slow = noise(rng, donor.slow.shape[1], n_times, between(rng, 0.3, 1), SLOW, rng.uniform(0, 1.3))
+    return total[:, OVERLAP:] + rng.uniform(0.4, 1.1) * donor.slow[rows] @ slow
 
 
 def patches(rng: Rng, rows: Indices, count: int, frontal: float) -> Floats:
@@ -71,12 +72,8 @@ def simulated_background(rng: Rng, rows: Indices, n_times: int) -> Floats:
     return total + between(rng, 0.05, 0.6) * rng.lognormal(0, 0.3, (len(rows), 1)) * own
 
 
-def large_waves(rng: Rng, rows: Indices, eyes: Floats, n_times: int) -> Floats:
-    """Of a height of about one: spikes, K-complexes, periodic discharges, or a rhythm in runs.
-
-    Real ones reach the forehead more than the template's do. So where the time course shows that
-    they are no blinks, they may get some of the fields `eyes` (n_rows, n).
-    """
+def large_waves(rng: Rng, rows: Indices, n_times: int) -> Floats:
+    """Of a height of about one: spikes, K-complexes, periodic discharges, or a rhythm in runs."""
     if rng.uniform() < 0.55:
         width, course = between(rng, 0.012, 0.18), np.zeros(n_times)
         shape = np.pad(pulse(width, width * rng.uniform(0.8, 1.8)), (0, 2 * RATE))
@@ -91,17 +88,14 @@ def large_waves(rng: Rng, rows: Indices, eyes: Floats, n_times: int) -> Floats:
         gap = between(rng, 0.3, 2) if is_periodic else between(rng, 1.5, 10)
         for start in onsets(rng, n_times, gap, 0.15 if is_periodic else 0.7):
             add_at(course, start, shape * rng.lognormal(0, 0.2))
-        is_steady, is_distinct = not is_periodic or rng.uniform() < 0.6, is_periodic or width < 0.03
+        is_steady = not is_periodic or rng.uniform() < 0.6
     else:
         pace = between(rng, 0.8, 10) * np.exp(
             rng.uniform(0, 0.3) * noise(rng, 1, n_times, 0.05, 1)[0]
         )
         phase = 2 * np.pi * np.cumsum(pace) / RATE
         course = np.sin(phase) + rng.uniform(0, 0.6) * np.sin(2 * phase + rng.uniform(0, 7))
-        is_steady, is_distinct = rng.uniform() < 0.4, True
+        is_steady = rng.uniform() < 0.4
     course *= 1 if is_steady else bursts(rng, n_times, between(rng, 2, 10), between(rng, 1, 8))
     fields = patches(rng, rows, 2, 0.65) * [1, rng.uniform(0, 0.6)] * rng.choice([-1, 1])
-    if is_distinct and rng.uniform() < 0.4:
-        alike = eyes[:, np.argmax(np.abs((eyes - eyes.mean(axis=0)).T @ fields[:, 0]))]
-        fields[:, 0] += rng.uniform(0, 2) * np.sign((alike - alike.mean()) @ fields[:, 0]) * alike
     return fields @ [course, np.roll(course, rng.integers(2, 12))]

@@ -9,15 +9,17 @@ import numpy as np
 from scipy import io, linalg, ndimage, signal
 
 import rtclean
+from offline.training.setups import Setup, bench, prior_of
+from offline.training.waves import RATE
 from rtclean.base.arrays import Floats, Indices
 from rtclean.base.channels import canonical
 from rtclean.forward.template import landmarks
 from rtclean.inference.signals import zero_phase
 
-RATE = 128  # Hz, at which everything is mixed
 PIECE = 224  # samples of a piece of background
 BEFORE, AFTER = 44, 116  # samples of a blink, about its peak
 FEWEST_BLINKS = 10
+SLOW = 6.0  # Hz: below it, what lies along the eyes' fields is mostly theirs, even when they rest
 LATERAL = 0.5  # the same as the next for a saccade, and a field at the temples alone
 FRONTAL = 0.62  # the least cosine between a blink and a field that is on the forehead alone
 CHILDREN = "Fp1 Fp2 F3 F4 C3 C4 P3 P4 O1 O2 F7 F8 T7 T8 P7 P8 Fz Cz Pz"
@@ -34,6 +36,8 @@ SCORED = {
     "headbands": ["people/muse4/*.csv"],
     "patients": ["people/patients/*.mat"],
 }
+#: Of those, the first stage has every second one, beginning with the first; and none of the adults.
+HALVED = "children", "headbands", "patients"
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +48,8 @@ class Donor:
     data: Floats
     starts: Indices  # of the pieces in which the eyes rest
     blinks: Floats  # (n_blinks, n_channels, BEFORE + AFTER)
-    sideways: Floats | None = None  # the field of a horizontal saccade, where it shows
+    sideways: Floats | None  # the field of a horizontal saccade, where it shows
+    slow: Floats  # (n_channels, n) fields that were taken out of `data`, at their quietest
 
 
 @dataclass(frozen=True)
@@ -56,17 +61,19 @@ class Donors:
     glances: Floats | None = None  # minutes of horizontal EOG, of unit deviation
 
 
-def public(folder: Path, with_scored: bool) -> Donors:
+def public(folder: Path, has_everyone: bool) -> Donors:
     """From the folder that docs/results.md lays out."""
     groups: dict[str, list[Donor]] = {}
-    for patterns in [UNSCORED, SCORED][: 1 + with_scored]:
+    for patterns in (UNSCORED, SCORED):
         for group, globs in patterns.items():
             paths = [path for glob in globs for path in sorted(folder.glob(glob))]
             if not paths:
                 raise rtclean.RtcleanError(f"{folder} lacks {globs[0]}. Check `recordings`.")
+            if patterns is SCORED and not has_everyone:
+                paths = paths[::2] * (group in HALVED)
             groups.setdefault(group, []).extend(donor_of(path, group) for path in paths)
     with np.load(folder / "forehead/derived_fp1.npz") as runs:
-        names = [name for name in runs if with_scored or name > "S005"]
+        names = [name for name in runs if has_everyone or name > "S005"]
         lids = [*_lids(1e-6 * signal.resample_poly(runs[name], RATE, 160) for name in names)]
     with np.load(folder / "rem-eog/data_EOGs_REM_256Hz.npz") as sleep:
         glances = zero_phase(np.subtract(*sleep["data"])[::2], RATE, 0.05, 10)
@@ -88,7 +95,8 @@ def donor_of(path: Path, group: str) -> Donor:
     data = data[:, : np.flatnonzero(np.diff(data).any(axis=0))[-1]]  # a run can end in zeros
     data = signal.resample_poly(data, RATE, round(raw.info["sfreq"]), axis=1, padtype="line")
     if group == "patients":
-        return Donor(names, data, np.zeros(0, int), np.zeros((0, len(names), BEFORE + AFTER)))
+        none = np.zeros((0, len(names), BEFORE + AFTER))
+        return Donor(names, data, np.zeros(0, int), none, None, data[:, :0])
     data = zero_phase(data, RATE, 0.1, None)
     slow = zero_phase(data, RATE, 0.7, 8)
     front = np.array([name.startswith(("fp", "af")) for name in names], float)
@@ -104,8 +112,35 @@ def donor_of(path: Path, group: str) -> Donor:
     peaks = _peaks(marker, slow)
     fields = slow[:, peaks] - slow[:, peaks].mean(axis=0) * (not front.min() > 0)
     peaks = peaks[front @ fields > FRONTAL * np.linalg.norm(front) * np.linalg.norm(fields, axis=0)]
-    blinks = _blinks(data, slow, peaks, np.cov(quiet))
-    return Donor(names, data, starts, blinks, _sideways(data, names))
+    blinks, sideways = _blinks(data, slow, peaks, np.cov(quiet)), _sideways(data, names)
+    fields = prior_of(Setup(tuple(bench().rows(names)))).templates[:2].copy()
+    if len(blinks):
+        fields[0] = blinks[..., BEFORE].mean(axis=0)
+    if sideways is not None:
+        fields[1:] = sideways
+    rest, taken = _without_eyes(data, np.cov(quiet), fields, starts)
+    return Donor(names, rest, starts, blinks, sideways, taken)
+
+
+def _without_eyes(
+    data: Floats, quiet: Floats, fields: Floats, starts: Indices
+) -> tuple[Floats, Floats]:
+    """The eyes never quite rest, and a network learns to keep whatever a background holds of them.
+
+    So all slow activity along their `fields` goes. The mixtures put noise in its place.
+    """
+    quiet = quiet + quiet.diagonal().mean() * (0.1 * np.eye(len(quiet)) + 0.2)
+    filters = np.linalg.solve(quiet, fields.T)
+    filters = np.linalg.solve(fields @ filters, filters.T)
+    low = signal.sosfiltfilt(signal.butter(2, SLOW, fs=RATE, output="sos"), data)
+    pieces = zero_phase(low, RATE, 0.7, None)[:, starts[:, None] + np.arange(PIECE)]
+    courses = np.tensordot(filters, pieces, 1)
+    fields = np.linalg.lstsq(*(x.reshape(len(x), -1).T for x in (courses, pieces)))[0].T
+    usual = np.median((pieces - np.tensordot(fields, courses, 1)).std(axis=2))
+    sizes = np.quantile(courses.std(axis=2), 0.25, axis=1)
+    return data - fields @ filters @ low, fields * sizes.clip(
+        max=usual / np.abs(fields).max(axis=0)
+    )
 
 
 def _read(path: Path, group: str) -> mne.io.BaseRaw:

@@ -41,7 +41,7 @@ COMMON_WEIGHT = 0.5  # of the common mode's power in an error: users look at bot
 class Example(NamedTuple):
     """Two samples stand for each frame. Sources are in units of the background's size."""
 
-    features: Floats  # (n_frames, N_FEATURES)
+    features: Floats  # (n_frames, N_FEATURES) in half precision
     sources: Floats  # (2 * n_frames, 5, N_EYE): `Features.sources`, and the eyes' first two alone
     target: Floats  # (2 * n_frames, N_EYE): the steps of the currents that fit the eyes best
     metric: Floats  # (n_frames, N_EYE, N_EYE) from currents to the size of their field
@@ -61,7 +61,7 @@ def example(
         first, second = np.array_split(samples, 2)
         stretches = [(first, True), (second[::way], way > 0 and rng.uniform() < 0.3)]
     sums, found = first_eye_sums(mixed.prior, len(mixed.data)), []
-    settings = network, Strength(rng.uniform(), False), round(mixed.sfreq * period)
+    settings = network, Strength((rng.uniform(),) * 2, False), round(mixed.sfreq * period)
     for own, learns in stretches:
         truth = _Truth(mixed, own, N_FRAMES // len(stretches))
         probes = [0, truth.probe][: 1 + is_probed]
@@ -73,9 +73,8 @@ def example(
     *parts, features, sources = (
         np.concatenate(x, dtype=np.float32) for x in zip(*found, strict=True)
     )
-    return Example(
-        *parts, is_cut, {"features": features, "sources": sources} if is_probed else None
-    )
+    twin = {"features": features.astype(np.float16), "sources": sources} if is_probed else None
+    return Example(parts[0].astype(np.float16), *parts[1:], is_cut, twin)
 
 
 def _through(runs: list["_Run"], truth: "_Truth", sums: EyeSums | None, trusts_truth: bool) -> None:
@@ -131,7 +130,7 @@ class _Run:
             if not sensors.paused:
                 self._mains.step(count)
                 eyes.step(count)
-                self.sources[start : start + count] = eyes.features.sources[:count]
+                self.sources[start : start + count] = eyes.features.sources[:count, :, :N_EYE]
             start += count
         count = min(len((seen := eyes.frames()).masks), frames.stop - frames.start)
         self.features[frames][:count] = eyes.features.features[:count]
@@ -154,9 +153,11 @@ class _Truth:
 
         vertical, horizontal, brain, shared = self._powers(parts[:, :count]) + 1e-12
         rest, self.masks = brain + shared, np.zeros((n_frames, outputs.N_MASKS))
-        self.masks[:, outputs.VERTICAL] = 1 / (1 + (1.5 * (rest + horizontal) / vertical) ** 2)
+        self.masks[:, outputs.VERTICAL] = 1 / (
+            1 + ((0.8 * rest + 1.5 * horizontal) / vertical) ** 2
+        )
         self.masks[:, outputs.HORIZONTAL] = 1 / (
-            1 + ((0.12 * rest + 2 * vertical) / horizontal) ** 2
+            1 + ((0.12 * rest + 0.5 * vertical) / horizontal) ** 2
         )
         self.masks[:, outputs.ANY] = 1 / (1 + 0.3 * rest / (vertical + horizontal))
         self.masks[:, outputs.RESTLESS] = 1 / (1 + 0.3 * brain / shared)

@@ -3,9 +3,19 @@
 import numpy as np
 from scipy import ndimage, signal
 
-from offline.training.donors import RATE, Donor, Donors
+from offline.training.donors import Donor, Donors
 from offline.training.setups import bench
-from offline.training.waves import Rng, add_at, between, bursts, highpass, noise, onsets, pulse
+from offline.training.waves import (
+    RATE,
+    Rng,
+    add_at,
+    between,
+    bursts,
+    highpass,
+    noise,
+    onsets,
+    pulse,
+)
 from rtclean.base.arrays import Floats
 
 
@@ -75,18 +85,21 @@ def _blink_onsets(rng: Rng, n_times: int) -> list[int]:
     return [*firsts, *seconds[seconds < n_times]]
 
 
-def gaze_course(rng: Rng, donors: Donors, n_times: int) -> Floats:
-    """Of about unit deviation: free viewing, glances from a fixation point, or REM sleep."""
-    kind, gaze = rng.uniform(), np.zeros(n_times)
+def gaze_course(rng: Rng, timing: Rng, donors: Donors, n_times: int) -> Floats:
+    """Of about unit deviation: free viewing, glances from a fixation point, or REM sleep.
+
+    `timing` decides which, and when the eyes move.
+    """
+    kind, gaze = timing.uniform(), np.zeros(n_times)
     if kind < 0.15 and donors.glances is not None:
         return donors.glances[rng.integers(len(donors.glances) - n_times) :][:n_times]
     if kind < 0.55:
-        for start in onsets(rng, n_times, between(rng, 0.3, 4)):
+        for start in onsets(timing, n_times, between(timing, 0.3, 4)):
             gaze[start:] = rng.uniform(0, 0.7) * gaze[start] + rng.normal()
     else:
-        stay = between(rng, 0.4, 4)
-        for start in onsets(rng, n_times, stay * rng.uniform(1.5, 4), 0.3):
-            stop, aim = start + int(RATE * stay * rng.lognormal(0, 0.3)), rng.normal(1.5, 0.3)
+        stay = between(timing, 0.4, 4)
+        for start in onsets(timing, n_times, stay * timing.uniform(1.5, 4), 0.3):
+            stop, aim = start + int(RATE * stay * timing.lognormal(0, 0.3)), rng.normal(1.5, 0.3)
             gaze[start:stop] = rng.choice([-1, 1]) * aim
             gaze[start : start + rng.integers(15, 40)] *= rng.uniform(0.7, 1)  # it falls short
     if rng.uniform() < 0.15:  # the eyes follow something

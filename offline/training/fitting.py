@@ -15,18 +15,21 @@ from offline.training.examples import N_FRAMES, Example
 from offline.training.mixtures import PROBE
 from offline.training.network import RATE, Memory, Network, currents
 from offline.training.waves import Rng
-from rtclean.estimator.features import DRIFT, STRENGTH
-from rtclean.estimator.network import N_MASKS, NEW, VERTICAL
+from rtclean.estimator.features import BANDED, DRIFT, FAULTS, STRENGTH
+from rtclean.estimator.network import N_FEATURES, N_MASKS, NEW, VERTICAL
+from rtclean.estimator.patterns import KINDS
 
 N_LANES, N_TWINS = 40, 10  # examples in a batch; the first so many also come with their probe
 WINDOW, N_PARTS = 192, 6  # frames of each; and the parts in which the error is taken
 #: At a strength of 0 and of 1: the weight of the residual against the error; and that of an offset,
 #: which many users filter out.
-RESIDUAL_WEIGHT, OFFSET_WEIGHT = (0.25, 12.0), (0.2, 0.6)
+RESIDUAL_WEIGHT, OFFSET_WEIGHT = (0.6, 16.0), (0.2, 0.6)
 CORNER = 0.4  # Hz, of that filter
-#: For each direction of the eyes: the weight of its residual, and the share of the background's
-#: power below which its events matter less and less.
-DIRECTION_WEIGHTS, SMALL = (1.0, 0.5, 0.25), (0.6, 0.05, 0.05)
+QUICK, QUICK_WEIGHT = 5.0, 3.0  # above so many Hz the brain is faint, and an error counts more
+#: For each direction of the eyes: the weight of its residual. Its events matter less and less below
+#: so much of the background's power, and so much of what leaks into its filter.
+DIRECTION_WEIGHTS, SMALL, HIDDEN = (1.0, 0.9, 0.3), (0.3, 0.02, 0.03), (0.5, 1.0, 1.0)
+JITTER = 0.08  # added to each feature of an example, so that none is known by heart
 PROBE_WEIGHT, MASK_WEIGHT = 1.3, 0.4
 FLOORS = 2e-3, 5e-4  # of an error's power and of a residual's share: less is not worth a step
 
@@ -52,24 +55,28 @@ def loss(logits: Tensor, batch: Example, strength: Tensor, memory: Memory) -> Te
         fields = fields.unflatten(1, (N_PARTS, -1, values.shape[2]))
         return fields.square().mean(2).sum(-1).permute(2, 1, 0)
 
-    offsets = torch.lerp(*torch.tensor(OFFSET_WEIGHT), strength)
+    offsets = torch.lerp(*torch.tensor(OFFSET_WEIGHT), strength.mean(1))
     error, distortion = power(high[:, :, :2])
     error = error + offsets * power(signals[:, :, :1])[0]
+    quick = high[:, :, :1] - memory.delayed("error", high[:, :, :1])
+    error = error + QUICK_WEIGHT * power(memory.recursion("quick", _kept(QUICK), quick))[0]
     wrong = 2 * torch.log1p((error + distortion + FLOORS[0]).sqrt().mean(0) / 2)
     own = high[:, :, 2:].square().mean(0) + offsets[:, None, None] * signals[
         :, :, 2:
     ].square().mean(0)
     residual, eyes = own.unbind(1)
-    stays = (residual / (eyes + torch.tensor(SMALL)) + FLOORS[1]).sqrt() * metric.any(1)
-    stays = stays @ torch.tensor(DIRECTION_WEIGHTS)
+    leak = (sources[:, :, 0, BANDED] - sources[:, :, 0, FAULTS] - sources[:, :, 1, BANDED]).square()
+    small = torch.tensor(SMALL) + torch.tensor(HIDDEN) * leak.mean(0)
+    stays = (residual / (eyes + small) + FLOORS[1]).sqrt() * metric.any(1)
     moved = power((found[:, :N_TWINS] - found[:, -N_TWINS:])[:, :, None], np.s_[:N_TWINS])
     probed = torch.log1p((moved.mean((0, 1)) / PROBE**2 + FLOORS[0]).sqrt())
     weight = torch.lerp(*torch.tensor(RESIDUAL_WEIGHT).log(), strength).exp()
+    stays = (weight[:, KINDS] * stays) @ torch.tensor(DIRECTION_WEIGHTS)
     counts = torch.ones_like(batch.masks)
     counts[..., NEW] = 2 * batch.masks[..., VERTICAL]
     masks = cross_entropy(logits[..., -N_MASKS:], batch.masks, counts)
-    scale = 1 / (1 + weight / 2)
-    signal = ((wrong + weight * stays) * scale).mean()
+    scale = 1 / (1 + weight.mean(1) / 2)
+    signal = ((wrong + stays) * scale).mean()
     return signal + PROBE_WEIGHT * (probed * scale[:N_TWINS]).mean() + MASK_WEIGHT * masks
 
 
@@ -84,7 +91,8 @@ class Lanes:
         self._rng, self._pool, self._memory, self._state = rng, pool, Memory(), None
         self._examples = [self._drawn(lane) for lane in range(N_LANES)]
         self._places = WINDOW * rng.integers(N_FRAMES // WINDOW, size=N_LANES)
-        self._strengths = torch.rand(N_LANES)
+        self._strengths = torch.rand(N_LANES, 2)
+        self._jitters = JITTER * torch.randn(N_LANES, N_FEATURES)
 
     def _drawn(self, lane: int) -> Example:
         drawn = self._pool[self._rng.integers(len(self._pool))]
@@ -103,7 +111,9 @@ class Lanes:
         for lane, place in enumerate(self._places):
             if place == N_FRAMES:
                 self._examples[lane], self._places[lane] = self._drawn(lane), 0
-                self._strengths[lane] = self._rng.uniform(-0.1, 1.15)
+                both = self._rng.uniform(0, 1.1) + self._rng.uniform(-0.25, 0.25, 2)
+                self._strengths[lane] = torch.from_numpy(both)
+                self._jitters[lane].normal_(0, JITTER)
                 self._forget(lane, self._rng.uniform() < 0.85)
             elif self._examples[lane].is_cut and 2 * place == N_FRAMES:
                 self._forget(lane, True)
@@ -115,7 +125,8 @@ class Lanes:
         self._places += WINDOW
         stacked = (torch.from_numpy(np.stack(part, 1)) for part in zip(*windows, strict=True))
         batch, strength = Example(*stacked), self._strengths.clamp(0, 1)[lanes]
-        batch.features[..., STRENGTH] = 2 * strength - 1
-        logits, state = network(batch.features, self._state)
+        features = batch.features + self._jitters[lanes]
+        features[..., STRENGTH] = 2 * strength - 1
+        logits, state = network(features, self._state)
         self._state = tuple(part.detach().clone() for part in state)
         return loss(logits, batch, strength, self._memory)

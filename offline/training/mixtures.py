@@ -9,16 +9,16 @@ import numpy as np
 from scipy import signal
 
 from offline.training import brain, eyes, nuisances
-from offline.training.donors import RATE, Donor, Donors
+from offline.training.donors import Donor, Donors
 from offline.training.setups import Setup, any_setup, bench, cap_among, prior_of
-from offline.training.waves import Rng, between, highpass, noise
+from offline.training.waves import RATE, Rng, between, highpass, noise
 from rtclean.base.arrays import Floats, Indices, Mask
 from rtclean.base.channels import USUAL_SIZES
 from rtclean.estimator.prior import Prior, blind_prior, prior_of_patterns
 
-SECONDS = 48
+SECONDS = 36
 #: How often each group of donors gives the background. The rest is simulated.
-ODDS = {"adults": 0.27, "children": 0.25, "headbands": 0.11, "patients": 0.13, "own": 0.25}
+ODDS = {"adults": 0.27, "children": 0.25, "headbands": 0.13, "patients": 0.13, "own": 0.25}
 SIMULATED = 0.24
 #: In Hz, with their odds among the mixtures that are resampled.
 RATES = {100: 0.2, 200: 0.15, 256: 0.35, 500: 0.15, 1000: 0.1, 16000: 0.05}
@@ -52,7 +52,7 @@ def mixture(rng: Rng, donors: Donors) -> Mixture:
     parts = np.array([*map(setup.wired, _referenced(rng, parts, rows, len(setup.rows)))])
     parts *= rng.normal(1, 0.04, (parts.shape[1], 1))
     prior = _prior(rng, setup, parts)
-    if rng.uniform() < (0.15 if setup.is_eeg.all() else 0.6):
+    if rng.uniform() < (0.22 if setup.is_eeg.all() else 0.6):
         parts = np.hstack([parts, _eog(rng, parts, prior)])
     if rng.uniform() < 0.4:
         parts = highpass(parts, between(rng, 0.1, 1.0), rng.choice([1, 2, 2]))
@@ -115,10 +115,11 @@ def _on_electrodes(
     if has_blinks and rng.uniform() < 0.25:  # brain activity that follows the blinks
         course = parts[VERTICAL, parts[VERTICAL].std(axis=1).argmax()]
         parts[BRAIN] += 0.03 * brain.patches(rng, rows, 1, 0) * np.roll(course, rng.integers(30))
-    for part, column, chance in ((VERTICAL, 2, 0.35), (HORIZONTAL, 3, 0.6)):
+    together = int(rng.integers(2**31)) if rng.uniform() < 0.5 else None  # saccades are oblique
+    for part, column, chance in ((VERTICAL, 2, 0.45), (HORIZONTAL, 3, 0.7)):
         if rng.uniform() < chance * (1 if has_blinks else 0.3):
-            reach = between(rng, 0.6, 5)
-            gaze = highpass(eyes.gaze_course(rng, donors, n_times), coupling)
+            reach, timing = between(rng, 0.5, 6), np.random.default_rng(together or rng)
+            gaze = highpass(eyes.gaze_course(rng, timing, donors, n_times), coupling)
             parts[part] += reach * np.outer(fields[:, column], gaze)
     if rng.uniform() < 0.2:  # the eyes are shut for one half
         is_open = np.linspace(-25, 25, n_times) * rng.choice([-1, 1])
@@ -128,7 +129,7 @@ def _on_electrodes(
 
     if group != "headbands" and rng.uniform() < (0.28 if has_blinks else 0.65):
         for _ in range(rng.integers(1, 4)):
-            waves = size * between(rng, 0.7, 6) * brain.large_waves(rng, rows, fields, n_times)
+            waves = size * between(rng, 0.7, 6) * brain.large_waves(rng, rows, n_times)
             parts[BRAIN] += waves * rng.normal(1, 0.05, (len(rows), 1))
     if rng.uniform() < (0.1 if is_eeg[0] else 0.8):
         beats = nuisances.heartbeat(rng, whole.physics.heart[rows][:-1], n_times)
@@ -138,6 +139,10 @@ def _on_electrodes(
     parts[PROBED] = brain.patches(rng, rows, 8, 0.15) @ noise(
         rng, 8, n_times, 1, 30, rng.uniform(0, 0.5)
     )
+    if rng.uniform() < 0.04:  # the cap is not on yet
+        early = noise(rng, len(rows), rng.integers(RATE, n_times // 3), 0.1, between(rng, 0.3, 60))
+        parts[:PROBED, :, : early.shape[1]] = 0
+        parts[OWN, :, : early.shape[1]] = between(rng, 0.01, 30) * early
     return parts, rows
 
 

@@ -9,12 +9,12 @@ from torch import Tensor, nn
 
 from rtclean.estimator import network as compiled
 from rtclean.estimator.constants import corner
-from rtclean.estimator.eyes import RATES
+from rtclean.estimator.eyes import FAST, MEND, MIDDLE, RATES, lag
 from rtclean.estimator.features import BAND, BANDED, FAULTS, WHOLE
-from rtclean.estimator.network import FAST, MEND, MIDDLE, N_EYE, N_FEATURES, N_GAINS, N_OUTPUTS
+from rtclean.estimator.network import N_EYE, N_FEATURES, N_GAINS, N_OUTPUTS
 from rtclean.estimator.patterns import FRAME_RATE
 
-WIDTH = 64
+WIDTH, DEPTH = 96, 48  # units of a dense layer, and of the LSTM
 RATE = 2 * FRAME_RATE  # Hz, of the samples in an example
 
 
@@ -23,12 +23,12 @@ class Network(nn.Module):
 
     def __init__(self) -> None:
         super().__init__()
-        self.first, self.memory = nn.Linear(N_FEATURES, WIDTH), nn.LSTM(WIDTH, WIDTH)
-        self.hidden, self.last = nn.Linear(2 * WIDTH, WIDTH), nn.Linear(WIDTH, N_OUTPUTS)
+        self.first, self.memory = nn.Linear(N_FEATURES, WIDTH), nn.LSTM(WIDTH, DEPTH)
+        self.hidden, self.last = nn.Linear(WIDTH + DEPTH, WIDTH), nn.Linear(WIDTH, N_OUTPUTS)
         with torch.no_grad():  # it begins nearly closed, and with a memory of some seconds
             self.last.bias[: N_EYE * N_GAINS] = torch.tensor([-3, -2, -2, -1, -1, 1] * N_EYE)
-            self.memory.bias_hh_l0[WIDTH : 2 * WIDTH] = forget = torch.linspace(0, 5, WIDTH)
-            self.memory.bias_hh_l0[:WIDTH] = -forget
+            self.memory.bias_hh_l0[DEPTH : 2 * DEPTH] = forget = torch.linspace(0, 5, DEPTH)
+            self.memory.bias_hh_l0[:DEPTH] = -forget
 
     def forward(self, features: Tensor, state: Any = None) -> tuple[Tensor, Any]:
         """`features` are (n_frames, n_lanes, N_FEATURES)."""
@@ -51,7 +51,7 @@ class Network(nn.Module):
         first, memory, hidden, last = map(torch.tensor, network.layers)
         for layer, values in ((self.first, first), (self.hidden, hidden), (self.last, last)):
             layer.weight[:], layer.bias[:] = values[:, :-1], values[:, -1]
-        self.memory.weight_ih_l0[:], self.memory.weight_hh_l0[:] = memory[:, :-1].chunk(2, 1)
+        self.memory.weight_ih_l0[:], self.memory.weight_hh_l0[:] = memory[:, :-1].split(WIDTH, 1)
         self.memory.bias_ih_l0[:], self.memory.bias_hh_l0[:] = memory[:, -1], 0
 
 
@@ -87,7 +87,7 @@ def currents(logits: Tensor, sources: Tensor, memory: Memory) -> Tensor:
         "background", remembered * memory.delayed("stays", stays), change
     )
     eye = memory.recursion("eye", held, (1 - stays) * unexplained)
-    return eye + middle * stays * unexplained + fast * (whole - banded)
+    return eye + middle * stays * unexplained + fast * (whole - (1 - lag(RATE)) * banded)
 
 
 class _Recursion(torch.autograd.Function):

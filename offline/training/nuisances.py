@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from offline.training.donors import RATE
-from offline.training.waves import Rng, add_at, between, bursts, noise, onsets, pulse
+from offline.training.waves import RATE, Rng, add_at, between, bursts, noise, onsets, pulse
 from rtclean.base.arrays import Floats
 
 

@@ -24,7 +24,7 @@ from rtclean.estimator import network as compiled
 
 LEARNING_RATE, WARMING, COOLING = 4e-3, 0.02, 0.6  # the last two are shares of a stage
 WEIGHT_DECAY = 0.02
-POOL = 3000  # examples, of 1.2 MB each
+POOL = 5000  # examples, of about 1 MB each
 PROBED_EVERY = 4  # examples
 N_TRUSTING = 2  # rounds of a new network, whose masks are no guide yet
 
@@ -36,12 +36,20 @@ class Stage:
     donors: Donors
     seed: tuple[int, ...]
     n_rounds: int
-    n_examples: int = 180  # that each round adds
-    n_steps: int = 480  # that each round takes
+    n_examples: int = 250  # that each round adds
+    n_steps: int = 440  # that each round takes
 
 
-def examples(stage: Stage, number: int, network: compiled.Network, is_new: bool) -> list[Example]:
+_stages: list[Stage] = []  # in the process that makes examples, which gets the donors only once
+
+
+def _begin(stage: Stage) -> None:
+    _stages.append(stage)
+
+
+def examples(number: int, network: compiled.Network, is_new: bool) -> list[Example]:
     """Of the round of that `number`."""
+    (stage,) = _stages
     rngs = [np.random.default_rng([*stage.seed, number, k]) for k in range(stage.n_examples)]
     trusts_truth = is_new and number < N_TRUSTING
     with threadpool_limits(1), mne.use_log_level("error"):
@@ -53,6 +61,7 @@ def examples(stage: Stage, number: int, network: compiled.Network, is_new: bool)
 
 def train(
     stage: Stage,
+    pool: deque[Example],
     start: compiled.Network | None,
     stepped: Callable[[float], object],
     finished: Callable[[int, compiled.Network], object],
@@ -60,11 +69,12 @@ def train(
 ) -> compiled.Network:
     """From the `start`, which has had `n_done` rounds of this stage, or else from chance.
 
+    It adds to the examples in the `pool`, and draws on all of them.
     `stepped` gets each step's loss, and `finished` the count of rounds and the network after each.
     """
     torch.manual_seed(int((rng := np.random.default_rng([*stage.seed, n_done])).integers(2**31)))
     torch.set_num_threads(1)
-    network, pool, lanes = Network(), deque[Example](maxlen=POOL), None
+    network, lanes = Network(), None
     if start:
         network.take_over(start)
     matrices = [p for p in network.parameters() if p.ndim == 2 and p is not network.last.weight]
@@ -73,12 +83,12 @@ def train(
         torch.optim.Muon(matrices, weight_decay=WEIGHT_DECAY, adjust_lr_fn="match_rms_adamw"),
         torch.optim.AdamW(others, betas=(0.9, 0.98), weight_decay=0),
     )
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as worker:
-        coming = worker.submit(examples, stage, n_done, network.exported(), not start)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _begin, (stage,)) as worker:
+        coming = worker.submit(examples, n_done, network.exported(), not start)
         for number in range(n_done, stage.n_rounds):
             pool.extend(coming.result())
             if number + 1 < stage.n_rounds:
-                coming = worker.submit(examples, stage, number + 1, network.exported(), not start)
+                coming = worker.submit(examples, number + 1, network.exported(), not start)
             lanes = lanes or Lanes(rng, pool)
             for step in range(stage.n_steps):
                 share = (number + (step + 0.5) / stage.n_steps) / stage.n_rounds

@@ -7,6 +7,7 @@ from itertools import pairwise
 import mne
 import numpy as np
 
+from offline.training.waves import Rng, between
 from rtclean.base.arrays import Floats, Indices, Mask
 from rtclean.base.channels import MONTAGE, USUAL_SIZES, canonical
 from rtclean.calibration.geometry import physics_of
@@ -16,7 +17,6 @@ from rtclean.forward.head import Head
 from rtclean.forward.organs import Organs
 from rtclean.simulate import meg_info
 
-Rng = np.random.Generator
 TEN_TWENTY = "fp1 fp2 f7 f3 fz f4 f8 t7 c3 cz c4 t8 p7 p3 pz p4 p8 o1 o2"
 CAPS = [
     TEN_TWENTY,
@@ -116,7 +116,7 @@ class Setup:
 
 @lru_cache(256)
 def prior_of(setup: Setup) -> Prior:
-    """With no cortex's share, as the network never sees the F-step. A direction takes 2 sensors."""
+    """As the product has it, but with no cortex's share: the network never sees the F-step."""
     whole, is_eeg = bench().physics, setup.is_eeg
 
     def own(fields: Floats) -> Floats:
@@ -125,9 +125,7 @@ def prior_of(setup: Setup) -> Prior:
     eyes = [tuple(map(own, pair)) for pair in (whole.rigid, whole.scattered)]
     others = map(own, (whole.cortex, whole.frontal, whole.heart))
     physics, count = Physics(*eyes, *others, is_eeg & (not setup.pairs)), len(is_eeg)
-    prior = physical_prior(
-        physics, is_eeg, np.ones(count), np.zeros((count, 0)), max(1, count // 2 - 1)
-    )
+    prior = physical_prior(physics, is_eeg, np.ones(count), np.zeros((count, 0)))
     return replace(prior, cortex_share=0.0)
 
 
@@ -139,9 +137,12 @@ def cap_among(rng: Rng, names: list[str]) -> Setup:
         chains = [[*map(order.index, chain.split())] for chain in CHAINS]
         pairs = tuple(pair for chain in chains for pair in pairwise(chain))
         return Setup(tuple(bench().rows(order)), pairs)
-    if kind < 0.16 and len(names) > 4:
-        names = list(rng.choice(names, rng.integers(3, min(len(names), 24)), replace=False))
-    elif caps and kind < (0.7 if len(names) > 32 else 0.45):
+    if kind < 0.28 and len(names) > 4:  # the nearest to one of them, give or take
+        places = bench().places[bench().rows(names)]
+        distances = np.linalg.norm(places - rng.choice(places), axis=1)
+        distances += rng.normal(0, rng.choice([0.01, 0.03, 0.3]), len(names))
+        names = [names[i] for i in np.argsort(distances)[: round(between(rng, 3, 22))]]
+    elif caps and kind < (0.75 if len(names) > 32 else 0.5):
         names = caps[rng.integers(len(caps))]
     return Setup(tuple(bench().rows(names)))
 

@@ -1,12 +1,12 @@
-"""Random time courses, at the donors' rate."""
+"""Random time courses, at the rate of the mixtures."""
 
 import numpy as np
 from scipy import fft, ndimage, signal
 
-from offline.training.donors import RATE
 from rtclean.base.arrays import Floats, Indices
 
 Rng = np.random.Generator
+RATE = 128  # Hz, at which everything is mixed
 
 
 def between(rng: Rng, low: float, high: float) -> float:

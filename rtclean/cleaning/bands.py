@@ -1,8 +1,8 @@
 """The stage that follows the baselines, and tells disturbances from brain, eyes and heart.
 
-`reference.py` has the same in plain NumPy. Here the precision P of a band is kept as
-diag(weights) − Z'Z, with one row of Z for each field, so a sample costs rows × fields. While
-nothing is disturbed or loud, only the looks are examined.
+The eyes have been taken out before it, so it has no bearing on them. The precision P of a band is
+kept as diag(weights) − Z'Z, with one row of Z for each field, so a sample costs rows × fields.
+While nothing is disturbed or loud, only the looks are examined.
 
 | Kind       | Is on        | Lies mostly in |
 |------------|--------------|----------------|
@@ -76,7 +76,7 @@ class Bands:
         fixed = (
             *(span.settings, self._states, self._tables, self._fields, self._fields.copy()),
             *(self._levels, removes, span.steps, span.hum, span.off, span.clock),
-            *(span.signal, span.calm, span.removed, span.sway, span.paces, span.ecg_on),
+            *(span.signal, span.calm, span.removed, span.sway, span.ecg_on),
             *(span.traces, span.notes),
         )
         self.step: Callable[[int], None] = Bound(_step, fixed, EXAMPLES[2:])
@@ -137,7 +137,6 @@ def _step(
     calm: Floats,
     removed: Floats,
     sway: Floats,
-    paces: Floats,
     ecg_on: Floats,
     traces: Floats,
     notes: Records,
@@ -150,8 +149,8 @@ def _step(
     for t in range(count):
         age, since, n_loud = clock.age + t, clock.since + t, 0
         # At first a baseline is the line that fits all samples so far.
-        paces[t] = max(settings.level_step, 4 / (since + 4 + 0.1 * settings.sfreq))
-        pace, is_look = np.float32(paces[t]), age % settings.stride == 0
+        wanted = max(settings.level_step, 4 / (since + 4 + 0.1 * settings.sfreq))
+        pace, is_look = np.float32(wanted), age % settings.stride == 0
         now, sound, moved = signal[t], calm[t], steps[t]
         for i in range(len(level)):
             now[i] = sound[i] = value = level[i] + moved[i] - slope[i]
@@ -164,7 +163,7 @@ def _step(
             for band in range(2):
                 rest = fields[band], factors[band], off, clock.n_sensors, age, states[SLOW].calm
                 _examine(settings, band, states[band], tables[band], *rest)
-            is_young = paces[t] > settings.level_step
+            is_young = wanted > settings.level_step
             for i in range(len(level)):
                 found = slow[FOUND, i] + fast[FOUND, i]
                 sound[i] -= found

@@ -10,36 +10,29 @@ activity in between stays in the data. Given the gains, the output is linear in 
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rtclean.base.arrays import Floats, Indices, Records
-from rtclean.base.compiling import Bound, compiled
-from rtclean.estimator.constants import corner
-from rtclean.estimator.features import BAND, BANDED, FAULTS, WHOLE, Features
-from rtclean.estimator.network import (
-    FAST,
-    FOLLOW,
-    FORGET,
-    MEND,
-    MIDDLE,
-    N_EYE,
-    N_GAINS,
-    N_MASKS,
-    N_OUTPUTS,
-    RELEASE,
-    RESTLESS,
-    Network,
-    network_step,
-)
+from rtclean.base.compiling import Bound, compiled, inner
+from rtclean.estimator.constants import corner, pole
+from rtclean.estimator.features import BAND, BANDED, FAULTS, TINY, WHOLE, Features
+from rtclean.estimator.network import N_EYE, N_GAINS, N_MASKS, RESTLESS, Network
 from rtclean.estimator.patterns import FRAME_RATE, EyeFilters, Frames
 from rtclean.estimator.prior import Prior
 from rtclean.estimator.span import LONGEST, Span
 
+#: A direction's gains: those above; the shares that are taken of b and of z's part above the band;
+#: and the share of the rows' own faults that is kept out of z.
+FOLLOW, FORGET, RELEASE, MIDDLE, FAST, MEND = range(N_GAINS)
 RATES = 160.0, 40.0, 40.0  # a second: of following, forgetting and releasing, at a gain of 1
 LARGEST = 150.0  # times the usual signal, over all rows: no eye makes more, whatever a filter gives
-STATE = np.dtype([("rates", float, len(RATES)), ("leak", float), ("restless", float)])
+MARGIN, MARGIN_MEMORY = 1.0, 0.25  # of the background's power, by which a row may grow; in s
+LAST, SHARE, SHARED, OWN = range(4)  # of each row: its last field; g, E y f and E f² of `_guard`
+STATE = np.dtype(
+    [("rates", float, len(RATES))] + [(name, float) for name in ("leak", "lag", "pace", "restless")]
+)
 SOURCE = np.dtype(
     [(name, float) for name in ("last", "background", "eye")] + [("gains", float, N_GAINS)]
 )
@@ -48,11 +41,18 @@ SOURCE = np.dtype(
 class Strength(NamedTuple):
     """How much is taken out."""
 
-    weight: float  # from 0 to 1: how the network weighs a residual against distortion
+    #: From 0 to 1, for vertical and for horizontal events: how much a residual counts in training.
+    weights: tuple[float, float]
     is_whole: bool  # the cortex's share of each pattern goes too
 
 
-STRENGTHS = {"gentle": Strength(0.6, False), "full": Strength(1.0, True)}
+STRENGTHS = {"gentle": Strength((0.55, 0.1), False), "full": Strength((1.0, 1.0), True)}
+
+
+def lag(sfreq: float) -> float:
+    """The share of a source that its smoothing holds back and the high-pass then forgets."""
+    leak, smooth = corner(BAND, sfreq)
+    return float(2 * leak * (1 / smooth - 1))
 
 
 class Eyes:
@@ -71,14 +71,16 @@ class Eyes:
         sfreq, self._is_whole = span.settings["sfreq"][0], strength.is_whole
         n_slots = LONGEST + math.ceil(period * FRAME_RATE / sfreq)
         self.features = features = Features(prior, filters, span, n_slots)
-        features.context[0] = 2 * strength.weight - 1
-        self.outputs = np.zeros((n_slots, N_OUTPUTS), np.float32)
+        features.context[:2] = 2 * np.array(strength.weights) - 1
+        self.outputs = np.zeros((n_slots, len(network.last)), np.float32)
         self._network = network_step(network, features.slots, features.features, self.outputs)
         self._sources = np.zeros(N_EYE, SOURCE)
-        self._fields = np.zeros((N_EYE + 1, len(span.off)), np.float32)  # then the last sample's
-        state = np.array([(np.divide(RATES, sfreq), corner(BAND[0], sfreq), 0)], STATE)
+        self._fields, self._rows = (np.zeros((k, len(span.off)), "f4") for k in (N_EYE, OWN + 1))
+        steps = corner(BAND[0], sfreq), lag(sfreq), pole(MARGIN_MEMORY, FRAME_RATE)
+        state = np.array([(np.divide(RATES, sfreq), *steps, 0)], STATE)
         fixed = (
-            *(state, self._sources, self._fields, features.sources, features.slots, self.outputs),
+            *(state, self._sources, self._fields, self._rows, features.sources, features.slots),
+            *(features.samples, features.sizes, self.outputs),
             *(span.off, span.steps, span.eyes, span.currents, span.restless),
         )
         self._follow = Bound(_follow, fixed, (0,))
@@ -98,14 +100,14 @@ class Eyes:
 
     def run_backward(self) -> None:
         """Tell the network that the samples come last first."""
-        self.features.context[1] = 2
+        self.features.context[2] = 2
 
     def regroup(self, restarted: bool) -> None:
         """The rows that are off have changed."""
         self.features.regroup()
         if restarted:
             self.features.restart()
-            self._sources[["last", "background", "eye"]], self._fields[-1] = 0, 0
+            self._sources[["last", "background", "eye"]], self._rows[LAST] = 0, 0
 
     def frames(self) -> Frames:
         """Those since the last call."""
@@ -119,8 +121,11 @@ def _follow(
     states: Records,
     sources: Records,
     patterns: Floats,
+    rows: Floats,
     values: Floats,
     slots: Indices,
+    samples: Floats,
+    sizes: Floats,
     outputs: Floats,
     off: Floats,
     steps: Floats,
@@ -129,33 +134,104 @@ def _follow(
     restless: Floats,
     count: int,
 ) -> None:
-    state, last, largest = states[0], patterns[-1], LARGEST * math.sqrt(len(off))
+    state, last, shares, largest = states[0], rows[LAST], rows[SHARE], LARGEST * len(off) ** 0.5
     for t in range(count):
-        field = fields[t]
-        if slots[t] >= 0:
-            state.restless = outputs[slots[t], N_EYE * N_GAINS + RESTLESS]
-        restless[t] = state.restless
-        for i in range(len(field)):
-            field[i] = 0.0
+        field, slot = fields[t], slots[t]
         for k in range(len(sources)):
             source, gains = sources[k], sources[k].gains
-            for j in range(len(gains) * (slots[t] >= 0)):
-                gain = outputs[slots[t], k * len(gains) + j]
+            for j in range(len(gains) * (slot >= 0)):
+                gain = outputs[slot, k * len(gains) + j]
                 gains[j] = -math.expm1(-state.rates[j] * gain) if j <= RELEASE else gain
             value = values[t, BANDED, k] - gains[MEND] * values[t, FAULTS, k]
-            value = min(max(value, -largest), largest)
+            fast = values[t, WHOLE, k] - (1 - state.lag) * values[t, BANDED, k]
+            value, fast = min(max(value, -largest), largest), min(max(fast, -largest), largest)
             change, source.last = value - (1 - state.leak) * source.last, value  # with no high-pass
             unexplained = (1 - gains[FORGET]) * source.background + change
             source.eye = (1 - gains[RELEASE]) * source.eye + gains[FOLLOW] * unexplained
-            source.background = (1 - gains[FOLLOW]) * unexplained
             source.eye = min(max(source.eye, -largest), largest)
-            fast = gains[FAST] * min(
-                max(values[t, WHOLE, k] - values[t, BANDED, k], -largest), largest
-            )
-            currents[t, k] = source.eye + gains[MIDDLE] * source.background + fast
-            current = np.float32(currents[t, k])
+            source.background = (1 - gains[FOLLOW]) * unexplained
+            currents[t, k] = source.eye + gains[MIDDLE] * source.background + gains[FAST] * fast
+        if slot >= 0:
+            state.restless = outputs[slot, N_EYE * N_GAINS + RESTLESS]
+            _guard(state, sources, patterns, rows, samples[slot], sizes[slot, 0])
+        restless[t], field[:] = state.restless, 0
+        for k in range(len(sources)):
+            held, brief = np.float32(sources[k].eye), np.float32(currents[t, k] - sources[k].eye)
             for i in range(len(field)):
-                field[i] += current * patterns[k, i]
+                field[i] += (held + shares[i] * brief) * patterns[k, i]
         for i in range(len(field)):
             steps[t, i] -= 0.0 if off[i] else field[i] - last[i]
             last[i] = field[i]
+
+
+@inner
+def _guard(
+    state: Records, sources: Records, patterns: Floats, rows: Floats, frame: Floats, size: float
+) -> None:
+    """A row y gets the largest share g ≤ 1 of its field f with E (y − g f)² ≤ E y² + margin.
+
+    So a pattern that is wrong, as a template is at the first blink, makes no row much larger.
+    """
+    field, shared, own = rows[SHARE], rows[SHARED], rows[OWN]
+    field[:], pace, margin = 0, np.float32(state.pace), np.float32(MARGIN * size)
+    for k in range(len(sources)):
+        taken = np.float32(sources[k].gains[MIDDLE] * sources[k].last)
+        for i in range(len(frame)):
+            field[i] += taken * patterns[k, i]
+    for i in range(len(frame)):
+        shared[i] += pace * (frame[i] * field[i] - shared[i])
+        own[i] += pace * (field[i] * field[i] + np.float32(TINY) - own[i])
+        field[i] = min((shared[i] + np.sqrt(shared[i] * shared[i] + own[i] * margin)) / own[i], 1)
+
+
+def network_step(network: Network, slots: Indices, features: Floats, outputs: Floats) -> Bound:
+    """With fresh state. It takes a span's length, and fills the `outputs` of its frames."""
+    first, memory, hidden, _ = network.layers
+    sizes = memory.shape[1] - 1, len(memory), len(memory) // 4, len(hidden)
+    state = [np.zeros(size, np.float32) for size in sizes]
+    return Bound(_infer, (*network.layers, *state, slots, features, outputs), (len(first),))
+
+
+@compiled
+def _infer(
+    first: Floats,
+    memory: Floats,
+    hidden: Floats,
+    last: Floats,
+    both: Floats,
+    gates: Floats,
+    cells: Floats,
+    merged: Floats,
+    slots: Indices,
+    features: Floats,
+    outputs: Floats,
+    count: int,
+) -> None:
+    width, depth = len(first), len(cells)
+    for slot in slots[:count]:
+        if slot < 0:
+            continue
+        _dense(first, features[slot], both, 0.0)
+        _dense(memory, both, gates, -np.inf)
+        for i in range(depth):
+            new = _sigmoid(gates[i]) * (2 * _sigmoid(2 * gates[2 * depth + i]) - 1)
+            cells[i] = _sigmoid(gates[depth + i]) * cells[i] + new
+            both[width + i] = _sigmoid(gates[3 * depth + i]) * (2 * _sigmoid(2 * cells[i]) - 1)
+        _dense(hidden, both, merged, 0.0)
+        _dense(last, merged, outputs[slot], -np.inf)
+        for i in range(len(last)):
+            outputs[slot, i] = _sigmoid(outputs[slot, i])
+
+
+@inner
+def _dense(layer: Floats, inputs: Floats, outputs: Floats, floor: float) -> None:
+    for i in range(len(layer)):
+        total: Any = layer[i, -1]
+        for j in range(len(inputs)):
+            total += layer[i, j] * inputs[j]
+        outputs[i] = max(total, floor)
+
+
+@inner
+def _sigmoid(value: float) -> float:
+    return 1 / (1 + math.exp(np.float32(-value)))

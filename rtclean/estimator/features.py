@@ -19,7 +19,8 @@ from rtclean.estimator.prior import Prior
 from rtclean.estimator.span import LONGEST, Span
 
 BAND = 0.7, 16.0  # Hz, in which the sources are seen and their patterns are learnt
-DRIFT, SLOW, RHYTHM = 0.05, 0.15, 6.0  # Hz: below the first is drift; the others split a source
+#: In Hz: below the first is drift, and the others split a source.
+DRIFT, SLOW, RHYTHM, EDGE = 0.02, 0.15, 6.0, 32.0
 #: In s: of a power, a row's fault, a peak, the background's size, and what large events were like.
 MEMORIES = 0.03, 0.25, 1.5, 8.0, 15.0
 NOW, RECENT, PEAK, USUAL, LONG = range(len(MEMORIES))
@@ -27,8 +28,9 @@ FAULTY = 2.0  # times the modelled power of a row's residual; four times that fo
 FIELD_ERROR = 0.12  # of the power of the eyes' field on a row: so much of a residual is no fault
 FALLEN_OFF = 400.0  # the same for an EOG channel's step or hum: it then counts for half
 N_SWEEPS = 3
-N_CONTEXT = 8  # the last features, which change only with the filters
-STRENGTH, BACKWARD = N_FEATURES - N_CONTEXT, N_FEATURES - N_CONTEXT + 1
+N_SEEN = N_EYE + 1  # sources: the last is the common mode, which gives features and no current
+N_CONTEXT = 9  # the last features, which change only with the filters
+STRENGTH = slice(-N_CONTEXT, 2 - N_CONTEXT)
 WIDEST = 6.0  # of a feature
 TINY = 1e-12
 
@@ -37,21 +39,19 @@ TINY = 1e-12
 STEP, SLOPE, HIGH, HALF, SMOOTH, LOW, FAULT, RESIDUAL, LOUDEST, SOUND, MATCHED, ALLOWED = range(12)
 #: The rows of a sample's `sources`: the high-passed rows, the smooth ones, and their faults.
 WHOLE, BANDED, FAULTS = range(3)
+#: A source's `share` is of the power of the rows' slope. `usual` holds logarithms of sizes.
 SOURCE = np.dtype(
-    [(name, float) for name in ("noise", "known", "fault", "level", "below", "fast", "usual")]
+    [(name, float) for name in ("noise", "known", "fault", "level", "below", "edge", "fast")]
+    + [("share", float), ("held", float), ("usual", float, 3)]
 )
 #: `context` holds the features that change only with the filters. Steps are those of one-pole
 #: filters: for each sample, and for each frame.
 STATE = np.dtype(
     [(name, np.int64) for name in ("n_frames", "slot", "n_off")]
     + [(name, float) for name in ("sfreq", "pace", "leak", "smooth", "drift", "slow", "rhythm")]
-    + [(name, float) for name in ("low", "size", "polarity", "evidence", "peak", "events")]
-    + [
-        ("steps", float, len(MEMORIES)),
-        ("recent", float, 5),
-        ("lately", float, 4),
-        ("context", float, N_CONTEXT),
-    ]
+    + [(name, float) for name in ("edge", "low", "size", "polarity", "evidence", "peak", "events")]
+    + [("steps", float, len(MEMORIES)), ("context", float, N_CONTEXT)]
+    + [("recent", float, 5), ("lately", float, 4)]
 )
 
 
@@ -64,16 +64,18 @@ class Features:
         self._state = state = np.zeros(1, STATE)
         rate = min(FRAME_RATE, sfreq)
         state["sfreq"], state["pace"], state["size"] = sfreq, rate / sfreq, filters.size
-        corners = corner([*BAND, DRIFT, SLOW, RHYTHM], sfreq)
-        state[["leak", "smooth", "drift", "slow", "rhythm"]] = tuple(corners)
+        corners = corner([*BAND, DRIFT, SLOW, RHYTHM, EDGE], sfreq)
+        state[["leak", "smooth", "drift", "slow", "rhythm", "edge"]] = tuple(corners)
         state["low"], state["steps"] = corner(SLOW, rate), pole(MEMORIES, rate)
         n_sensors = len(prior.groups)
-        self.context[2:5] = np.log(n_sensors) - 3, n_rows > n_sensors, prior.reference.any()
-        self._sources, self._rows = np.zeros(N_EYE, SOURCE), np.zeros((ALLOWED + 1, n_rows), "f4")
-        self._filters = np.zeros((2, N_EYE, n_rows), np.float32)
+        self.context[3:-3] = np.log(n_sensors) - 3, n_rows > n_sensors, prior.reference.any()
+        self._sources, self._rows = np.zeros(N_SEEN, SOURCE), np.zeros((ALLOWED + 1, n_rows), "f4")
+        self._filters = np.zeros((2, N_SEEN, n_rows), np.float32)
+        self._filters[0, -1, :n_sensors] = prior.reference
+        self._sources["noise"][-1], self._sources["usual"] = prior.reference.sum(), -2
         self._precision, self._stand_ins = np.zeros((2, n_rows, n_rows), np.float32)
         self._axes, self._spectra = (np.zeros_like(part) for part in prior.axes)
-        self.sources, self.slots = np.zeros((LONGEST, FAULTS + 1, N_EYE)), np.zeros(LONGEST, int)
+        self.sources, self.slots = np.zeros((LONGEST, FAULTS + 1, N_SEEN)), np.zeros(LONGEST, int)
         self.features = np.zeros((n_slots, N_FEATURES), np.float32)
         self.samples, self.sizes = np.zeros((n_slots, n_rows), np.float32), np.zeros((n_slots, 3))
         fixed = (
@@ -86,7 +88,7 @@ class Features:
 
     @property
     def context(self) -> Floats:
-        """The last features. The first two are the caller's to set."""
+        """The last features. The first three are the caller's to set."""
         return self._state["context"][0]
 
     def load(self, prior: Prior, filters: EyeFilters) -> None:
@@ -101,7 +103,7 @@ class Features:
         own = blink - common * prior.reference
         as_eyes, as_cortex = prior.precisions @ own @ own + TINY
         odds = np.log(as_cortex / as_eyes) if prior.chest else -2
-        self.context[5:] = odds, 2 * common**2, 2 * (blink @ prior.templates[0]) ** 2
+        self.context[-3:] = odds, 2 * common**2, 2 * (blink @ prior.templates[0]) ** 2
         self.regroup()
 
     def regroup(self) -> None:
@@ -115,8 +117,7 @@ class Features:
     def restart(self) -> None:
         """With new baselines."""
         self._rows[:] = 0
-        for name in ("fault", "level", "below"):
-            self._sources[name] = 0
+        self._sources[["fault", "level", "below", "edge"]] = 0
 
     def take(self) -> int:
         """The number of slots that have been filled. The next frame goes to the first again."""
@@ -149,7 +150,7 @@ def _step(
     step, slope, high, half, smooth = rows[STEP], rows[SLOPE], rows[HIGH], rows[HALF], rows[SMOOTH]
     kept, quick = np.float32(1 - state.leak), np.float32(state.smooth)
     for t in range(count):
-        since = (clock.since + t) / state.sfreq
+        age, since = (clock.age + t) / state.sfreq, (clock.since + t) / state.sfreq
         for i in range(len(step)):
             step[i] = steps[t, i]
         for i in range(len(step) if state.n_off else 0):
@@ -176,6 +177,7 @@ def _step(
             outputs[t, FAULTS, k] = source.fault
             source.below += state.rhythm * (banded - source.fault - source.below)
             source.level += state.leak * source.below - state.slow * source.level
+            source.edge += state.edge * (whole - source.edge)
             source.fast += state.rhythm * ((whole - banded) ** 2 - source.fast)
         slots[t] = -1
         if is_frame:
@@ -185,6 +187,11 @@ def _step(
             _describe(state, sources, rows, filters, precision, axes, spectra, since, *seen)
             for i in range(len(step)):
                 samples[slot, i] = rows[SOUND, i]
+        # With no model, the network has nothing to judge by at first. So the sources fade in.
+        share = min(age * age + sources[0].known, 1.0)
+        for j in range(outputs.shape[1]):
+            for k in range(len(sources)):
+                outputs[t, j, k] *= share
 
 
 @inner
@@ -220,7 +227,8 @@ def _find_faults(
                 _add(matched, precision[i], -change)
     for i in range(len(sound)):
         power = max((matched[i] / precision[i, i] + fault[i]) ** 2 - allowed[i], TINY)
-        rows[RESIDUAL, i] += state.steps[RECENT] * (power - rows[RESIDUAL, i])
+        is_ending = fault[i] != 0 and power < rows[RESIDUAL, i]  # a pop has a long, faint tail
+        rows[RESIDUAL, i] += state.steps[RECENT] / (1 + is_ending) * (power - rows[RESIDUAL, i])
         sound[i] = rows[SMOOTH, i] - fault[i]
 
 
@@ -249,6 +257,11 @@ def _describe(
     n_sensors, sound, rest, steps = axes.shape[1], rows[SOUND], rows[ALLOWED], state.steps
     own, reference, n_rows = rest[:n_sensors], axes[0], len(sound)
     fast = faulty = focal = leads = low = n_faults = 0.0
+    for i in range(n_rows):
+        rest[i] = rows[HALF, i] - rows[SMOOTH, i]
+    steepness = _dot(rest, rest) + TINY
+    for k in range(len(sources)):
+        sources[k].share = _dot(filters[0, k], rest) ** 2 / steepness
     for i in range(n_rows):
         rest[i] = sound[i]
         rows[LOW, i] += state.low * (sound[i] - rows[LOW, i])
@@ -284,7 +297,8 @@ def _describe(
     miss = max(math.log(recent[4] / state.size), -WIDEST)  # it falls back soon after a wild stretch
     state.size *= math.exp(pace * min(max(miss, -3), 2) + steps[PEAK] * min(miss + 1, 0))
     size = state.size
-    sizes[0], sizes[1] = size, (power + recent[0] + common**2 / 2) / (2 * n_sensors)
+    sizes[0] = max(size, recent[4] / 2)  # so a wild stretch weighs no more than a quiet one
+    sizes[1] = (power + recent[0] + common**2 / 2) / (2 * n_sensors)
     height, across = values[BANDED, 0] - values[FAULTS, 0], values[BANDED, 1] - values[FAULTS, 1]
     sizes[2] = recent[4] + (height**2 + across**2) / n_sensors
 
@@ -295,7 +309,8 @@ def _describe(
     lobe /= height**4 + (4 * sources[0].noise) ** 4 * size**2
     state.polarity += steps[LONG] * (lobe - state.polarity)  # a filter's rebound hardly counts
     state.evidence += steps[LONG] * (abs(lobe) - state.evidence)
-    sign, large = np.sign(state.polarity), (sizes[1] / (sizes[1] + 4 * size)) ** 2
+    sign = state.polarity / max(abs(state.polarity), state.evidence / (1 + since) ** 2, TINY**2)
+    large = (sizes[1] / (sizes[1] + 4 * size)) ** 2
     state.events += steps[LONG] * (large - state.events)
     lately = 2 * odds, roughness, 3 * upward**2 / power, math.log(sizes[1] / size) / 2
     for j, value in enumerate(lately):
@@ -305,37 +320,47 @@ def _describe(
     length, n = math.sqrt(power + recent[0]), len(lately)
     powers = remains, unusual / n_rows, faulty, recent[3], power / n_sensors, leads, low**2, focal
     for j, value in enumerate(powers):
-        features[n + j] = math.log(value / size + 0.01) / 2
+        features[n + j] = _level(value / size)
     n += len(powers)
-    for j, value in enumerate(
-        (
-            *(math.log(as_cortex / as_eyes), odds, roughness, math.log(focal / unusual + TINY) / 2),
-            *(2 * sign * upward / length, 2 * sign * sideways / length),
-            sign * math.asinh(common / math.sqrt(n_sensors * size)),
-            2 * abs(state.polarity) / (state.evidence + TINY),
-            math.log(state.events + 0.01) / 2,
-            2 / (1 + since),
-        )
-    ):
-        features[n + j] = value
-    n += 10
+    others = (
+        *(math.log(as_cortex / as_eyes), odds, roughness, math.log(focal / unusual + TINY) / 2),
+        *(2 * sign * upward / length, 2 * sign * sideways / length),
+        *(2 * abs(state.polarity) / (state.evidence + TINY), _level(state.events), 2 / (1 + since)),
+    )
+    n = _put(features, n, others)
     for k in range(len(sources)):
         source = sources[k]
         scale = (source.noise > 0) / (source.noise * math.sqrt(size) + TINY)
         value = scale * (values[BANDED, k] - source.fault)
-        source.usual += pace * (math.log(value**2 + 0.01) / 2 - source.usual)
-        features[n] = sign * math.asinh(2 * value)
-        features[n + 1] = sign * math.asinh(4 * (value - scale * source.below))
-        features[n + 2] = sign * math.asinh(value + scale * source.level)
-        features[n + 3] = sign * math.asinh(2 * scale * source.fault)
-        features[n + 4] = math.log1p(4 * scale * math.sqrt(source.fast))
-        features[n + 5] = math.log(source.noise**2 / n_sensors + 0.01) / 2
-        features[n + 6], features[n + 7] = source.usual, source.known
-        n += 8
-    for j in range(len(state.context)):
-        features[n + j] = state.context[j]
+        slope, edge = value - scale * source.below, scale * (source.edge - values[BANDED, k])
+        for j, part in enumerate((value, slope, edge)):  # how far each stands out of its usual size
+            level = math.log(part**2 + 1e-4) / 2
+            source.usual[j] += pace * (level - source.usual[j])
+            features[n + j] = math.log1p(math.exp(2 * (level - source.usual[j] - 1)))
+        source.held = max(features[n], source.held - steps[RECENT] * source.held)
+        edge = sign * math.asinh(edge * math.exp(-source.usual[2]) / 2)
+        n = _put(features, n + 3, (edge, source.held, _level(4 * source.share)))
+        signed = 2 * value, 4 * slope, value + scale * source.level, 2 * scale * source.fault
+        for j, part in enumerate(signed):
+            features[n + j] = sign * math.asinh(part)
+        fast, noise = math.log1p(4 * scale * source.fast**0.5), _level(source.noise**2 / n_sensors)
+        n = _put(features, n + len(signed), (fast, noise, source.usual[0] + 1, source.known))
+    _put(features, n, state.context)
     for j in range(len(features)):
         features[j] = min(max(features[j], -WIDEST), WIDEST)
+
+
+@inner
+def _level(power: float) -> float:
+    """The logarithm of its root, with a floor."""
+    return math.log(power + 0.01) / 2
+
+
+@inner
+def _put(features: Floats, start: int, values: Any) -> int:
+    for j, value in enumerate(values):
+        features[start + j] = value
+    return start + len(values)
 
 
 @inner

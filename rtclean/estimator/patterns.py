@@ -18,18 +18,22 @@ from rtclean.estimator.prior import Prior, members
 
 FRAME_RATE = 64.0  # Hz
 BRAIN_MEMORY = 40.0  # s without eye events
-EYE_MEMORY, NEW_MEMORY = 8.0, 0.4  # s within eye events: of the usual pattern, and of a new one
+EYE_MEMORY, NEW_MEMORY = 3.0, 0.4  # s within eye events: of the usual pattern, and of a new one
 CORTEX_WORTH = 0.3  # s of data that a uniform cortex stands for, as the background's prior
-TEMPLATE_WORTH = 0.04, 0.06, 0.002  # the same for each direction's template
+TEMPLATE_WORTH = 0.1, 0.25, 0.3  # the same for each direction's template
 UNSURE = 0.05  # s within eye events, after which half of the doubt about a pattern is gone
 #: Added to the background, as shares of its power. A filter that is built on the data alone
 #: amplifies whatever they happened to lack: a uniform cortex, sensor noise, and the common mode.
-GUARD, SENSOR_NOISE, COMMON_NOISE = 4.0, 0.05, 1.0
+#: More sensors can lack more, so the first is for each of them.
+GUARD, SENSOR_NOISE, COMMON_NOISE = 0.075, 0.05, 0.5
 GAIN_ERROR = 0.07, 0.01  # the same for the error of a blink on a sensor, and on an EOG channel
 UNKNOWN = 30.0  # the same for a blink, and for what has not been measured of a pattern
 #: The shares of a measured pattern's power that are expected beside the template's 1: the eyes'
 #: dipoles turned, dipoles about the orbits, and errors of each sensor's gain or position.
 SHARES = 2.0, 0.1, 0.04
+#: Of the prior's share of the cortex, for each direction. Real horizontal movements reach further
+#: back than the template's, and the F-step would take that for the cortex.
+CORTICAL = 1.0, 0.2, 1.0
 FIRMNESS = 2.0, 2.0, 2.0, 50.0  # of those and of the cortex's, in dimensions of a pattern
 PATTERN_NOISE = 0.008  # s: about how long the background takes to change, in a pattern's error
 KINDS = [VERTICAL, HORIZONTAL, VERTICAL]  # of the events from which each direction is learnt
@@ -84,13 +88,14 @@ def add_frames(sums: EyeSums, frames: Frames, forgets: bool = True) -> None:
     """A sum forgets only as new evidence comes, so closed eyes cost nothing of a pattern."""
     samples, masks = frames.samples / np.sqrt(frames.sizes[:, :1]), frames.masks.astype(float)
     whole, own = (frames.sizes[:, 1:] / frames.sizes[:, :1]).T
-    sums.size[:] = frames.sizes[-1, 0]
+    sums.size[:] = frames.sizes[:, 0].min()
     for kind in range(3):
         if kind == ANY:
             weights = counted = (1 - masks[:, ANY]) / (1 + whole / 4) / FRAME_RATE
             kept = np.exp(-forgets * weights.sum() / BRAIN_MEMORY)
         else:
-            counted = masks[:, kind] ** 2 / FRAME_RATE
+            known = -np.expm1(-sums.seconds[ANY] / 2)  # with no background, a mask is a guess
+            counted = known * masks[:, kind] ** 3 / FRAME_RATE
             weights = counted / np.sqrt(1 + own)  # the peaks count most, but no wild one alone
             kept = np.exp(-forgets * counted @ (1 / EYE_MEMORY + masks[:, NEW] ** 2 / NEW_MEMORY))
         sums.seconds[kind] = kept * sums.seconds[kind] + counted.sum()
@@ -115,15 +120,15 @@ def eye_filters(
     n_free = n_rows - n_sensors + 1
     axes, noise = np.eye(n_free + n_eye, n_rows, n_sensors - 1), np.ones(n_eye)
     axes[0, :n_sensors] = prior.reference
-    matched, is_free = axes @ precision, np.arange(len(axes)) < n_free
+    matched = axes @ precision
     for k in range(n_eye * patterns.any()):
         pattern, own = _measured(prior, sums, k), n_free + k
         pattern -= weights[:k] @ pattern @ patterns[:k]
         patterns[k] = axes[own] = pattern / np.linalg.norm(pattern[:n_sensors])
-        matched[own], slack = (
-            axes[own] @ precision,
-            is_free / (UNKNOWN * n_sensors * doubts[k] ** 2),
-        )
+        matched[own], slack = axes[own] @ precision, np.zeros(len(axes))
+        doubt = doubts[: k + 1].max()  # or it takes what an earlier one has yet to learn of the EOG
+        unknown = np.append(doubts[k] ** 2, doubt**2 * (patterns[k, n_sensors:] ** 2 + doubt**2))
+        slack[:n_free] = 1 / (UNKNOWN * n_sensors * unknown)
         errors = inverse((matched @ axes.T + np.diag(slack + TINY))[: own + 1, : own + 1])
         weights[k], noise[k] = errors[-1] @ matched[: own + 1], np.sqrt(errors[-1, -1])
     free = [
@@ -156,10 +161,9 @@ def _guarded(prior: Prior, background: Floats, blink: Floats, doubt: float) -> F
     """Until the blink's pattern is known, the filters must not hang on its details."""
     n_sensors, total = len(prior.groups), background.copy()
     sensors, diagonal = total[:n_sensors, :n_sensors], _diagonal(total)
-    sensors += GUARD * n_sensors * prior.cortex
+    sensors += GUARD * n_sensors**2 * prior.cortex
     sensors += CORTEX_WORTH * n_sensors * doubt * prior.scattered
     sensors += COMMON_NOISE * n_sensors * prior.reference[:, None] * prior.reference
-    diagonal[n_sensors:] *= 2
     errors = np.repeat(GAIN_ERROR, [n_sensors, len(total) - n_sensors])
     diagonal += SENSOR_NOISE + n_sensors * errors * blink**2
     return total
@@ -170,7 +174,9 @@ def _measured(prior: Prior, sums: EyeSums, k: int) -> Floats:
     template, weights = prior.templates[k], sums.weights[k]
     pattern = sums.covariances[KINDS[k]] @ weights + TINY * sums.patterns[k]
     worth = TEMPLATE_WORTH[k] * len(template) * template @ weights[: len(template)]
+    seen, doubt = abs(pattern @ weights), UNSURE * len(template) * TEMPLATE_WORTH[k]
     pattern[: len(template)] += worth * template
+    pattern[len(template) :] *= 1 + abs(worth) / (seen + doubt)  # the template says nothing of them
     return pattern
 
 
@@ -197,7 +203,7 @@ def _f_step(prior: Prior, sums: EyeSums, background: Floats, k: int) -> Floats:
         measured, template = measured / length, template / (np.linalg.norm(template) + 1e-30)
         gains = np.diag(measured**2 + SHARES[1] / len(rows))
         kinds = [prior.rigid[block], prior.scattered[block], gains, prior.cortex[block]]
-        weights = shares * [scale, scale, 1, scale]
+        weights = shares * [scale, scale, 1, scale * CORTICAL[k]]
         other = weights[3] * kinds[3] + error / len(rows) * background[block]
         _diagonal(other)[:] += SENSOR_NOISE * error / len(rows)
         total = other + sum(map(np.multiply, weights[:3], kinds))

@@ -18,10 +18,10 @@ def prior(first):
 
 
 def learnt(prior, blink, glance):
-    """After 10 s of each kind of event at 30 times the background, and 40 s of neither."""
+    """After 40 s of background, and 10 s of each kind of event at 30 times its size."""
     rng, sums = np.random.default_rng(0), first_eye_sums(prior, 19)
     mixing = np.linalg.cholesky(19 * prior.cortex + 0.05 * np.eye(19))
-    for kind, field, count in ((VERTICAL, blink, 640), (HORIZONTAL, glance, 640), (None, 0, 2560)):
+    for kind, field, count in ((None, 0, 2560), (VERTICAL, blink, 640), (HORIZONTAL, glance, 640)):
         course, masks = 30 * rng.normal(size=(count, 1)), np.zeros((count, N_MASKS))
         samples = rng.normal(size=(count, 19)) @ mixing.T + np.sqrt(19) * course * field
         if kind is not None:
