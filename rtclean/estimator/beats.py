@@ -85,27 +85,22 @@ def _step(
                 predicted += source.response[j] * ecg[0, j]
             source.below += state.split * (value - predicted - source.below)
             source.low += settings.bottom_step * (source.below - source.low)
-            above, threshold = (
-                value - predicted - source.below,
-                THRESHOLD * (1 + WITH_ECG * with_ecg),
-            )
+            above = value - predicted - source.below
+            threshold = THRESHOLD * (1 + WITH_ECG * with_ecg)
             for part in range(2):
                 power = (above if part else source.below - source.low) ** 2
                 ratio = power / source.resting[part] + 1e-30
                 source.activity[part] += state.stage * (ratio - source.activity[part])
-                source.recent[part] += (
-                    is_look * settings.noise_steps[0] * (power - source.recent[part])
-                )
+                pace = is_look * settings.noise_steps[0]
+                source.recent[part] += pace * (power - source.recent[part])
                 note.powers[part, k] = source.recent[part]
             for part in range(2):
-                risen = (
-                    (source.activity[part] + source.activity[1 - part] / 3) / threshold / (1 + part)
-                )
+                both = source.activity[part] + source.activity[1 - part] / 3
+                risen = both / threshold / (1 + part)
                 source.held[part] = max(risen, min(source.held[part], 8.0) * (1 - state.hold))
             slow, fast = 1 - 1 / (1 + source.held[0] ** 2), 1 - 1 / (1 + source.held[1] ** 2)
-            currents[t, k - note.powers.shape[1]] = found = predicted + slow * (
-                source.below + fast * above
-            )
+            found = predicted + slow * (source.below + fast * above)
+            currents[t, k - note.powers.shape[1]] = found
             current = np.float32(found if abs(found) > 1e-20 else 0.0)
             for i in range(len(field)):
                 field[i] += current * filters[1, k, i]

@@ -129,12 +129,8 @@ def _add(hum: Floats, fit: Floats, turn: complex) -> None:
 
 @inner
 def _learn(fit: Floats, errors: Floats, turn: complex) -> None:
-    cos, sin, real, imaginary = (
-        np.float32(turn.real),
-        np.float32(turn.imag),
-        fit[REAL],
-        fit[IMAGINARY],
-    )
+    cos, sin = np.float32(turn.real), np.float32(turn.imag)
+    real, imaginary = fit[REAL], fit[IMAGINARY]
     for i in range(len(errors)):
         real[i] += cos * errors[i]
         imaginary[i] += sin * errors[i]

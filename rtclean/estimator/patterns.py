@@ -186,11 +186,8 @@ def _f_step(prior: Prior, sums: EyeSums, background: Floats, k: int) -> Floats:
     Brain activity that follows the eyes exactly ends up in the same pattern, where no statistic of
     time can find it. Each explanation is a Gaussian, and the evidence sets their weights.
     """
-    n_sensors, events, seconds = (
-        len(prior.groups),
-        sums.covariances[KINDS[k]],
-        sums.seconds[KINDS[k]],
-    )
+    n_sensors = len(prior.groups)
+    events, seconds = sums.covariances[KINDS[k]], sums.seconds[KINDS[k]]
     height = (events.diagonal()[:n_sensors].mean() + UNSURE) / (seconds + UNSURE)
     seen = sums.weights[k] @ events @ sums.weights[k] / n_sensors + TEMPLATE_WORTH[k]
     error = PATTERN_NOISE * (1 / height + SHARES[1] * height) / seen
