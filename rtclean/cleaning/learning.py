@@ -130,7 +130,7 @@ class Learner:
             add_beats(sums.heart, *beats, self._forgets)
         if self.prior.templates.any():
             add_frames(sums.eyes, frames, self._forgets)
-            self.blinks_seen += float(np.sum(frames.masks[:, VERTICAL] ** 3)) / FRAME_RATE
+            self.blinks_seen += float(np.sum(frames.masks[:, VERTICAL] ** 2)) / FRAME_RATE
         else:
             self._search(traces[:, BAND, : len(self.prior.groups)].astype(float))
         self._n_periods += 1

@@ -20,7 +20,7 @@ FRAME_RATE = 64.0  # Hz
 BRAIN_MEMORY = 40.0  # s without eye events
 EYE_MEMORY, NEW_MEMORY = 3.0, 0.4  # s within eye events: of the usual pattern, and of a new one
 CORTEX_WORTH = 0.3  # s of data that a uniform cortex stands for, as the background's prior
-TEMPLATE_WORTH = 0.1, 0.25, 0.3  # the same for each direction's template
+TEMPLATE_WORTH = 0.1, 0.25, 0.04  # the same for each direction's template
 UNSURE = 0.05  # s within eye events, after which half of the doubt about a pattern is gone
 #: Added to the background, as shares of its power. A filter that is built on the data alone
 #: amplifies whatever they happened to lack: a uniform cortex, sensor noise, and the common mode.
