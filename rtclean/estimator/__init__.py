@@ -1,1 +1,1 @@
-"""Faults, hum, eyes and heart: their steps, and how they learn. It works on arrays only."""
+"""What turns a chunk into a clean chunk, and learns from it. It works on arrays only."""

@@ -11,13 +11,9 @@ import numpy as np
 
 from rtclean.base.arrays import Floats, Records
 from rtclean.base.compiling import Bound, compiled, inner
-from rtclean.estimator.constants import corner
+from rtclean.estimator import constants
+from rtclean.estimator.constants import MAINS
 from rtclean.estimator.span import EXAMPLES, Span
-
-MAINS = 50.0, 60.0  # Hz
-MAINS_WIDTH = 1.5  # Hz, of the band about each line in which hum is sought
-MAINS_LEEWAY = 1.2  # Hz: the grid's error, and that of a rate which is 1% off
-SIGNIFICANT = 16.0  # a line's power over the noise's in its band, which noise all but never reaches
 
 #: `step` is that of the amplitudes' one-pole filter. Angles are in radians a sample.
 SETTINGS = np.dtype([(name, float) for name in ("step", "lock", "leeway", "period", "needed")])
@@ -31,22 +27,6 @@ LINE = np.dtype(
 REAL, IMAGINARY, OLD_REAL, OLD_IMAGINARY, GAIN = range(5)
 
 
-def mains_lines(
-    sfreq: float, n_harmonics: int, others: Sequence[float] = ()
-) -> list[tuple[float, int]]:
-    """Each mains frequency, and each of the `others`, with the number of each of its harmonics.
-
-    Left out are those that this rate cannot show, and those that fall on an earlier line.
-    """
-    lines: list[tuple[float, int]] = []
-    for base in (*MAINS, *others):
-        for harmonic in range(1, max(n_harmonics, int(2 * MAINS[0] / base)) + 1):
-            is_new = all(abs(base * harmonic - f * k) > MAINS_WIDTH / 2 for f, k in lines)
-            if (is_new or base in MAINS) and base * harmonic + MAINS_WIDTH < sfreq / 2:
-                lines.append((base, harmonic))
-    return list(dict.fromkeys(lines))
-
-
 class Mains:
     """Fills the span's hum, and takes it out of the steps."""
 
@@ -55,11 +35,11 @@ class Mains:
     ) -> None:
         """The `others` are frequencies in Hz that are followed as the mains are."""
         settings, grids = np.zeros(1, SETTINGS), [*MAINS, *others]
-        found = mains_lines(sfreq, n_harmonics, others)
-        settings["step"] = corner(MAINS_WIDTH / 2, sfreq)
-        settings["period"], settings["needed"] = span.settings["review"], SIGNIFICANT
+        found = constants.mains_lines(sfreq, n_harmonics, others)
+        settings["step"] = constants.corner(constants.MAINS_WIDTH / 2, sfreq)
+        settings["period"], settings["needed"] = span.settings["review"], constants.SIGNIFICANT
         settings["lock"] = 1 / sfreq  # a second: a few times the amplitudes' own time
-        settings["leeway"] = 2 * np.pi * MAINS_LEEWAY / sfreq
+        settings["leeway"] = 2 * np.pi * constants.MAINS_LEEWAY / sfreq
         lines = np.zeros(len(found), LINE)
         for line, (mains, harmonic) in zip(lines, found, strict=True):
             line["grid"], line["harmonic"] = grids.index(mains), harmonic
@@ -129,8 +109,12 @@ def _add(hum: Floats, fit: Floats, turn: complex) -> None:
 
 @inner
 def _learn(fit: Floats, errors: Floats, turn: complex) -> None:
-    cos, sin = np.float32(turn.real), np.float32(turn.imag)
-    real, imaginary = fit[REAL], fit[IMAGINARY]
+    cos, sin, real, imaginary = (
+        np.float32(turn.real),
+        np.float32(turn.imag),
+        fit[REAL],
+        fit[IMAGINARY],
+    )
     for i in range(len(errors)):
         real[i] += cos * errors[i]
         imaginary[i] += sin * errors[i]

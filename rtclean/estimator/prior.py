@@ -11,9 +11,9 @@ from rtclean.base.arrays import Floats, Indices, Mask
 #: the template's closed skull does not; magnetic fields depend on the volume currents far more.
 UNBOUNDED_EEG, UNBOUNDED_MEG = 0.8, 0.1
 FORWARD = 0.3  # how far the dipole of a blink leans toward the nose
-SENSORS_EACH = 2  # that each direction of the eyes needs, and the brain too
+SENSORS_EACH = 3  # that a direction needs, or the eyes would take up too much of what they see
 N_AXES = 24  # of a covariance that physics gives: beyond them it has little but its floor
-CORTEX_SHARE = 0.02  # of a measured eye pattern's power: the brain activity that follows the eyes
+CORTEX_SHARE = 0.035  # of a measured eye pattern's power: the brain activity that follows the eyes
 #: Of a broad frontal wave's amplitude: if a blink's filter takes more, the two are hard to tell.
 AT_RISK = 0.6
 
@@ -70,8 +70,13 @@ class Prior:
         return axes, weights
 
 
-def physical_prior(physics: Physics, is_eeg: Mask, scale: Floats, null_space: Floats) -> Prior:
-    """For sensors in units of `scale` that lack the directions of the `null_space`."""
+def physical_prior(
+    physics: Physics, is_eeg: Mask, scale: Floats, null_space: Floats, n_eye: int | None = None
+) -> Prior:
+    """For sensors in units of `scale` that lack the directions of the `null_space`.
+
+    Without `n_eye`, the eyes get as many directions as the sensors allow.
+    """
     reference, groups = (
         common_mode(physics.floats, null_space),
         np.unique(is_eeg, return_inverse=True)[1],
@@ -100,8 +105,8 @@ def physical_prior(physics: Physics, is_eeg: Mask, scale: Floats, null_space: Fl
     bounded, unbounded = (seen(field[:, :3] + field[:, 3:]) for field in physics.rigid)
     right, forward, up = ((1 - share) * balanced(bounded) + share * balanced(unbounded)).T
     templates = np.array([up + FORWARD * forward, right, forward - FORWARD * up])
-    rank = len(groups) - null_space.shape[1]
-    templates = templates[: max(1, rank // SENSORS_EACH - 1)]
+    rank = len(groups) - null_space.shape[1] - reference.any()
+    templates = templates[: n_eye or max(1, rank // SENSORS_EACH)]
     # Every site is made as visible as every other: deep ones need care too.
     sites = seen(physics.cortex.reshape(len(scale), -1))
     sizes = np.linalg.norm(sites.reshape(physics.cortex.shape), axis=(0, 2))
@@ -192,7 +197,7 @@ def cautions(prior: Prior, n_eog: int) -> list[str]:
         return []
     return [
         "These sensors can hardly tell the eyes from the frontal cortex, so slow brain waves are "
-        "at risk. An EOG channel would help."
+        "at risk, and little is removed while there are many. An EOG channel would help."
     ]
 
 

@@ -5,7 +5,7 @@ import pickle
 import mne
 import numpy as np
 import pytest
-from helpers import as_raw, not_yet
+from helpers import as_raw
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
@@ -58,7 +58,7 @@ def test_chunking_and_pickling_change_no_bit(model, later, cuts, highpass):
 
 
 @pytest.mark.parametrize(("highpass", "offsets"), [(1, 0), (1, 1), (0, 0), (0, 1)])
-def test_bad_channels_stay_out_of_the_average(model, later, highpass, offsets, request):
+def test_bad_channels_stay_out_of_the_average(model, later, highpass, offsets):
     """In MNE's, the jump alone would put 2,600 microvolts on every channel."""
     filtering, others = model.with_filters(highpass, 0, "average"), [0, 1, 2, 4, 6, 7, 9, 10]
     tidy, untidy = (
@@ -67,11 +67,10 @@ def test_bad_channels_stay_out_of_the_average(model, later, highpass, offsets, r
     )
     harm = (untidy - tidy)[others]
     assert np.abs(harm[:, :2000]).max() < 25e-6
+    assert harm[:, 2500:].std(axis=1).max() < 3e-6  # the noise alone would give 8
     assert np.isnan(untidy).sum() == 10
     if highpass:  # the filter starts anew when the channel is back
         assert np.abs(untidy - tidy)[8, 1955:].max() < 100e-6  # the jump would still ring at 500
-    not_yet(request, "the eyes' filters spread 7 µV of the noise, or 15 with no high-pass")
-    assert harm[:, 2500:].std(axis=1).max() < 3e-6  # the noise alone would give 8
 
 
 def test_they_are_stored_and_can_be_undone(first, model, later, tmp_path):

@@ -147,15 +147,13 @@ def test_what_inspect_shows_is_what_cleans(learnt, session):
         assert np.linalg.norm(row @ currents - lead) < 0.3 * np.linalg.norm(lead)
     assert np.abs(found.bias).max() < 300e-6
     assert 0.3 < found.artifact_variance[0] / currents[0].var() < 3
-    eyes = artifact.tracking.eyes
-    changed = replace(artifact.tracking, eyes=replace(eyes, fields=eyes.fields / 2))
+    changed = replace(artifact.tracking, patterns=artifact.tracking.patterns / 2)
     halved = replace(model, artifact=replace(artifact, tracking=changed))
     assert left(halved.cleaner().process(data), session) > 0.4
 
 
 @pytest.mark.parametrize("before", ["on the table", "loose"])
-def test_a_cap_that_is_not_on_yet_is_got_over(learnt, session, later, before, request):
-    not_yet(request, "23% stays, for 15", before == "on the table")
+def test_a_cap_that_is_not_on_yet_is_got_over(learnt, session, later, before):
     rng, data = np.random.default_rng(0), session.raw.get_data()
     early = rng.normal(0, 0.3e-6 if before == "on the table" else 20e-6, (22, 7500))
     early = early if before == "on the table" else early.cumsum(axis=1)

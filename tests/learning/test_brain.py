@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 import pytest
-from helpers import above_drift, not_yet
+from helpers import above_drift
 from scipy import io
 
 import rtclean
@@ -41,9 +41,8 @@ def test_frontal_waves_stay_and_are_not_learnt_as_blinks(first, kind, remove):
 
 
 @pytest.mark.parametrize(("remove", "mean", "worst"), [((), 0.12, 0.25), ("all", 0.2, 0.35)])
-def test_real_patients_keep_their_eeg(recordings, remove, mean, worst, request):
+def test_real_patients_keep_their_eeg(recordings, remove, mean, worst):
     """Between 1 and 30 Hz, which leaves out their hum; and once the first 20 s have been learnt."""
-    not_yet(request, "a fifth is taken for disturbances and eyes", remove == "all")
     info, shares = mne.create_info(CLINICAL.split(), 200, "eeg"), []
     for path in recordings.glob("people/patients/*.mat"):
         data = 1e-6 * io.loadmat(path)["seg"][:19]

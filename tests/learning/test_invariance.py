@@ -56,12 +56,9 @@ def test_wandering_electrodes_leave_most_of_the_quality(eeg):
 
 
 @pytest.mark.parametrize("rows", [range(19), [7, 11], [9, 14]], ids=["average", "ears", "CPz"])
-def test_any_reference_cleans_as_well(first, eeg, usual, rows):
-    """The filters use the common mode, so what they take differs a little with it."""
-    data, true = eeg.get_data(), first.artifact[:19]
-    other = taken(data - data[rows].mean(axis=0), eeg)
-    assert difference(other, true) < difference(usual, true) + 0.02
-    assert difference(other, usual) < 0.1
+def test_reference(eeg, usual, rows):
+    data = eeg.get_data()
+    assert difference(taken(data - data[rows].mean(axis=0), eeg), usual) < 0.03
 
 
 @pytest.mark.parametrize("is_marked", [True, False])

@@ -6,7 +6,7 @@ from html import unescape
 import mne
 import numpy as np
 import pytest
-from helpers import CHROMIUM, as_raw, not_yet
+from helpers import CHROMIUM, as_raw
 from playwright.sync_api import expect, sync_playwright
 from scipy.io import loadmat
 
@@ -126,8 +126,7 @@ def test_in_a_real_motor_task_the_eyes_give_the_side_away(recordings, tmp_path):
 
 
 @pytest.mark.filterwarnings("ignore::rtclean.RtcleanWarning")
-def test_a_real_p300_is_kept(recordings, tmp_path, request):
-    not_yet(request, "the area falls by 0.02, and the eye currents hold some of the response")
+def test_a_real_p300_is_kept(recordings, tmp_path):
     stored = loadmat(recordings / "gtec-p300/S1.mat")
     info = mne.create_info(["Fz", "C3", "Cz", "C4", "Pz", "PO7", "Oz", "PO8"], 250, "eeg")
     raw, codes = mne.io.RawArray(1e-6 * stored["y"].T, info), stored["trig"][:, 0]

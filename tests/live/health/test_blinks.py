@@ -2,7 +2,6 @@
 
 import numpy as np
 import pytest
-from helpers import not_yet
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
@@ -102,8 +101,7 @@ def test_a_share_that_the_noise_hides_is_withheld():
     assert "too much noise" in str(residual)
 
 
-def test_real_blinks_against_their_plain_mean(recordings, request):
-    not_yet(request, "it is taken against the average, and so says 20% for 12")
+def test_real_blinks_against_their_plain_mean(recordings):
     raw = rtclean.read_recording(recordings / "people/adults64/S002R03.edf")
     cleaner, data = rtclean.AutoCleaner(raw.info), raw.get_data()
     start, clean = cleaner.model, cleaner.process(data)

@@ -2,14 +2,14 @@
 
 import numpy as np
 import pytest
-from helpers import left, not_yet
+from helpers import left
 from lab import Amplifier, assert_same, running, until
 
 import rtclean
 from rtclean.live import Engine, Hints, Recorder
 
 
-async def test_loose_electrodes_do_not_settle_the_unit(later, name, tmp_path, request):
+async def test_loose_electrodes_do_not_settle_the_unit(later, name, tmp_path):
     data, rng = later.raw.get_data(), np.random.default_rng(0)
     loose = np.cumsum(rng.normal(0, 1e-3, (22, 500)), axis=1)
     amplifier = Amplifier(name, later.raw.ch_names, unit="")
@@ -19,11 +19,10 @@ async def test_loose_electrodes_do_not_settle_the_unit(later, name, tmp_path, re
         clean, _ = await reader.read(10500)
         told = await log.wait("restart"), log.find("assumption")[-1]
     assert "microvolts" in told[1].message
+    assert left(clean[:, -5000:] / 1e6, later.part(20, 40)) < 0.35
     np.testing.assert_allclose(clean[19:, -5000:], data[19:, -5000:] * 1e6, rtol=1e-5)
     recorded = rtclean.read_recording(tmp_path / "a.xdf").get_data()
     assert_same(recorded[:, -5000:], data[:, -5000:])
-    not_yet(request, "half of the artifact stays for 40 s after the loose start")
-    assert left(clean[:, -5000:] / 1e6, later.part(20, 40)) < 0.35
 
 
 async def test_nor_does_it_matter_whether_samples_come_singly_or_as_a_backlog(later, name):
