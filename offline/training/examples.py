@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal
 
-from offline.training.mixtures import HORIZONTAL, PROBE, SECONDS, VERTICAL, Mixture, main_field
+from offline.training.mixtures import HORIZONTAL, PROBE, SECONDS, VERTICAL, Mixture
 from offline.training.waves import Rng
 from rtclean.base.arrays import Floats, Indices
 from rtclean.estimator import network as outputs
@@ -34,7 +34,6 @@ from rtclean.estimator.span import Span
 
 N_FRAMES = round(SECONDS * FRAME_RATE)
 PERIODS = 0.5, 1.0  # s between updates, as the product has them for few channels and for many
-NEW_PATTERN = 0.08  # of a blink's power: a pattern that misses so much is half out of date
 COMMON_WEIGHT = 0.5  # of the common mode's power in an error: users look at both references
 
 
@@ -147,7 +146,6 @@ class _Truth:
         self.frames = np.ceil(np.arange(n_frames + 1) * mixed.sfreq / FRAME_RATE - 1e-9).astype(int)
         parts, probe = mixed.parts[..., samples], mixed.probe[:, samples]
         self._steps = np.diff(eyes := parts[VERTICAL] + parts[HORIZONTAL], prepend=eyes[:, :1])
-        self._blinks = [main_field(half) for half in np.array_split(parts[VERTICAL, :count], 2, 1)]
         self._currents = np.zeros((2, N_EYE, self.frames[-1]))
         self._metric = np.zeros((n_frames, N_EYE, N_EYE))
 
@@ -182,10 +180,6 @@ class _Truth:
         fitted = np.linalg.solve(gram, fields.T @ self._weighing) @ steps[:count]
         self._currents[:, :n_eye, start:stop] = filters.weights @ steps, fitted
         self._metric[frames, :n_eye, :n_eye] = np.linalg.cholesky(gram).T
-        before, blink = self._blinks[0], self._blinks[int(2 * start > self._steps.shape[1])]
-        miss = 1 - max(abs(blink @ filters.patterns[0, :count]), abs(blink @ before)) ** 2
-        miss *= blink.any() and before.any()
-        self.masks[frames, outputs.NEW] = miss**2 / (miss**2 + NEW_PATTERN**2)
 
     def seen_by(self, run: _Run) -> list[Floats]:
         """The first five parts of an `Example`."""

@@ -16,7 +16,7 @@ from offline.training.mixtures import PROBE
 from offline.training.network import RATE, Memory, Network, currents
 from offline.training.waves import Rng
 from rtclean.estimator.features import BANDED, DRIFT, FAULTS, STRENGTH
-from rtclean.estimator.network import N_FEATURES, N_MASKS, NEW, VERTICAL
+from rtclean.estimator.network import N_FEATURES, N_MASKS
 from rtclean.estimator.patterns import KINDS
 
 N_LANES, N_TWINS = 40, 10  # examples in a batch; the first so many also come with their probe
@@ -72,9 +72,7 @@ def loss(logits: Tensor, batch: Example, strength: Tensor, memory: Memory) -> Te
     probed = torch.log1p((moved.mean((0, 1)) / PROBE**2 + FLOORS[0]).sqrt())
     weight = torch.lerp(*torch.tensor(RESIDUAL_WEIGHT).log(), strength).exp()
     stays = (weight[:, KINDS] * stays) @ torch.tensor(DIRECTION_WEIGHTS)
-    counts = torch.ones_like(batch.masks)
-    counts[..., NEW] = 2 * batch.masks[..., VERTICAL]
-    masks = cross_entropy(logits[..., -N_MASKS:], batch.masks, counts)
+    masks = cross_entropy(logits[..., -N_MASKS:], batch.masks)
     scale = 1 / (1 + weight.mean(1) / 2)
     signal = ((wrong + stays) * scale).mean()
     return signal + PROBE_WEIGHT * (probed * scale[:N_TWINS]).mean() + MASK_WEIGHT * masks

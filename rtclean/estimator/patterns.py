@@ -13,12 +13,12 @@ import numpy as np
 from scipy import linalg
 
 from rtclean.base.arrays import Floats
-from rtclean.estimator.network import ANY, HORIZONTAL, N_EYE, NEW, VERTICAL
+from rtclean.estimator.network import ANY, HORIZONTAL, N_EYE, VERTICAL
 from rtclean.estimator.prior import Prior, members
 
 FRAME_RATE = 64.0  # Hz
 BRAIN_MEMORY = 40.0  # s without eye events
-EYE_MEMORY, NEW_MEMORY = 3.0, 0.4  # s within eye events: of the usual pattern, and of a new one
+EYE_MEMORY = 3.0  # s within eye events
 CORTEX_WORTH = 0.3  # s of data that a uniform cortex stands for, as the background's prior
 TEMPLATE_WORTH = 0.1, 0.25, 0.04  # the same for each direction's template
 UNSURE = 0.05  # s within eye events, after which half of the doubt about a pattern is gone
@@ -97,7 +97,7 @@ def add_frames(sums: EyeSums, frames: Frames, forgets: bool = True) -> None:
             known = -np.expm1(-sums.seconds[ANY] / 2)  # with no background, a mask is a guess
             counted = known * masks[:, kind] ** 3 / FRAME_RATE
             weights = counted / np.sqrt(1 + own)  # the peaks count most, but no wild one alone
-            kept = np.exp(-forgets * counted @ (1 / EYE_MEMORY + masks[:, NEW] ** 2 / NEW_MEMORY))
+            kept = np.exp(-forgets * counted.sum() / EYE_MEMORY)
         sums.seconds[kind] = kept * sums.seconds[kind] + counted.sum()
         add_products(sums.covariances[kind], kept, samples, weights)
 
