@@ -16,7 +16,7 @@ from rtclean.base.arrays import Floats, Indices
 from rtclean.estimator import network as outputs
 from rtclean.estimator.constants import corner, pole
 from rtclean.estimator.eyes import Eyes, Strength
-from rtclean.estimator.features import BAND, DRIFT, MEMORIES, NOW
+from rtclean.estimator.features import BAND, DRIFT, FAULTS, MEMORIES, NOW
 from rtclean.estimator.mains import Mains
 from rtclean.estimator.network import N_EYE, Network
 from rtclean.estimator.patterns import (
@@ -41,7 +41,7 @@ class Example(NamedTuple):
     """Two samples stand for each frame. Sources are in units of the background's size."""
 
     features: Floats  # (n_frames, N_FEATURES) in half precision
-    sources: Floats  # (2 * n_frames, 5, N_EYE): `Features.sources`, and the eyes' first two alone
+    sources: Floats  # (2 * n_frames, 6, N_EYE): `Features.sources`, and the eyes' first two alone
     target: Floats  # (2 * n_frames, N_EYE): the steps of the currents that fit the eyes best
     metric: Floats  # (n_frames, N_EYE, N_EYE) from currents to the size of their field
     masks: Floats  # (n_frames, N_MASKS)
@@ -117,7 +117,7 @@ class _Run:
         self._sensors = Sensors(np.ones(count), mixed.sfreq, np.arange(count), span)
         self._mains = Mains(mixed.sfreq, 2, span)
         self.eyes = Eyes(mixed.prior, self.filters, network, strength, span, period)
-        self.sources = np.zeros((truth.frames[-1], 3, N_EYE))
+        self.sources = np.zeros((truth.frames[-1], FAULTS + 1, N_EYE))
         self.features = np.zeros((len(truth.masks), outputs.N_FEATURES))
 
     def take(self, start: int, stop: int, frames: slice) -> Frames:

@@ -41,7 +41,7 @@ def loss(logits: Tensor, batch: Example, strength: Tensor, memory: Memory) -> Te
     Least squares alone would hedge, and leave a third of a small blink: hence the residual. Square
     roots of short parts make it pay to be shut between the events.
     """
-    sources = torch.nn.functional.pad(batch.sources, (0, 0, 0, 1)).unflatten(2, (2, 3))
+    sources = torch.nn.functional.pad(batch.sources, (0, 0, 0, 2)).unflatten(2, (2, -1))
     found, alone = currents(logits, sources, memory).unbind(2)
     true = memory.recursion("true", _kept(DRIFT), batch.target)
     signals = high = torch.stack([found - true, found - alone, alone - true, true], 2)

@@ -10,7 +10,7 @@ from torch import Tensor, nn
 from rtclean.estimator import network as compiled
 from rtclean.estimator.constants import corner
 from rtclean.estimator.eyes import FAST, MEND, MIDDLE, RATES, lag
-from rtclean.estimator.features import BAND, BANDED, FAULTS, WHOLE
+from rtclean.estimator.features import BAND, BANDED, FAULTS, WHOLE, WHOLE_FAULTS
 from rtclean.estimator.network import N_EYE, N_FEATURES, N_GAINS, N_OUTPUTS
 from rtclean.estimator.patterns import FRAME_RATE
 
@@ -73,21 +73,21 @@ class Memory(dict[str, Tensor]):
 
 
 def currents(logits: Tensor, sources: Tensor, memory: Memory) -> Tensor:
-    """As `estimator.eyes`, for `sources` (n_times, n_lanes, n_versions, 3, N_EYE)."""
+    """As `estimator.eyes`, for `sources` (n_times, n_lanes, n_versions, 4, N_EYE)."""
     gains = logits[..., : N_EYE * N_GAINS].sigmoid().unflatten(-1, (1, N_EYE, N_GAINS)).unbind(-1)
     stays, remembered, held = (
         torch.exp(gain * (-rate / RATE)).repeat_interleave(2, 0)
         for gain, rate in zip(gains, RATES, strict=False)
     )
     middle, fast, mend = (gains[k].repeat_interleave(2, 0) for k in (MIDDLE, FAST, MEND))
-    whole, banded, faults = (sources[..., k, :] for k in (WHOLE, BANDED, FAULTS))
-    value = banded - mend * faults
+    whole = sources[..., WHOLE, :] - mend * sources[..., WHOLE_FAULTS, :]
+    value = sources[..., BANDED, :] - mend * sources[..., FAULTS, :]
     change = value - (1 - float(corner(BAND[0], RATE))) * memory.delayed("value", value)
     unexplained = memory.recursion(
         "background", remembered * memory.delayed("stays", stays), change
     )
     eye = memory.recursion("eye", held, (1 - stays) * unexplained)
-    return eye + middle * stays * unexplained + fast * (whole - (1 - lag(RATE)) * banded)
+    return eye + middle * stays * unexplained + fast * (whole - (1 - lag(RATE)) * value)
 
 
 class _Recursion(torch.autograd.Function):

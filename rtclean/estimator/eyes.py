@@ -17,7 +17,7 @@ import numpy as np
 from rtclean.base.arrays import Floats, Indices, Records
 from rtclean.base.compiling import Bound, compiled, inner
 from rtclean.estimator.constants import corner, pole
-from rtclean.estimator.features import BAND, BANDED, FAULTS, TINY, WHOLE, Features
+from rtclean.estimator.features import BAND, BANDED, FAULTS, TINY, WHOLE, WHOLE_FAULTS, Features
 from rtclean.estimator.network import N_EYE, N_GAINS, N_MASKS, RESTLESS, Network
 from rtclean.estimator.patterns import FRAME_RATE, EyeFilters, Frames
 from rtclean.estimator.prior import Prior
@@ -143,7 +143,8 @@ def _follow(
                 gain = outputs[slot, k * len(gains) + j]
                 gains[j] = -math.expm1(-state.rates[j] * gain) if j <= RELEASE else gain
             value = values[t, BANDED, k] - gains[MEND] * values[t, FAULTS, k]
-            fast = values[t, WHOLE, k] - (1 - state.lag) * values[t, BANDED, k]
+            whole = values[t, WHOLE, k] - gains[MEND] * values[t, WHOLE_FAULTS, k]
+            fast = whole - (1 - state.lag) * value
             value, fast = min(max(value, -largest), largest), min(max(fast, -largest), largest)
             change, source.last = value - (1 - state.leak) * source.last, value  # with no high-pass
             unexplained = (1 - gains[FORGET]) * source.background + change

@@ -37,8 +37,8 @@ TINY = 1e-12
 #: The rows of `rows`: each one's step, slope, high-passed signal, and that smoothed once and twice;
 #: its slow part, fault, residual's recent power, and an EOG's loudest; the frame less the faults.
 STEP, SLOPE, HIGH, HALF, SMOOTH, LOW, FAULT, RESIDUAL, LOUDEST, SOUND, MATCHED, ALLOWED = range(12)
-#: The rows of a sample's `sources`: the high-passed rows, the smooth ones, and their faults.
-WHOLE, BANDED, FAULTS = range(3)
+#: The rows of a sample's `sources`: the high-passed rows, the smooth ones, and the faults of each.
+WHOLE, BANDED, WHOLE_FAULTS, FAULTS = range(4)
 #: A source's `share` is of the power of the rows' slope. `usual` holds logarithms of sizes.
 SOURCE = np.dtype(
     [(name, float) for name in ("noise", "known", "fault", "level", "below", "edge", "fast")]
@@ -70,7 +70,9 @@ class Features:
         n_sensors = len(prior.groups)
         self.context[3:-3] = np.log(n_sensors) - 3, n_rows > n_sensors, prior.reference.any()
         self._sources, self._rows = np.zeros(N_SEEN, SOURCE), np.zeros((ALLOWED + 1, n_rows), "f4")
-        self._filters = np.zeros((2, N_SEEN, n_rows), np.float32)
+        self._filters = np.zeros(
+            (3, N_SEEN, n_rows), np.float32
+        )  # weights, patterns, and faulty weights
         self._filters[0, -1, :n_sensors] = prior.reference
         self._sources["noise"][-1], self._sources["usual"] = prior.reference.sum(), -2
         self._precision, self._stand_ins = np.zeros((2, n_rows, n_rows), np.float32)
@@ -95,7 +97,7 @@ class Features:
         """From the next sample on."""
         count, blink = len(filters.patterns), filters.patterns[0, : len(prior.groups)]
         self._axes[:], self._spectra[:] = prior.axes
-        self._filters[:, :count] = filters.weights, filters.patterns
+        self._filters[:2, :count] = filters.weights, filters.patterns
         self._precision[:] = filters.precision
         self._sources["noise"][:count] = filters.noise
         self._sources["known"][:count] = 2 * filters.seconds / (1 + filters.seconds)
@@ -116,7 +118,7 @@ class Features:
 
     def restart(self) -> None:
         """With new baselines."""
-        self._rows[:] = 0
+        self._rows[:] = self._filters[2] = 0
         self._sources[["fault", "level", "below", "edge"]] = 0
 
     def take(self) -> int:
@@ -172,10 +174,13 @@ def _step(
             _find_faults(state, rows, filters, precision, clock.n_sensors)
         for k in range(len(sources)):
             source, whole, banded = sources[k], _dot(weights[k], high), _dot(weights[k], smooth)
-            source.fault = _dot(weights[k], rows[FAULT]) if is_frame else source.fault
+            fault = _dot(filters[2, k], smooth)  # it moves with the faulty rows between frames
+            source.fault = _dot(weights[k], rows[FAULT]) - fault if is_frame else source.fault
             outputs[t, WHOLE, k], outputs[t, BANDED, k] = whole, banded
-            outputs[t, FAULTS, k] = source.fault
-            source.below += state.rhythm * (banded - source.fault - source.below)
+            outputs[t, WHOLE_FAULTS, k] = source.fault + _dot(filters[2, k], high)
+            outputs[t, FAULTS, k] = source.fault + fault
+            whole, banded = whole - outputs[t, WHOLE_FAULTS, k], banded - outputs[t, FAULTS, k]
+            source.below += state.rhythm * (banded - source.below)
             source.level += state.leak * source.below - state.slow * source.level
             source.edge += state.edge * (whole - source.edge)
             source.fast += state.rhythm * ((whole - banded) ** 2 - source.fast)
@@ -226,7 +231,11 @@ def _find_faults(
                 fault[i] += change
                 _add(matched, precision[i], -change)
     for i in range(len(sound)):
-        power = max((matched[i] / precision[i, i] + fault[i]) ** 2 - allowed[i], TINY)
+        residual = matched[i] / precision[i, i] + fault[i]
+        share = min(abs(fault[i]) / (abs(residual) + TINY), 1.0)
+        for k in range(filters.shape[1]):
+            filters[2, k, i] = share * filters[0, k, i]
+        power = max(residual**2 - allowed[i], TINY)
         is_ending = fault[i] != 0 and power < rows[RESIDUAL, i]  # a pop has a long, faint tail
         rows[RESIDUAL, i] += state.steps[RECENT] / (1 + is_ending) * (power - rows[RESIDUAL, i])
         sound[i] = rows[SMOOTH, i] - fault[i]
@@ -331,8 +340,8 @@ def _describe(
     for k in range(len(sources)):
         source = sources[k]
         scale = (source.noise > 0) / (source.noise * math.sqrt(size) + TINY)
-        value = scale * (values[BANDED, k] - source.fault)
-        slope, edge = value - scale * source.below, scale * (source.edge - values[BANDED, k])
+        value = scale * (values[BANDED, k] - values[FAULTS, k])
+        slope, edge = value - scale * source.below, scale * source.edge - value
         for j, part in enumerate((value, slope, edge)):  # how far each stands out of its usual size
             level = math.log(part**2 + 1e-4) / 2
             source.usual[j] += pace * (level - source.usual[j])
@@ -340,7 +349,7 @@ def _describe(
         source.held = max(features[n], source.held - steps[RECENT] * source.held)
         edge = sign * math.asinh(edge * math.exp(-source.usual[2]) / 2)
         n = _put(features, n + 3, (edge, source.held, _level(4 * source.share)))
-        signed = 2 * value, 4 * slope, value + scale * source.level, 2 * scale * source.fault
+        signed = 2 * value, 4 * slope, value + scale * source.level, 2 * scale * values[FAULTS, k]
         for j, part in enumerate(signed):
             features[n + j] = sign * math.asinh(part)
         fast, noise = math.log1p(4 * scale * source.fast**0.5), _level(source.noise**2 / n_sensors)
