@@ -201,6 +201,6 @@ class _Truth:
 def _band_passed(data: Floats, sfreq: float) -> Floats:
     """High-passed, and then smoothed too, as `Features` does it once it has settled."""
     drift, leak, smooth = corner([DRIFT, *BAND], sfreq)
-    poles = np.poly([1 - drift, 1 - leak])
-    high = signal.lfilter((1 - drift) * np.poly([1, 1]), poles, data - data[..., :1])
+    poles = np.poly([1, 1 - leak]) + np.array([0, drift * leak, 0])
+    high = signal.lfilter(np.poly([1, 1]), poles, data - data[..., :1])
     return np.array([high, signal.lfilter([smooth**2], np.poly([1 - smooth] * 2), high)])

@@ -27,6 +27,7 @@ NOW, RECENT, PEAK, USUAL, LONG = range(len(MEMORIES))
 FAULTY = 2.0  # times the modelled power of a row's residual; four times that for one frame alone
 FIELD_ERROR = 0.12  # of the power of the eyes' field on a row: so much of a residual is no fault
 FALLEN_OFF = 400.0  # the same for an EOG channel's step or hum: it then counts for half
+STEEPEST = 30.0  # times the usual signal: more of a high-passed row is no drift
 N_SWEEPS = 3
 N_SEEN = N_EYE + 1  # sources: the last is the common mode, which gives features and no current
 N_CONTEXT = 9  # the last features, which change only with the filters
@@ -150,7 +151,11 @@ def _step(
 ) -> None:
     state, clock, weights = states[0], clocks[0], filters[0]
     step, slope, high, half, smooth = rows[STEP], rows[SLOPE], rows[HIGH], rows[HALF], rows[SMOOTH]
-    kept, quick = np.float32(1 - state.leak), np.float32(state.smooth)
+    kept, quick, steepest = (
+        np.float32(1 - state.leak),
+        np.float32(state.smooth),
+        np.float32(STEEPEST),
+    )
     for t in range(count):
         age, since = (clock.age + t) / state.sfreq, (clock.since + t) / state.sfreq
         for i in range(len(step)):
@@ -163,9 +168,9 @@ def _step(
             step[i] -= residual / (
                 1 + (FALLEN_OFF * state.size / precision[i, i] / loudest[i]) ** 2
             )
-        pace = np.float32(max(state.drift, 2 / (state.sfreq * (since + 1))))  # at first, a mean
+        pace = np.float32(state.leak * max(state.drift, 2 / (state.sfreq * (since + 1))))
         for i in range(len(step)):
-            slope[i] += pace * (step[i] - slope[i])
+            slope[i] += pace * min(max(high[i], -steepest), steepest)
             high[i] = kept * high[i] + step[i] - slope[i]
             half[i] += quick * (high[i] - half[i])
             smooth[i] += quick * (half[i] - smooth[i])
