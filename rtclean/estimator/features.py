@@ -51,7 +51,7 @@ STATE = np.dtype(
     [(name, np.int64) for name in ("n_frames", "slot", "n_off")]
     + [(name, float) for name in ("sfreq", "pace", "leak", "smooth", "drift", "slow", "rhythm")]
     + [(name, float) for name in ("edge", "low", "size", "polarity", "evidence", "peak", "events")]
-    + [("steps", float, len(MEMORIES)), ("context", float, N_CONTEXT)]
+    + [("behind", float), ("steps", float, len(MEMORIES)), ("context", float, N_CONTEXT)]
     + [("recent", float, 5), ("lately", float, 4)]
 )
 
@@ -309,7 +309,9 @@ def _describe(
     pace = max(steps[USUAL], 1 / (state.n_frames + 4))
     recent[4] += max(steps[RECENT], 1 / state.n_frames) * (remains - recent[4])
     miss = max(math.log(recent[4] / state.size), -WIDEST)  # it falls back soon after a wild stretch
-    state.size *= math.exp(pace * min(max(miss, -3), 2) + steps[PEAK] * min(miss + 1, 0))
+    state.behind += steps[PEAK] * (min(max(miss / 2 - 1, 0), 1) - state.behind)  # and after silence
+    haste = min(miss + 1, 0) + state.behind**4 * max(miss, 0)
+    state.size *= math.exp(pace * min(max(miss, -3), 2) + steps[PEAK] * haste)
     size = state.size
     sizes[0] = max(size, recent[4] / 2)  # so a wild stretch weighs no more than a quiet one
     sizes[1] = (power + recent[0] + common**2 / 2) / (2 * n_sensors)
