@@ -157,7 +157,7 @@ def _step(
         np.float32(STEEPEST),
     )
     for t in range(count):
-        age, since = (clock.age + t) / state.sfreq, (clock.since + t) / state.sfreq
+        since = (clock.since + t) / state.sfreq
         for i in range(len(step)):
             step[i] = steps[t, i]
         for i in range(len(step) if state.n_off else 0):
@@ -197,11 +197,6 @@ def _step(
             _describe(state, sources, rows, filters, precision, axes, spectra, since, *seen)
             for i in range(len(step)):
                 samples[slot, i] = rows[SOUND, i]
-        # With no model, the network has nothing to judge by at first. So the sources fade in.
-        share = min(age * age + sources[0].known, 1.0)
-        for j in range(outputs.shape[1]):
-            for k in range(len(sources)):
-                outputs[t, j, k] *= share
 
 
 @inner
