@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal
 
-from offline.training.mixtures import HORIZONTAL, PROBE, SECONDS, VERTICAL, Mixture
+from offline.training.mixtures import HORIZONTAL, LEAD_IN, PROBE, SECONDS, VERTICAL, Mixture
 from offline.training.waves import Rng
 from rtclean.base.arrays import Floats, Indices
 from rtclean.estimator import network as outputs
@@ -146,6 +146,8 @@ class _Truth:
         self.frames = np.ceil(np.arange(n_frames + 1) * mixed.sfreq / FRAME_RATE - 1e-9).astype(int)
         parts, probe = mixed.parts[..., samples], mixed.probe[:, samples]
         self._steps = np.diff(eyes := parts[VERTICAL] + parts[HORIZONTAL], prepend=eyes[:, :1])
+        early = parts[VERTICAL, :count, : int(LEAD_IN * mixed.sfreq)]
+        self._begun = early[:, 0] - np.median(early, axis=1)  # of a blink that is under way
         self._currents = np.zeros((2, N_EYE, self.frames[-1]))
         self._metric = np.zeros((n_frames, N_EYE, N_EYE))
 
@@ -177,7 +179,8 @@ class _Truth:
         n_eye, count, steps = len(filters.patterns), len(self._weighing), self._steps[:, start:stop]
         fields = self._weighing @ filters.patterns[:, :count].T
         gram = fields.T @ fields + 1e-3 * np.eye(n_eye)
-        fitted = np.linalg.solve(gram, fields.T @ self._weighing) @ steps[:count]
+        fitted = (fit := np.linalg.solve(gram, fields.T @ self._weighing)) @ steps[:count]
+        fitted[:, 0] += (not start) * fit @ self._begun
         self._currents[:, :n_eye, start:stop] = filters.weights @ steps, fitted
         self._metric[frames, :n_eye, :n_eye] = np.linalg.cholesky(gram).T
 

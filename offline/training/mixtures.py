@@ -16,7 +16,7 @@ from rtclean.base.arrays import Floats, Indices, Mask
 from rtclean.base.channels import USUAL_SIZES
 from rtclean.estimator.prior import Prior, blind_prior, prior_of_patterns
 
-SECONDS = 36
+SECONDS, LEAD_IN = 36, 3  # of a mixture; and more, anywhere within which it begins
 #: How often each group of donors gives the background. The rest is simulated.
 ODDS = {"adults": 0.27, "children": 0.25, "headbands": 0.13, "patients": 0.13, "own": 0.25}
 SIMULATED = 0.24
@@ -47,18 +47,21 @@ def mixture(rng: Rng, donors: Donors) -> Mixture:
     donor = rng.choice(donors.groups[group]) if group else None
     setup = cap_among(rng, donor.names) if donor else any_setup(rng)
     pace = between(rng, 0.85, 1.18)  # everything is played so much faster
-    n_times = int((SECONDS + 1) * RATE * pace)
+    n_times = int((SECONDS + LEAD_IN + 1) * RATE * pace)
     parts, rows = _on_electrodes(rng, donors, group, donor, setup, n_times)
     parts = np.array([*map(setup.wired, _referenced(rng, parts, rows, len(setup.rows)))])
     parts *= rng.normal(1, 0.04, (parts.shape[1], 1))
     prior = _prior(rng, setup, parts)
     if rng.uniform() < (0.22 if setup.is_eeg.all() else 0.6):
         parts = np.hstack([parts, _eog(rng, parts, prior)])
-    if rng.uniform() < 0.4:
-        parts = highpass(parts, between(rng, 0.1, 1.0), rng.choice([1, 2, 2]))
+    if rng.uniform() < 0.45:  # forward, or as a file that was filtered in both directions
+        edge, order = between(rng, 0.1, 1.0), rng.choice([1, 2, 2])
+        if rng.uniform() < 0.25:
+            parts = highpass(parts[..., ::-1], edge, order)[..., ::-1]
+        parts = highpass(parts, edge, order)
     if rng.uniform() < 0.3:
         parts = signal.sosfilt(signal.butter(2, rng.uniform(20, 50), fs=RATE, output="sos"), parts)
-    sfreq = RATE * pace
+    sfreq, parts = RATE * pace, parts[..., _start(rng, parts[VERTICAL], pace) :]
     rate = rng.choice([*RATES], p=[*RATES.values()])
     if rng.uniform() < 0.25 and rate * parts.shape[1] <= MOST_VALUES * (1 + 6 * (rate > 1000)):
         up, down = round(4 * rate / sfreq), 4
@@ -74,6 +77,14 @@ def mixture(rng: Rng, donors: Donors) -> Mixture:
         gone = (times > start) & (times < start + between(rng, 2, 60))
         data[rng.integers(len(data)), gone] = rng.choice([np.nan, 0, 50])
     return Mixture(prior, sfreq, data, parts[:OWN], parts[PROBED])
+
+
+def _start(rng: Rng, vertical: Floats, pace: float) -> int:
+    """Often in a blink, or just before one."""
+    sizes = np.abs(vertical[:, : int(LEAD_IN * RATE * pace)]).sum(axis=0)
+    if rng.uniform() < 0.3:
+        return max(int(sizes.argmax() - rng.integers(-RATE // 8, RATE // 2)), 0)
+    return int(rng.integers(len(sizes)))
 
 
 def _on_electrodes(
@@ -140,7 +151,9 @@ def _on_electrodes(
         rng, 8, n_times, 1, 30, rng.uniform(0, 0.5)
     )
     if rng.uniform() < 0.04:  # the cap is not on yet
-        early = noise(rng, len(rows), rng.integers(RATE, n_times // 3), 0.1, between(rng, 0.3, 60))
+        early = noise(
+            rng, len(rows), rng.integers(LEAD_IN * RATE, n_times // 3), 0.1, between(rng, 0.3, 60)
+        )
         parts[:PROBED, :, : early.shape[1]] = 0
         parts[OWN, :, : early.shape[1]] = between(rng, 0.01, 30) * early
     return parts, rows
