@@ -52,7 +52,11 @@ def mixture(rng: Rng, donors: Donors) -> Mixture:
     parts = np.array([*map(setup.wired, _referenced(rng, parts, rows, len(setup.rows)))])
     parts *= rng.normal(1, 0.04, (parts.shape[1], 1))
     prior = _prior(rng, setup, parts)
-    if rng.uniform() < (0.22 if setup.is_eeg.all() else 0.6):
+    if rng.uniform() < (0.25 if setup.is_eeg.all() else 0.65):
+        for part in parts[:BRAIN]:  # the eyes never quite rest, and an EOG shows it
+            course = noise(rng, 1, n_times, between(rng, 0.1, 0.8), 12, rng.uniform(1, 2))[0]
+            size = between(rng, 0.03, 0.6) * ((field := main_field(part)) @ part).std()
+            part += size * np.outer(field, course)
         parts = np.hstack([parts, _eog(rng, parts, prior)])
     if rng.uniform() < 0.45:  # forward, or as a file that was filtered in both directions
         edge, order = between(rng, 0.1, 1.0), rng.choice([1, 2, 2])
@@ -138,11 +142,11 @@ def _on_electrodes(
     if rng.uniform() < 0.08:  # the cap has moved, or another person wears it
         parts[:BRAIN, :, n_times // 2 :] *= rng.lognormal(0, 0.35, (len(rows), 1))
 
-    if group != "headbands" and rng.uniform() < (0.28 if has_blinks else 0.65):
+    if group != "headbands" and rng.uniform() < (0.38 if has_blinks else 0.7):
         for _ in range(rng.integers(1, 4)):
             waves = size * between(rng, 0.7, 6) * brain.large_waves(rng, rows, n_times)
             parts[BRAIN] += waves * rng.normal(1, 0.05, (len(rows), 1))
-    if rng.uniform() < (0.1 if is_eeg[0] else 0.8):
+    if rng.uniform() < (0.15 if is_eeg[0] else 0.8):
         beats = nuisances.heartbeat(rng, whole.physics.heart[rows][:-1], n_times)
         parts[BRAIN, :-1] += size * between(rng, 0.5, 5) * beats
     parts[SHARED] = nuisances.shared_faults(rng, whole.places[rows], is_eeg, n_times)
