@@ -15,7 +15,7 @@ from offline.training.waves import Rng
 from rtclean.base.arrays import Floats, Indices
 from rtclean.estimator import network as outputs
 from rtclean.estimator.constants import corner, pole
-from rtclean.estimator.eyes import Eyes, Strength
+from rtclean.estimator.eyes import LARGEST, Eyes, Strength
 from rtclean.estimator.features import BAND, DRIFT, FAULTS, MEMORIES, NOW
 from rtclean.estimator.mains import Mains
 from rtclean.estimator.network import N_EYE, Network
@@ -191,7 +191,8 @@ class _Truth:
         kept = np.column_stack([starts, later]).ravel()
         filtered, fitted = np.cumsum(self._currents, axis=2) / self._size
         alone = np.transpose(_band_passed(filtered, self._sfreq)[..., kept], (2, 0, 1))
-        sources = np.hstack([run.sources[kept] / self._size, alone])
+        largest = LARGEST * np.sqrt(len(self._steps))
+        sources = np.hstack([run.sources[kept].clip(-largest, largest) / self._size, alone])
         return [
             run.features,
             sources,

@@ -19,10 +19,10 @@ def own_faults(rng: Rng, places: Floats, n_times: int) -> Floats:
                 -times / between(rng, 1e-3, 0.04)
             )
             total[rng.choice(few), start:] += rng.choice([-1, 1]) * between(rng, 3, 40) * shape
-    for row in rng.choice(count, rng.poisson(0.25 + count / 200), p=odds):
-        waves = noise(rng, 1, n_times, between(rng, 0.1, 1), between(rng, 1, 60))[0]
+    for row in rng.choice(count, rng.poisson(0.3 + count / 200), p=odds):
+        waves = noise(rng, 1, n_times, between(rng, 0.1, 1), between(rng, 1, 200))[0]
         envelope = bursts(rng, n_times, between(rng, 2, 20), between(rng, 0.3, 20))
-        total[row] += between(rng, 1.5, 25) * waves * (envelope if rng.uniform() < 0.7 else 1)
+        total[row] += between(rng, 1.5, 25) * waves * (envelope if rng.uniform() < 0.6 else 1)
     if rng.uniform() < 0.5:
         sizes = between(rng, 0.2, 3) * rng.lognormal(0, 0.8, (count, 1))
         total += sizes * noise(rng, count, n_times, 0.03, between(rng, 0.08, 0.4))
@@ -30,7 +30,7 @@ def own_faults(rng: Rng, places: Floats, n_times: int) -> Floats:
 
 
 def shared_faults(rng: Rng, places: Floats, is_eeg: Floats, n_times: int) -> Floats:
-    """Of many sensors at once: muscle, movement, and a reference that is knocked."""
+    """Of many sensors at once: muscle, movement, a tug at the cable, and a knocked reference."""
     count = len(places)
     total, is_tense, is_restless = np.zeros((count, n_times)), *(rng.uniform(size=2) < [0.4, 0.3])
     for _ in range(rng.integers(1, 5) * is_tense):
@@ -50,6 +50,16 @@ def shared_faults(rng: Rng, places: Floats, is_eeg: Floats, n_times: int) -> Flo
         loose = rng.uniform(size=(count, 1)) < rng.uniform(0, 0.4)
         swings = (broad @ waves[:3] + loose * waves[3:])[:, : len(envelope)]
         add_at(total, start, between(rng, 1.5, 12) * swings * envelope)
+    if rng.uniform() < 0.12:
+        rank, is_hit = (
+            round(between(rng, 1, 12)),
+            rng.uniform(size=(count, 1)) < between(rng, 0.1, 2),
+        )
+        waves = noise(rng, rank, n_times, between(rng, 0.2, 2), between(rng, 1, 100))
+        envelope = pulse(*[between(rng, 0.1, 0.8)] * 2, between(rng, 0.1, 4))
+        fields = rng.normal(rng.normal(), 1, (count, rank)) * is_hit / np.sqrt(rank)
+        tug = between(rng, 5, 500) * fields @ waves[:, : len(envelope)] * envelope
+        add_at(total, rng.integers(n_times), tug)
     # Some clinics refer each side of the head to its own ear.
     shares = is_eeg * np.where(places[:, 0] * rng.normal() > 0.0, 1, rng.uniform() < 0.5)
     for start in onsets(rng, n_times, between(rng, 3, 15)) if rng.uniform() < 0.2 else ():
