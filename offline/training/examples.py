@@ -11,7 +11,7 @@ import numpy as np
 from scipy import signal
 
 from offline.training.mixtures import HORIZONTAL, LEAD_IN, PROBE, SECONDS, VERTICAL, Mixture
-from offline.training.waves import Rng
+from offline.training.waves import Rng, between
 from rtclean.base.arrays import Floats, Indices
 from rtclean.estimator import network as outputs
 from rtclean.estimator.constants import corner, pole
@@ -49,6 +49,11 @@ class Example(NamedTuple):
     twin: dict[str, Floats] | None = None  # the first two, with a probe in the data
 
 
+def any_strength(rng: Rng) -> tuple[float, float]:
+    """Mostly about that of `gentle`."""
+    return (1.0, 1.0) if rng.uniform() < 0.2 else (rng.uniform(0.3, 0.9), rng.uniform(0, 0.6))
+
+
 def example(
     rng: Rng, mixed: Mixture, network: Network, trusts_truth: bool, is_probed: bool
 ) -> Example:
@@ -60,7 +65,7 @@ def example(
         first, second = np.array_split(samples, 2)
         stretches = [(first, True), (second[::way], way > 0 and rng.uniform() < 0.3)]
     sums, found = first_eye_sums(mixed.prior, len(mixed.data)), []
-    settings = network, Strength((rng.uniform(),) * 2, False), round(mixed.sfreq * period)
+    settings = network, Strength(any_strength(rng), False), round(mixed.sfreq * period)
     for own, learns in stretches:
         truth = _Truth(mixed, own, N_FRAMES // len(stretches))
         probes = [0, truth.probe][: 1 + is_probed]
@@ -69,6 +74,8 @@ def example(
             run.eyes.run_backward()
         _through(runs, truth, sums if learns else None, trusts_truth)
         found.append([*truth.seen_by(runs[0]), *truth.seen_by(runs[-1])[:2]])
+        sums.seconds[:] *= (longer := between(rng, 1, 12))  # as after a longer calibration
+        sums.covariances[:] *= longer
     *parts, features, sources = (
         np.concatenate(x, dtype=np.float32) for x in zip(*found, strict=True)
     )

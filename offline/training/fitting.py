@@ -11,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
-from offline.training.examples import N_FRAMES, Example
+from offline.training.examples import N_FRAMES, Example, any_strength
 from offline.training.mixtures import PROBE
 from offline.training.network import RATE, Memory, Network, currents
 from offline.training.waves import Rng
@@ -109,8 +109,7 @@ class Lanes:
         for lane, place in enumerate(self._places):
             if place == N_FRAMES:
                 self._examples[lane], self._places[lane] = self._drawn(lane), 0
-                both = self._rng.uniform(0, 1.1) + self._rng.uniform(-0.25, 0.25, 2)
-                self._strengths[lane] = torch.from_numpy(both)
+                self._strengths[lane] = torch.tensor(any_strength(self._rng))
                 self._jitters[lane].normal_(0, JITTER)
                 self._forget(lane, self._rng.uniform() < 0.85)
             elif self._examples[lane].is_cut and 2 * place == N_FRAMES:
@@ -122,7 +121,7 @@ class Lanes:
             windows.append([each[j][k * place :][: k * WINDOW] for j, k in enumerate(sizes)])
         self._places += WINDOW
         stacked = (torch.from_numpy(np.stack(part, 1)) for part in zip(*windows, strict=True))
-        batch, strength = Example(*stacked), self._strengths.clamp(0, 1)[lanes]
+        batch, strength = Example(*stacked), self._strengths[lanes]
         features = batch.features + self._jitters[lanes]
         features[..., STRENGTH] = 2 * strength - 1
         logits, state = network(features, self._state)
