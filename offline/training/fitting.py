@@ -30,12 +30,12 @@ QUICK, QUICK_WEIGHT = 5.0, 3.0  # above so many Hz the brain is faint, and an er
 #: so much of the background's power, and so much of what leaks into its filter.
 DIRECTION_WEIGHTS, SMALL, HIDDEN = (1.0, 0.9, 0.3), (0.3, 0.02, 0.03), (0.5, 1.0, 1.0)
 JITTER = 0.08  # added to each feature of an example, so that none is known by heart
-PROBE_WEIGHT, MASK_WEIGHT = 1.3, 0.4
+GROWTH_WEIGHT, PROBE_WEIGHT, MASK_WEIGHT = 1.5, 1.7, 0.4
 FLOORS = 2e-3, 5e-4  # of an error's power and of a residual's share: less is not worth a step
 
 
 def loss(logits: Tensor, batch: Example, strength: Tensor, memory: Memory) -> Tensor:
-    """The error on the sensors, the residual, a probe's distortion, and the masks' error.
+    """The error, its excess over the artifact, the residual, a probe's distortion, and the masks.
 
     Given the gains the filter is linear, so what it does to the eyes' own signal is known apart.
     Least squares alone would hedge, and leave a third of a small blink: hence the residual. Square
@@ -56,7 +56,9 @@ def loss(logits: Tensor, batch: Example, strength: Tensor, memory: Memory) -> Te
         return fields.square().mean(2).sum(-1).permute(2, 1, 0)
 
     offsets = torch.lerp(*torch.tensor(OFFSET_WEIGHT), strength.mean(1))
-    error, distortion = power(high[:, :, :2])
+    error, distortion, _, artifact = power(high)
+    grown = (error + FLOORS[0]).sqrt() - (artifact + FLOORS[0]).sqrt()
+    grown = torch.log1p((grown.relu().square().mean(0) + FLOORS[0]).sqrt())
     error = error + offsets * power(signals[:, :, :1])[0]
     quick = high[:, :, :1] - memory.delayed("error", high[:, :, :1])
     error = error + QUICK_WEIGHT * power(memory.recursion("quick", _kept(QUICK), quick))[0]
@@ -74,7 +76,7 @@ def loss(logits: Tensor, batch: Example, strength: Tensor, memory: Memory) -> Te
     stays = (weight[:, KINDS] * stays) @ torch.tensor(DIRECTION_WEIGHTS)
     masks = cross_entropy(logits[..., -N_MASKS:], batch.masks)
     scale = 1 / (1 + weight.mean(1) / 2)
-    signal = ((wrong + stays) * scale).mean()
+    signal = ((wrong + stays + GROWTH_WEIGHT * grown) * scale).mean()
     return signal + PROBE_WEIGHT * (probed * scale[:N_TWINS]).mean() + MASK_WEIGHT * masks
 
 
