@@ -214,8 +214,13 @@ def _find_faults(
     for k in range(filters.shape[1]):
         _add(allowed, filters[1, k], _dot(filters[0, k], sound))
     mean = _dot(allowed[:n_sensors], allowed[:n_sensors]) / n_sensors
+    typical = 0.0
     for i in range(len(sound)):
-        allowed[i], matched[i] = FIELD_ERROR * (allowed[i] ** 2 + mean), _dot(precision[i], sound)
+        matched[i] = _dot(precision[i], sound)
+        typical += abs(matched[i] + precision[i, i] * fault[i]) / math.sqrt(precision[i, i])
+    misfit = 3 * math.log(len(sound) / 3) * max((typical / len(sound)) ** 2 - state.size, 0.0)
+    for i in range(len(sound)):  # the largest of n residuals stands out of the others by chance
+        allowed[i] = FIELD_ERROR * (allowed[i] ** 2 + mean) + misfit / precision[i, i]
     for _ in range(N_SWEEPS):
         first, most = 0, 0.0
         for i in range(len(sound)):
