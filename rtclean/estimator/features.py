@@ -176,7 +176,7 @@ def _step(
             smooth[i] += quick * (half[i] - smooth[i])
         is_frame = (clock.age + t) * state.pace >= state.n_frames
         if is_frame:
-            _find_faults(state, rows, filters, precision, clock.n_sensors)
+            _find_faults(state, sources, rows, filters, precision, clock.n_sensors)
         for k in range(len(sources)):
             source, whole, banded = sources[k], _dot(weights[k], high), _dot(weights[k], smooth)
             fault = _dot(filters[2, k], smooth)  # it moves with the faulty rows between frames
@@ -201,26 +201,29 @@ def _step(
 
 @inner
 def _find_faults(
-    state: Records, rows: Floats, filters: Floats, precision: Floats, n_sensors: int
+    state: Records, sources: Records, rows: Floats, filters: Floats, precision: Floats, count: int
 ) -> None:
     """The α-step and the J-step of each row's own noise, by coordinate descent.
 
-    A residual is what the other rows do not predict. A fault gives its neighbours one too, so each
-    sweep begins at the largest.
+    `count` rows are sensors. A residual is what the other rows do not predict. A fault gives its
+    neighbours one too, so each sweep begins at the largest.
     """
     sound, fault, matched, allowed = rows[SOUND], rows[FAULT], rows[MATCHED], rows[ALLOWED]
     for i in range(len(sound)):
         sound[i], allowed[i] = rows[SMOOTH, i] - fault[i], 0.0
-    for k in range(filters.shape[1]):
-        _add(allowed, filters[1, k], _dot(filters[0, k], sound))
-    mean = _dot(allowed[:n_sensors], allowed[:n_sensors]) / n_sensors
-    typical = 0.0
+    typical = unknown = 0.0  # the second is of the eyes' power on an EOG channel
+    for k in range(N_EYE):
+        value = _dot(filters[0, k], sound)
+        _add(allowed, filters[1, k], value)
+        unknown += ((2 - sources[k].known) * value) ** 2
+    mean = _dot(allowed[:count], allowed[:count]) / count
     for i in range(len(sound)):
         matched[i] = _dot(precision[i], sound)
         typical += abs(matched[i] + precision[i, i] * fault[i]) / math.sqrt(precision[i, i])
     misfit = 3 * math.log(len(sound) / 3) * max((typical / len(sound)) ** 2 - state.size, 0.0)
     for i in range(len(sound)):  # the largest of n residuals stands out of the others by chance
         allowed[i] = FIELD_ERROR * (allowed[i] ** 2 + mean) + misfit / precision[i, i]
+        allowed[i] += (i >= count) * unknown
     for _ in range(N_SWEEPS):
         first, most = 0, 0.0
         for i in range(len(sound)):
