@@ -114,7 +114,9 @@ def _on_electrodes(
     if (glancing := [each for each in others if each.sideways is not None]) and rng.uniform() < 0.6:
         other = rng.choice(glancing)
         fields[:, 3] = other.sideways[[other.names.index(whole.names[row]) for row in rows]]
-    fields *= rng.normal(1, 0.06, fields.shape)
+    places = whole.places[rows] * is_eeg[:, None]  # a head's shape, and how the cap sits on it
+    warp = np.exp(places @ rng.normal(0, 1.2, 3) + rng.normal(0, 45) * places[:, 0] ** 2)[:, None]
+    fields *= warp * rng.normal(1, 0.06, fields.shape)
     height = between(rng, 3, 28)
     coupling = between(rng, 0.005, 0.3) if rng.uniform() < 0.65 else between(rng, 0.3, 1.6)  # Hz
     has_blinks = rng.uniform() < (0.35 if group == "patients" else 0.82)
@@ -123,7 +125,7 @@ def _on_electrodes(
         other = rng.choice(blinking)
         own = [other.names.index(whole.names[row]) for row in rows]
         parts[VERTICAL] = eyes.real_blinks(rng, other, own, n_times) / USUAL_SIZES["eeg"]
-        parts[VERTICAL] *= rng.normal(1, 0.08, (len(rows), 1))
+        parts[VERTICAL] *= warp * rng.normal(1, 0.06, (len(rows), 1))
     elif has_blinks:
         lids = eyes.lid_courses(rng, donors, n_times, coupling)
         parts[VERTICAL] = height * fields[:, :2] @ lids
@@ -179,6 +181,9 @@ def _referenced(rng: Rng, parts: Floats, rows: Indices, count: int) -> Floats:
 def _prior(rng: Rng, setup: Setup, parts: Floats) -> Prior:
     """Mostly the template head's. Else that of unknown positions, or of an early model file."""
     prior, kind = prior_of(setup), rng.uniform()
+    prior = replace(
+        prior, gaze=prior.gaze * rng.lognormal(0, 0.35)
+    )  # a calibration has its own unit
     if kind < 0.06:
         return replace(prior, templates=prior.templates[: rng.integers(1, 3)])
     if kind > 0.17 or not parts[VERTICAL].any():
@@ -225,4 +230,4 @@ def _eog(rng: Rng, parts: Floats, prior: Prior) -> Floats:
     if rng.uniform() < 0.08:  # it falls off
         leads[:OWN, 0, rng.integers(n_times) :] = 0
         leads[OWN, 0] += noise(rng, 1, n_times, 0.1, 60)[0]
-    return leads
+    return leads * between(rng, 0.3, 1.3)

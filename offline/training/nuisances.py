@@ -11,8 +11,8 @@ def own_faults(rng: Rng, places: Floats, n_times: int) -> Floats:
     count = len(places)
     total, odds = np.zeros((count, n_times)), np.where(places[:, 1] > 0.05, 3.0, 1.0)
     odds /= odds.sum()
-    if rng.uniform() < 0.4:
-        few = rng.choice(count, rng.choice([1, 2, 20]), p=odds)
+    if rng.uniform() < 0.45:
+        few = rng.choice(count, rng.choice([1, 2, 20, 20]), p=odds)
         for start in onsets(rng, n_times, between(rng, 1, 12)):
             times = np.arange(n_times - start) / RATE
             shape = np.exp(-times / between(rng, 0.04, 3)) * -np.expm1(
@@ -62,7 +62,7 @@ def shared_faults(rng: Rng, places: Floats, is_eeg: Floats, n_times: int) -> Flo
         add_at(total, rng.integers(n_times), tug)
     # Some clinics refer each side of the head to its own ear.
     shares = is_eeg * np.where(places[:, 0] * rng.normal() > 0.0, 1, rng.uniform() < 0.5)
-    for start in onsets(rng, n_times, between(rng, 3, 15)) if rng.uniform() < 0.2 else ():
+    for start in onsets(rng, n_times, between(rng, 3, 15)) if rng.uniform() < 0.13 else ():
         shape = pulse(between(rng, 0.003, 0.12), between(rng, 0.03, 0.5)) * rng.normal(0, 8)
         add_at(total, start, np.outer(shares, shape))
     return total

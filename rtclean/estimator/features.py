@@ -28,9 +28,10 @@ FAULTY = 2.0  # times the modelled power of a row's residual; four times that fo
 FIELD_ERROR = 0.12  # of the power of the eyes' field on a row: so much of a residual is no fault
 FALLEN_OFF = 400.0  # the same for an EOG channel's step or hum: it then counts for half
 STEEPEST = 30.0  # times the usual signal: more of a high-passed row is no drift
+GAZE = 2e-8  # A·m, of the eyes: by their field of that, the network knows how near the sensors are
 N_SWEEPS = 3
 N_SEEN = N_EYE + 1  # sources: the last is the common mode, which gives features and no current
-N_CONTEXT = 9  # the last features, which change only with the filters
+N_CONTEXT = 11  # the last features, which change only with the filters
 STRENGTH = slice(-N_CONTEXT, 2 - N_CONTEXT)
 WIDEST = 6.0  # of a feature
 TINY = 1e-12
@@ -43,15 +44,16 @@ WHOLE, BANDED, WHOLE_FAULTS, FAULTS = range(4)
 #: A source's `share` is of the power of the rows' slope. `usual` holds logarithms of sizes.
 SOURCE = np.dtype(
     [(name, float) for name in ("noise", "known", "fault", "level", "below", "edge", "fast")]
-    + [("share", float), ("held", float), ("usual", float, 3)]
+    + [(name, float) for name in ("share", "held", "peak", "polarity", "evidence")]
+    + [("usual", float, 3)]
 )
 #: `context` holds the features that change only with the filters. Steps are those of one-pole
 #: filters: for each sample, and for each frame.
 STATE = np.dtype(
     [(name, np.int64) for name in ("n_frames", "slot", "n_off")]
     + [(name, float) for name in ("sfreq", "pace", "leak", "smooth", "drift", "slow", "rhythm")]
-    + [(name, float) for name in ("edge", "low", "size", "polarity", "evidence", "peak", "events")]
-    + [("behind", float), ("steps", float, len(MEMORIES)), ("context", float, N_CONTEXT)]
+    + [(name, float) for name in ("edge", "low", "size", "behind", "events")]
+    + [("steps", float, len(MEMORIES)), ("context", float, N_CONTEXT)]
     + [("recent", float, 5), ("lately", float, 4)]
 )
 
@@ -69,7 +71,8 @@ class Features:
         state[["leak", "smooth", "drift", "slow", "rhythm", "edge"]] = tuple(corners)
         state["low"], state["steps"] = corner(SLOW, rate), pole(MEMORIES, rate)
         n_sensors = len(prior.groups)
-        self.context[3:-3] = np.log(n_sensors) - 3, n_rows > n_sensors, prior.reference.any()
+        self.context[3:-5] = np.log(n_sensors) - 3, n_rows > n_sensors, prior.reference.any()
+        self.context[-5:-3] = np.log1p(np.linalg.norm(prior.gaze, axis=1) / GAZE)
         self._sources, self._rows = np.zeros(N_SEEN, SOURCE), np.zeros((ALLOWED + 1, n_rows), "f4")
         self._filters = np.zeros(
             (3, N_SEEN, n_rows), np.float32
@@ -323,12 +326,15 @@ def _describe(
 
     # The large events of late: which way they pointed, and what they were like.
     odds, roughness = math.log(recent[2] / recent[1]), math.log(recent[2] / recent[0])
-    state.peak = max(abs(height), (1 - steps[PEAK]) * state.peak, TINY)
-    lobe = (height / state.peak) ** 7 * height**4
-    lobe /= height**4 + (4 * sources[0].noise) ** 4 * size**2
-    state.polarity += steps[LONG] * (lobe - state.polarity)  # a filter's rebound hardly counts
-    state.evidence += steps[LONG] * (abs(lobe) - state.evidence)
-    sign = state.polarity / max(abs(state.polarity), state.evidence / (1 + since) ** 2, TINY**2)
+    for k in range(len(sources)):
+        source, value = sources[k], values[BANDED, k] - values[FAULTS, k]
+        source.peak = max(abs(value), (1 - steps[PEAK]) * source.peak, TINY)
+        lobe = (value / source.peak) ** 7 * value**4  # a filter's rebound hardly counts
+        lobe /= value**4 + (4 * source.noise) ** 4 * size**2 + TINY**2
+        source.polarity += steps[LONG] * (lobe - source.polarity)
+        source.evidence += steps[LONG] * (abs(lobe) - source.evidence)
+    sign = sources[0].polarity
+    sign /= max(abs(sign), sources[0].evidence / (1 + since) ** 2, TINY**2)
     large = (sizes[1] / (sizes[1] + 4 * size)) ** 2
     state.events += steps[LONG] * (large - state.events)
     lately = 2 * odds, roughness, 3 * upward**2 / power, math.log(sizes[1] / size) / 2
@@ -344,7 +350,7 @@ def _describe(
     others = (
         *(math.log(as_cortex / as_eyes), odds, roughness, math.log(focal / unusual + TINY) / 2),
         *(2 * sign * upward / length, 2 * sign * sideways / length),
-        *(2 * abs(state.polarity) / (state.evidence + TINY), _level(state.events), 2 / (1 + since)),
+        *(_level(state.events), 2 / (1 + since)),
     )
     n = _put(features, n, others)
     for k in range(len(sources)):
@@ -359,6 +365,8 @@ def _describe(
         source.held = max(features[n], source.held - steps[RECENT] * source.held)
         edge = sign * math.asinh(edge * math.exp(-source.usual[2]) / 2)
         n = _put(features, n + 3, (edge, source.held, _level(4 * source.share)))
+        bias = source.polarity / (source.evidence + 1e-4)
+        n = _put(features, n, (2 * abs(bias), bias * math.asinh(2 * value)))
         signed = 2 * value, 4 * slope, value + scale * source.level, 2 * scale * values[FAULTS, k]
         for j, part in enumerate(signed):
             features[n + j] = sign * math.asinh(part)
