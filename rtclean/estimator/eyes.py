@@ -10,7 +10,7 @@ activity in between stays in the data. Given the gains, the output is linear in 
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,7 @@ from rtclean.base.arrays import Floats, Indices, Records
 from rtclean.base.compiling import Bound, compiled, inner
 from rtclean.estimator.constants import corner, pole
 from rtclean.estimator.features import BAND, BANDED, FAULTS, TINY, WHOLE, WHOLE_FAULTS, Features
+from rtclean.estimator.gains import network_step
 from rtclean.estimator.network import N_EYE, N_GAINS, N_MASKS, RESTLESS, Network
 from rtclean.estimator.patterns import FRAME_RATE, EyeFilters, Frames
 from rtclean.estimator.prior import Prior
@@ -183,56 +184,3 @@ def _guard(
         shared[i] += pace * (frame[i] * field[i] - shared[i])
         own[i] += pace * (field[i] * field[i] + np.float32(TINY) - own[i])
         field[i] = min((shared[i] + np.sqrt(shared[i] * shared[i] + own[i] * margin)) / own[i], 1)
-
-
-def network_step(network: Network, slots: Indices, features: Floats, outputs: Floats) -> Bound:
-    """With fresh state. It takes a span's length, and fills the `outputs` of its frames."""
-    first, memory, hidden, _ = network.layers
-    sizes = memory.shape[1] - 1, len(memory), len(memory) // 4, len(hidden)
-    state = [np.zeros(size, np.float32) for size in sizes]
-    return Bound(_infer, (*network.layers, *state, slots, features, outputs), (len(first),))
-
-
-@compiled
-def _infer(
-    first: Floats,
-    memory: Floats,
-    hidden: Floats,
-    last: Floats,
-    both: Floats,
-    gates: Floats,
-    cells: Floats,
-    merged: Floats,
-    slots: Indices,
-    features: Floats,
-    outputs: Floats,
-    count: int,
-) -> None:
-    width, depth = len(first), len(cells)
-    for slot in slots[:count]:
-        if slot < 0:
-            continue
-        _dense(first, features[slot], both, 0.0)
-        _dense(memory, both, gates, -np.inf)
-        for i in range(depth):
-            new = _sigmoid(gates[i]) * (2 * _sigmoid(2 * gates[2 * depth + i]) - 1)
-            cells[i] = _sigmoid(gates[depth + i]) * cells[i] + new
-            both[width + i] = _sigmoid(gates[3 * depth + i]) * (2 * _sigmoid(2 * cells[i]) - 1)
-        _dense(hidden, both, merged, 0.0)
-        _dense(last, merged, outputs[slot], -np.inf)
-        for i in range(len(last)):
-            outputs[slot, i] = _sigmoid(outputs[slot, i])
-
-
-@inner
-def _dense(layer: Floats, inputs: Floats, outputs: Floats, floor: float) -> None:
-    for i in range(len(layer)):
-        total: Any = layer[i, -1]
-        for j in range(len(inputs)):
-            total += layer[i, j] * inputs[j]
-        outputs[i] = max(total, floor)
-
-
-@inner
-def _sigmoid(value: float) -> float:
-    return 1 / (1 + math.exp(np.float32(-value)))

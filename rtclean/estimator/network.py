@@ -3,7 +3,7 @@
     features ─▶ dense ─┬─▶ LSTM ─┬─▶ dense ─▶ dense ─▶ gains and masks, each between 0 and 1
                        └─────────┘
 
-`eyes.py` runs it. `offline/training/` has the same in PyTorch, and trains it.
+`gains.py` runs it. `offline/training/` has the same in PyTorch, and trains it.
 """
 
 import hashlib
