@@ -108,17 +108,17 @@ def donor_of(path: Path, group: str) -> Donor:
     starts = np.arange(RATE, data.shape[1] - RATE - PIECE, 16)
     unrest = unrest[starts + PIECE // 2]
     starts = starts[unrest <= np.quantile(unrest, 0.35)]
-    quiet = slow[:, np.unique(starts[:, None] + np.arange(PIECE))]
+    quiet = np.cov(slow[:, np.unique(starts[:, None] + np.arange(PIECE))])
     peaks = _peaks(marker, slow)
     fields = slow[:, peaks] - slow[:, peaks].mean(axis=0) * (not front.min() > 0)
     peaks = peaks[front @ fields > FRONTAL * np.linalg.norm(front) * np.linalg.norm(fields, axis=0)]
-    blinks, sideways = _blinks(data, slow, peaks, np.cov(quiet)), _sideways(data, names)
+    blinks, sideways = _blinks(data, slow, peaks, quiet), _sideways(data, names)
     fields = prior_of(Setup(tuple(bench().rows(names)))).templates[:2].copy()
     if len(blinks):
         fields[0] = blinks[..., BEFORE].mean(axis=0)
     if sideways is not None:
         fields[1:] = sideways
-    rest, taken = _without_eyes(data, np.cov(quiet), fields, starts)
+    rest, taken = _without_eyes(data, quiet, fields, starts)
     return Donor(names, rest, starts, blinks, sideways, taken)
 
 

@@ -181,9 +181,7 @@ def _referenced(rng: Rng, parts: Floats, rows: Indices, count: int) -> Floats:
 def _prior(rng: Rng, setup: Setup, parts: Floats) -> Prior:
     """Mostly the template head's. Else that of unknown positions, or of an early model file."""
     prior, kind = prior_of(setup), rng.uniform()
-    prior = replace(
-        prior, gaze=prior.gaze * rng.lognormal(0, 0.35)
-    )  # a calibration has its own unit
+    prior = replace(prior, gaze=prior.gaze * rng.lognormal(0, 0.35))  # as units differ
     if kind < 0.06:
         return replace(prior, templates=prior.templates[: rng.integers(1, 3)])
     if kind > 0.17 or not parts[VERTICAL].any():
