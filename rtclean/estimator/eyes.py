@@ -16,6 +16,7 @@ import numpy as np
 
 from rtclean.base.arrays import Floats, Indices, Records
 from rtclean.base.compiling import Bound, compiled, inner
+from rtclean.estimator import features as seen
 from rtclean.estimator.constants import corner, pole
 from rtclean.estimator.features import BAND, BANDED, FAULTS, TINY, WHOLE, WHOLE_FAULTS, Features
 from rtclean.estimator.gains import network_step
@@ -72,7 +73,7 @@ class Eyes:
         sfreq, self._is_whole = span.settings["sfreq"][0], strength.is_whole
         n_slots = LONGEST + math.ceil(period * FRAME_RATE / sfreq)
         self.features = features = Features(prior, filters, span, n_slots)
-        features.context[:2] = 2 * np.array(strength.weights) - 1
+        features.context[seen.STRENGTH] = 2 * np.array(strength.weights) - 1
         self.outputs = np.zeros((n_slots, len(network.last)), np.float32)
         self._network = network_step(network, features.slots, features.features, self.outputs)
         self._sources = np.zeros(N_EYE, SOURCE)
@@ -101,7 +102,7 @@ class Eyes:
 
     def run_backward(self) -> None:
         """Tell the network that the samples come last first."""
-        self.features.context[2] = 2
+        self.features.context[seen.BACKWARD] = 2
 
     def regroup(self, restarted: bool) -> None:
         """The rows that are off have changed."""

@@ -31,8 +31,9 @@ STEEPEST = 30.0  # times the usual signal: more of a high-passed row is no drift
 GAZE = 2e-8  # A·m, of the eyes: by their field of that, the network knows how near the sensors are
 N_SWEEPS = 3
 N_SEEN = N_EYE + 1  # sources: the last is the common mode, which gives features and no current
-N_CONTEXT = 11  # the last features, which change only with the filters
-STRENGTH = slice(-N_CONTEXT, 2 - N_CONTEXT)
+#: The last features, which change only with the filters. Their places count from the end.
+N_CONTEXT = 11
+STRENGTH, BACKWARD, CAP, BLINK = np.s_[-N_CONTEXT:-9, -9, -8:-3, -3:]
 WIDEST = 6.0  # of a feature
 TINY = 1e-12
 
@@ -47,8 +48,7 @@ SOURCE = np.dtype(
     + [(name, float) for name in ("share", "held", "peak", "polarity", "evidence")]
     + [("usual", float, 3)]
 )
-#: `context` holds the features that change only with the filters. Steps are those of one-pole
-#: filters: for each sample, and for each frame.
+#: Steps are those of one-pole filters: for each sample, and for each frame.
 STATE = np.dtype(
     [(name, np.int64) for name in ("n_frames", "slot", "n_off")]
     + [(name, float) for name in ("sfreq", "pace", "leak", "smooth", "drift", "slow", "rhythm")]
@@ -71,12 +71,11 @@ class Features:
         state[["leak", "smooth", "drift", "slow", "rhythm", "edge"]] = tuple(corners)
         state["low"], state["steps"] = corner(SLOW, rate), pole(MEMORIES, rate)
         n_sensors = len(prior.groups)
-        self.context[3:-5] = np.log(n_sensors) - 3, n_rows > n_sensors, prior.reference.any()
-        self.context[-5:-3] = np.log1p(np.linalg.norm(prior.gaze, axis=1) / GAZE)
+        far = np.log1p(np.linalg.norm(prior.gaze, axis=1) / GAZE)
+        self.context[CAP] = np.log(n_sensors) - 3, n_rows > n_sensors, prior.reference.any(), *far
         self._sources, self._rows = np.zeros(N_SEEN, SOURCE), np.zeros((ALLOWED + 1, n_rows), "f4")
-        self._filters = np.zeros(
-            (3, N_SEEN, n_rows), np.float32
-        )  # weights, patterns, and faulty weights
+        #: Weights, patterns, and each weight times the share of its row that is a fault.
+        self._filters = np.zeros((3, N_SEEN, n_rows), np.float32)
         self._filters[0, -1, :n_sensors] = prior.reference
         self._sources["noise"][-1], self._sources["usual"] = prior.reference.sum(), -2
         self._precision, self._stand_ins = np.zeros((2, n_rows, n_rows), np.float32)
@@ -94,7 +93,7 @@ class Features:
 
     @property
     def context(self) -> Floats:
-        """The last features. The first three are the caller's to set."""
+        """The last features. `STRENGTH` and `BACKWARD` are the caller's to set."""
         return self._state["context"][0]
 
     def load(self, prior: Prior, filters: EyeFilters) -> None:
@@ -109,7 +108,7 @@ class Features:
         own = blink - common * prior.reference
         as_eyes, as_cortex = prior.precisions @ own @ own + TINY
         odds = np.log(as_cortex / as_eyes) if prior.chest else -2
-        self.context[-3:] = odds, 2 * common**2, 2 * (blink @ prior.templates[0]) ** 2
+        self.context[BLINK] = odds, 2 * common**2, 2 * (blink @ prior.templates[0]) ** 2
         self.regroup()
 
     def regroup(self) -> None:
@@ -154,11 +153,7 @@ def _step(
 ) -> None:
     state, clock, weights = states[0], clocks[0], filters[0]
     step, slope, high, half, smooth = rows[STEP], rows[SLOPE], rows[HIGH], rows[HALF], rows[SMOOTH]
-    kept, quick, steepest = (
-        np.float32(1 - state.leak),
-        np.float32(state.smooth),
-        np.float32(STEEPEST),
-    )
+    kept, quick, most = np.float32(1 - state.leak), np.float32(state.smooth), np.float32(STEEPEST)
     for t in range(count):
         since = (clock.since + t) / state.sfreq
         for i in range(len(step)):
@@ -173,7 +168,7 @@ def _step(
             )
         pace = np.float32(state.leak * max(state.drift, 2 / (state.sfreq * (since + 1))))
         for i in range(len(step)):
-            slope[i] += pace * min(max(high[i], -steepest), steepest)
+            slope[i] += pace * min(max(high[i], -most), most)
             high[i] = kept * high[i] + step[i] - slope[i]
             half[i] += quick * (high[i] - half[i])
             smooth[i] += quick * (half[i] - smooth[i])
