@@ -162,10 +162,10 @@ def _step(
             step[i] = _dot(stand_ins[i], step) if off[i] else step[i]
         for i in range(clock.n_sensors, len(step)):
             residual, loudest = _dot(precision[i], step) / precision[i, i], rows[LOUDEST]
-            loudest[i] = max(residual**2, hum[t, i] ** 2, kept * loudest[i], TINY)
-            step[i] -= residual / (
-                1 + (FALLEN_OFF * state.size / precision[i, i] / loudest[i]) ** 2
-            )
+            own = min(residual**2, step[i] ** 2)  # a sensor's fault gives it a residual too
+            loudest[i] = max(own, hum[t, i] ** 2, kept * loudest[i], TINY)
+            allowed = FALLEN_OFF * state.size / precision[i, i]
+            step[i] -= residual / (1 + (allowed / loudest[i]) ** 2)
         pace = np.float32(state.leak * max(state.drift, 2 / (state.sfreq * (since + 1))))
         for i in range(len(step)):
             slope[i] += pace * min(max(high[i], -most), most)
