@@ -80,7 +80,7 @@ def lid_courses(rng: Rng, donors: Donors, n_times: int, coupling: float) -> Floa
 
 def _blink_onsets(rng: Rng, n_times: int) -> list[int]:
     """Now and then a second one follows at once."""
-    firsts = onsets(rng, n_times, between(rng, 0.9, 9))
+    firsts = onsets(rng, n_times, between(rng, 0.9, 9 if rng.uniform() < 0.65 else 30))
     seconds = firsts[rng.uniform(size=len(firsts)) < 0.08] + int(RATE * rng.uniform(0.3, 0.6))
     return [*firsts, *seconds[seconds < n_times]]
 
@@ -91,14 +91,15 @@ def gaze_course(rng: Rng, timing: Rng, donors: Donors, n_times: int) -> Floats:
     `timing` decides which, and when the eyes move.
     """
     kind, gaze = timing.uniform(), np.zeros(n_times)
+    rare = timing.choice([1, 1, 6])  # many tasks hold the eyes still
     if kind < 0.15 and donors.glances is not None:
         return donors.glances[rng.integers(len(donors.glances) - n_times) :][:n_times]
     if kind < 0.55:
-        for start in onsets(timing, n_times, between(timing, 0.3, 4)):
+        for start in onsets(timing, n_times, between(timing, 0.3, 4) * rare):
             gaze[start:] = rng.uniform(0, 0.7) * gaze[start] + rng.normal()
     else:
         stay = between(timing, 0.4, 4)
-        for start in onsets(timing, n_times, stay * timing.uniform(1.5, 4), 0.3):
+        for start in onsets(timing, n_times, rare * stay * timing.uniform(1.5, 4), 0.3):
             stop, aim = start + int(RATE * stay * timing.lognormal(0, 0.3)), rng.normal(1.5, 0.3)
             gaze[start:stop] = rng.choice([-1, 1]) * aim
             gaze[start : start + rng.integers(15, 40)] *= rng.uniform(0.7, 1)  # it falls short

@@ -18,7 +18,7 @@ from rtclean.estimator.prior import Prior, blind_prior, prior_of_patterns
 
 SECONDS, LEAD_IN = 36, 3  # of a mixture; and more, anywhere within which it begins
 #: How often each group of donors gives the background. The rest is simulated.
-ODDS = {"adults": 0.27, "children": 0.25, "headbands": 0.13, "patients": 0.13, "own": 0.25}
+ODDS = {"adults": 0.27, "children": 0.25, "headbands": 0.13, "patients": 0.17, "own": 0.25}
 SIMULATED = 0.24
 #: In Hz, with their odds among the mixtures that are resampled.
 RATES = {100: 0.2, 200: 0.15, 256: 0.35, 500: 0.15, 1000: 0.1, 16000: 0.05}
@@ -80,6 +80,8 @@ def mixture(rng: Rng, donors: Donors) -> Mixture:
         start = rng.uniform(-10, SECONDS)
         gone = (times > start) & (times < start + between(rng, 2, 60))
         data[rng.integers(len(data)), gone] = rng.choice([np.nan, 0, 50])
+    if rng.uniform() < 0.15:  # the stream lacks the EOG that the calibration had
+        data[len(prior.groups) :, len(times) // 2 :] = np.nan
     return Mixture(prior, sfreq, data, parts[:OWN], parts[PROBED])
 
 
@@ -119,7 +121,7 @@ def _on_electrodes(
     fields *= warp * rng.normal(1, 0.06, fields.shape)
     height = between(rng, 3, 28)
     coupling = between(rng, 0.005, 0.3) if rng.uniform() < 0.65 else between(rng, 0.3, 1.6)  # Hz
-    has_blinks = rng.uniform() < (0.35 if group == "patients" else 0.82)
+    has_blinks = rng.uniform() < (0.45 if group == "patients" else 0.82)
     blinking = [each for each in others if len(each.blinks)]
     if has_blinks and blinking and rng.uniform() < (0.85 if group == "headbands" else 0.55):
         other = rng.choice(blinking)
@@ -134,7 +136,7 @@ def _on_electrodes(
         parts[BRAIN] += 0.03 * brain.patches(rng, rows, 1, 0) * np.roll(course, rng.integers(30))
     together = int(rng.integers(2**31)) if rng.uniform() < 0.5 else None  # saccades are oblique
     for part, column, chance in ((VERTICAL, 2, 0.45), (HORIZONTAL, 3, 0.7)):
-        if rng.uniform() < chance * (1 if has_blinks else 0.3):
+        if rng.uniform() < chance * (1 if has_blinks else 0.4):
             reach, timing = between(rng, 0.5, 6), np.random.default_rng(together or rng)
             gaze = highpass(eyes.gaze_course(rng, timing, donors, n_times), coupling)
             parts[part] += reach * np.outer(fields[:, column], gaze)
