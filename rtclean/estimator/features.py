@@ -32,8 +32,8 @@ GAZE = 2e-8  # A·m, of the eyes: by their field of that, the network knows how 
 N_SWEEPS = 3
 N_SEEN = N_EYE + 1  # sources: the last is the common mode, which gives features and no current
 #: The last features, which change only with the filters. Their places count from the end.
-N_CONTEXT = 11
-STRENGTH, BACKWARD, CAP, BLINK = np.s_[-N_CONTEXT:-9, -9, -8:-3, -3:]
+N_CONTEXT = 13
+STRENGTH, BACKWARD, EOG, CAP, EVENTS = np.s_[-N_CONTEXT:-11, -11, -10, -9:-5, -5:]
 WIDEST = 6.0  # of a feature
 TINY = 1e-12
 
@@ -72,7 +72,7 @@ class Features:
         state["low"], state["steps"] = corner(SLOW, rate), pole(MEMORIES, rate)
         n_sensors = len(prior.groups)
         far = np.log1p(np.linalg.norm(prior.gaze, axis=1) / GAZE)
-        self.context[CAP] = np.log(n_sensors) - 3, n_rows > n_sensors, prior.reference.any(), *far
+        self.context[CAP] = np.log(n_sensors) - 3, prior.reference.any(), *far
         self._sources, self._rows = np.zeros(N_SEEN, SOURCE), np.zeros((ALLOWED + 1, n_rows), "f4")
         #: Weights, patterns, and each weight times the share of its row that is a fault.
         self._filters = np.zeros((3, N_SEEN, n_rows), np.float32)
@@ -108,14 +108,15 @@ class Features:
         own = blink - common * prior.reference
         as_eyes, as_cortex = prior.precisions @ own @ own + TINY
         odds = np.log(as_cortex / as_eyes) if prior.chest else -2
-        self.context[BLINK] = odds, 2 * common**2, 2 * (blink @ prior.templates[0]) ** 2
+        heights = np.log1p(np.append(filters.heights, 0)[:2])
+        self.context[EVENTS] = odds, 2 * common**2, 2 * (blink @ prior.templates[0]) ** 2, *heights
         self.regroup()
 
     def regroup(self) -> None:
         """The rows that are off get their best linear prediction from the others."""
         off = self._off[: len(self._precision)] > 0
-        self._state["n_off"] = count = off.sum()
-        if count:
+        self._state["n_off"], self.context[EOG] = off.sum(), not off[self._axes.shape[1] :].all()
+        if off.any():
             precision = self._precision[off].astype(float)
             self._stand_ins[off] = -np.linalg.solve(precision[:, off], precision) * ~off
 

@@ -70,6 +70,7 @@ class EyeFilters:
     weights: Floats  # (n_eye, n_rows): each passes its pattern, and nulls the others
     noise: Floats  # (n_eye,) the deviation of each filter's output, over the background's
     seconds: Floats  # (n_eye,) of events from which each was learnt
+    heights: Floats  # (n_eye,) about the size of those events, over the `noise`
     precision: Floats  # (n_rows, n_rows) of a background of unit power, with eye events
     size: float  # the background's power
 
@@ -143,7 +144,9 @@ def eye_filters(
     fields = patterns.copy()
     fields[:, :n_sensors] -= sums.cortical
     fields[:, :n_sensors] -= fields[:, :n_sensors] @ null_space @ null_space.T
-    known = noise, seconds, precision, float(sums.size[0])
+    seen = np.sum(weights[:, None] @ sums.covariances[KINDS[:n_eye]] * weights[:, None], (1, 2))
+    heights = seen / (seconds + UNSURE) / (noise * np.sqrt(n_sensors))
+    known = noise, seconds, heights, precision, float(sums.size[0])
     return EyeFilters(patterns.copy(), fields, weights.copy(), *known)
 
 
