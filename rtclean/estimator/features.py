@@ -193,7 +193,7 @@ def _step(
             slots[t] = slot = state.slot % len(features)
             state.slot, state.n_frames = slot + 1, state.n_frames + 1
             for i in range(len(step)):  # what a wrong pattern could explain is learnt from
-                doubt = 2 * math.sqrt(rows[ALLOWED, i])
+                doubt = FIELD_ERROR * abs(filters[1, 0, i] * outputs[t, BANDED, 0])
                 samples[slot, i] = rows[SOUND, i] + min(max(rows[FAULT, i], -doubt), doubt)
             seen = features[slot], sizes[slot], outputs[t]
             _describe(state, sources, rows, filters, precision, axes, spectra, since, *seen)
