@@ -24,7 +24,7 @@ from rtclean import RtcleanError
 from rtclean.base.atomic import atomic_path, check_destination
 from rtclean.estimator.network import LAYERS, Network, load_network
 
-ROUNDS = 12, 12
+ROUNDS = 12, 14
 
 
 def parser() -> argparse.ArgumentParser:
@@ -38,7 +38,7 @@ def parser() -> argparse.ArgumentParser:
     add("--recordings", type=Path, metavar="DIR", help="the public ones; else all is simulated")
     add("--add", type=Path, nargs="+", default=[], metavar="FILE", help="recordings of your own")
     add("--start", type=Path, metavar="FILE", help="weights to go on from, such as the package's")
-    add("--rounds", type=int, nargs=2, default=ROUNDS, metavar="N", help="of each stage (12 12)")
+    add("--rounds", type=int, nargs=2, default=ROUNDS, metavar="N", help="of each stage (12 14)")
     add("--examples", type=int, default=Stage.n_examples, metavar="N", help="new in each round")
     add("--steps", type=int, default=Stage.n_steps, metavar="N", help="in each round")
     add("--seed", type=int, default=0)

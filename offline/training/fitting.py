@@ -28,9 +28,9 @@ CORNER = 0.4  # Hz, of that filter
 QUICK, QUICK_WEIGHT = 5.0, 3.0  # above so many Hz the brain is faint, and an error counts more
 #: For each direction of the eyes: the weight of its residual. Its events matter less and less below
 #: so much of the background's power, and so much of what leaks into its filter.
-DIRECTION_WEIGHTS, SMALL, HIDDEN = (1.0, 0.9, 0.45), (0.3, 0.02, 0.03), (0.5, 1.0, 1.0)
+DIRECTION_WEIGHTS, SMALL, HIDDEN = (1.0, 0.9, 0.33), (0.3, 0.02, 0.03), (0.5, 1.0, 1.0)
 JITTER = 0.08  # added to each feature of an example, so that none is known by heart
-GROWTH_WEIGHT, PROBE_WEIGHT, MASK_WEIGHT = 1.5, 1.5, 0.5
+GROWTH_WEIGHT, PROBE_WEIGHT, MASK_WEIGHT = 1.2, 1.5, 0.5
 FLOORS = 2e-3, 5e-4  # of an error's power and of a residual's share: less is not worth a step
 
 

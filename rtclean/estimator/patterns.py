@@ -178,6 +178,9 @@ def _measured(prior: Prior, sums: EyeSums, k: int) -> Floats:
     pattern = sums.covariances[KINDS[k]] @ weights + TINY * sums.patterns[k]
     worth = TEMPLATE_WORTH[k] * len(template) * template @ weights[: len(template)]
     seen, doubt = abs(pattern @ weights), UNSURE * len(template) * TEMPLATE_WORTH[k]
+    if k == N_EYE - 1:  # it is faint, and would drift to the largest rhythm of the cortex
+        pattern -= sums.weights[:k] @ pattern @ sums.patterns[:k]
+        pattern[: len(template)] = prior.ocular @ pattern[: len(template)]
     pattern[: len(template)] += worth * template
     pattern[len(template) :] *= 1 + abs(worth) / (seen + doubt)  # the template says nothing of them
     return pattern

@@ -12,6 +12,7 @@ from rtclean.base.arrays import Floats, Indices, Mask
 UNBOUNDED_EEG, UNBOUNDED_MEG = 0.8, 0.1
 FORWARD = 0.3  # how far the dipole of a blink leans toward the nose
 SENSORS_EACH = 3  # that a direction needs, or the eyes would take up too much of what they see
+NOT_OCULAR = 0.15  # the power of other fields, beside that of each kind of dipoles about the eyes
 N_AXES = 24  # of a covariance that physics gives: beyond them it has little but its floor
 CORTEX_SHARE = 0.035  # of a measured eye pattern's power: the brain activity that follows the eyes
 #: Of a broad frontal wave's amplitude: if a blink's filter takes more, the two are hard to tell.
@@ -52,6 +53,12 @@ class Prior:
     chest: float  # the length of the field of 1 A·m at the heart; zero if unknown
     cortex_share: float  # of the power of a measured eye pattern; zero if it cannot be told
     frontal_cost: float  # the share of a broad frontal wave that passes the blink's filter
+
+    @cached_property
+    def ocular(self) -> Floats:
+        """It takes a field to the part that dipoles about the eyes could give."""
+        eyes = self.rigid + self.scattered + np.outer(self.reference, self.reference)
+        return eyes @ np.linalg.inv(eyes + NOT_OCULAR * np.eye(len(eyes)) / len(eyes))
 
     @cached_property
     def axes(self) -> tuple[Floats, Floats]:
