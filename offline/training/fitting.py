@@ -15,7 +15,7 @@ from offline.training.examples import N_FRAMES, Example, any_strength
 from offline.training.mixtures import PROBE
 from offline.training.network import RATE, Memory, Network, currents
 from offline.training.waves import Rng
-from rtclean.estimator.features import BANDED, DRIFT, FAULTS, STRENGTH
+from rtclean.estimator.features import BANDED, DRIFT, FAULTS, N_CONTEXT, STRENGTH
 from rtclean.estimator.network import N_FEATURES, N_MASKS
 from rtclean.estimator.patterns import KINDS
 
@@ -125,7 +125,7 @@ class Lanes:
         stacked = (torch.from_numpy(np.stack(part, 1)) for part in zip(*windows, strict=True))
         batch, strength = Example(*stacked), self._strengths[lanes]
         features = batch.features + self._jitters[lanes]
-        features[..., STRENGTH] = 2 * strength - 1
+        features[..., -N_CONTEXT:][..., STRENGTH] = 2 * strength - 1
         logits, state = network(features, self._state)
         self._state = tuple(part.detach().clone() for part in state)
         return loss(logits, batch, strength, self._memory)

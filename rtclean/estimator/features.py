@@ -31,9 +31,8 @@ STEEPEST = 30.0  # times the usual signal: more of a high-passed row is no drift
 GAZE = 2e-8  # A·m, of the eyes: by their field of that, the network knows how near the sensors are
 N_SWEEPS = 3
 N_SEEN = N_EYE + 1  # sources: the last is the common mode, which gives features and no current
-#: The last features, which change only with the filters. Their places count from the end.
-N_CONTEXT = 13
-STRENGTH, BACKWARD, EOG, CAP, EVENTS = np.s_[-N_CONTEXT:-11, -11, -10, -9:-5, -5:]
+N_CONTEXT = 13  # the last features, which change only with the filters; and the places among them
+STRENGTH, BACKWARD, EOG, CAP, EVENTS = np.s_[:2, 2, 3, 4:8, 8:]
 WIDEST = 6.0  # of a feature
 TINY = 1e-12
 

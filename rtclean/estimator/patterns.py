@@ -79,10 +79,8 @@ def first_eye_sums(prior: Prior, n_rows: int) -> EyeSums:
     """Before any sample."""
     patterns = np.pad(prior.templates, [(0, 0), (0, n_rows - len(prior.groups))])
     shares = np.tile([*SHARES, prior.cortex_share], (len(patterns), len(members(prior)), 1))
-    empty = np.zeros((3, n_rows, n_rows)), np.zeros(3)
-    return EyeSums(
-        *empty, np.array([CORTEX_WORTH]), patterns, patterns.copy(), 0 * prior.templates, shares
-    )
+    empty = np.zeros((3, n_rows, n_rows)), np.zeros(3), np.array([CORTEX_WORTH])
+    return EyeSums(*empty, patterns, patterns.copy(), 0 * prior.templates, shares)
 
 
 def add_frames(sums: EyeSums, frames: Frames, forgets: bool = True) -> None:
@@ -132,10 +130,8 @@ def eye_filters(
         slack[:n_free] = 1 / (UNKNOWN * n_sensors * unknown)
         errors = inverse((matched @ axes.T + np.diag(slack + TINY))[: own + 1, : own + 1])
         weights[k], noise[k] = errors[-1] @ matched[: own + 1], np.sqrt(errors[-1, -1])
-    free = [
-        1 + UNKNOWN * doubts[:2].max(),
-        *[UNKNOWN * doubts[0] ** 2 + doubts[:2].max()] * (n_free - 1),
-    ]
+    doubt = doubts[:2].max()
+    free = [1 + UNKNOWN * doubt, *[UNKNOWN * doubts[0] ** 2 + doubt] * (n_free - 1)]
     sizes = np.append(free, UNKNOWN / 4 ** np.arange(n_eye))
     precision -= matched.T @ inverse(matched @ axes.T + np.diag(1 / (n_sensors * sizes))) @ matched
 
