@@ -27,6 +27,8 @@ def clean(
     recording: Any,
     *,
     remove: str | Sequence[str] = (),
+    strength: str | None = None,
+    weights: str | os.PathLike[str] | None = None,
     highpass: float | None = None,
     lowpass: float | None = None,
     reference: str | Sequence[str] | None = None,
@@ -44,7 +46,7 @@ def clean(
     recording
         An `mne.io.Raw`, `mne.Epochs`, or the path of a file. Cleaning before the epochs are cut
         works better, since baselines start anew in each.
-    remove, highpass, lowpass, reference, interference, pulse_trigger
+    remove, strength, weights, highpass, lowpass, reference, interference, pulse_trigger
         As for `calibrate`. The filters are causal, and come after the cleaning.
     report
         An HTML file to write, which shows what the cleaning did. It replaces any old one.
@@ -54,7 +56,9 @@ def clean(
     mne.io.Raw or mne.Epochs
         In memory. The last line of `info["description"]` says how it was made.
     """
-    wishes = Wishes.of(remove, highpass, lowpass, reference, interference, pulse_trigger)
+    wishes = Wishes.of(
+        remove, highpass, lowpass, reference, interference, pulse_trigger, strength, weights
+    )
     if report is not None:
         check_destination(Path(report), overwrite=True)
     title = "a recording"

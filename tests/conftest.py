@@ -11,7 +11,7 @@ import pytest
 from hypothesis import settings
 
 import rtclean
-from rtclean.inference.warming import warm_up
+from rtclean.cleaning.warming import warm_up
 from rtclean.simulate import eeg_info, meg_info, simulate
 
 TESTS = str(Path(__file__).parent)

@@ -10,7 +10,7 @@ import scipy.signal
 import rtclean.calibration
 import rtclean.cli
 import rtclean.whole
-from rtclean.inference.warming import warm_up
+from rtclean.cleaning.warming import warm_up
 from rtclean.io.frames import standard_montage
 
 LOADED = matplotlib.figure, mne.io.RawArray, scipy.signal, standard_montage(), warm_up()

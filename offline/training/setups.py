@@ -116,7 +116,7 @@ class Setup:
 
 @lru_cache(256)
 def prior_of(setup: Setup) -> Prior:
-    """With no cortex's share, as the network never sees the F-step. A direction takes 2 sensors."""
+    """As the product has it, but with no cortex's share: the network never sees the F-step."""
     whole, is_eeg = bench().physics, setup.is_eeg
 
     def own(fields: Floats) -> Floats:
@@ -125,9 +125,7 @@ def prior_of(setup: Setup) -> Prior:
     eyes = [tuple(map(own, pair)) for pair in (whole.rigid, whole.scattered)]
     others = map(own, (whole.cortex, whole.frontal, whole.heart))
     physics, count = Physics(*eyes, *others, is_eeg & (not setup.pairs)), len(is_eeg)
-    prior = physical_prior(
-        physics, is_eeg, np.ones(count), np.zeros((count, 0)), max(1, count // 2 - 1)
-    )
+    prior = physical_prior(physics, is_eeg, np.ones(count), np.zeros((count, 0)))
     return replace(prior, cortex_share=0.0)
 
 

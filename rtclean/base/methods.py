@@ -19,6 +19,11 @@ METHODS = {
 DISTURBANCES = "mains", "sensors", "muscle", "movement"
 
 
+#: How much of the eyes' signal is taken out. The first is the default.
+STRENGTHS = "gentle", "full"
+DEFAULT_STRENGTH = STRENGTHS[0]
+
+
 def disturbances(remove: Any) -> list[str]:
     """The kinds that `remove` names, in their usual order."""
     names = (

@@ -12,11 +12,11 @@ from rtclean.base.arrays import Floats
 from rtclean.base.channels import listing
 from rtclean.base.progress import Progress, silent
 from rtclean.calibration.preparing import Prepared
-from rtclean.cleaning.artifact import ArtifactFilter, Lessons, Parameters, Sums
-from rtclean.estimator.prior import SENSORS_EACH, Prior, cautions
-from rtclean.inference.filters import filter_of, source_units
-from rtclean.inference.learning import LEARNT, Learner, first_sums
-from rtclean.inference.renewal import SECONDS, VISIBLE_BEAT, Layout, prominence
+from rtclean.cleaning.artifact import ArtifactFilter, Choices, Layout, Lessons, Parameters, Sums
+from rtclean.cleaning.freezing import filter_of, source_units
+from rtclean.cleaning.learning import LEARNT, Learner, first_sums
+from rtclean.estimator.heart import SENSORS_EACH, VISIBLE_BEAT, prominence
+from rtclean.estimator.prior import Prior, cautions
 from rtclean.inference.signals import Signals, covariance
 from rtclean.screening.continuous import MOSTLY
 
@@ -49,7 +49,9 @@ class _Witness(Learner):
     faulty: Floats
 
     def learn(self, lessons: Lessons) -> Parameters:
-        self.disturbed.append(np.sum(lessons.notes["disturbed"] / np.exp(self.sums.sizes), axis=1))
+        self.disturbed.append(
+            np.sum(lessons.notes["disturbed"] / np.exp(self.sums.noise.sizes), axis=1)
+        )
         return super().learn(lessons)
 
 
@@ -58,8 +60,8 @@ def learn(prepared: Prepared, prior: Prior, chest: Floats) -> Learnt:
     request, screened, signals = prepared.request, prepared.screened, prepared.screened.signals
     n_heart = min(3, signals.n_sensors // SENSORS_EACH) * (request.remove_heart is not False)
     layout = Layout(signals.scale, signals.null_space, signals.has_ecg, n_heart * signals.has_ecg)
-    run = partial(_run, prior, signals.sfreq, request.stimulation.interference)
-    learner, common = run(layout, signals.data, request.progress)
+    run = partial(_run, prior, signals.sfreq, request.stimulation.interference, request.choices)
+    learner = run(layout, signals.data, request.progress)
     looks, count = np.concatenate([[0.0], *learner.disturbed]), signals.broadband.shape[1]
     looks = 1 / (1 + looks / (1 + np.median(looks))) ** 2
     trust = np.interp(np.arange(count) / signals.rate, np.arange(len(looks)) / learner.rate, looks)
@@ -68,22 +70,19 @@ def learn(prepared: Prepared, prior: Prior, chest: Floats) -> Learnt:
     if n_heart and not signals.has_ecg:
         from rtclean.inference.beats import surrogate_ecg  # SciPy's signal module loads slowly
 
-        blink = learner.sums.patterns[:1, : signals.n_sensors].T
+        blink = learner.sums.eyes.patterns[:1, : signals.n_sensors].T
         if (ecg := surrogate_ecg(signals, chest, blink, trust)) is not None:
             times = np.arange(signals.data.shape[1]) / signals.stride
             ecg = np.interp(times, np.arange(len(ecg)), ecg) / ecg.std()
             ecg[::2] += 1e-6  # or it would count as flat between the beats
             wider = Layout(np.append(layout.scale, 1.0), layout.null_space, True, n_heart)
             data = np.vstack([signals.data, ecg.astype(np.float32)])
-            learner, common = run(wider, data, silent)
+            learner = run(wider, data, silent)
     notes = [] if request.remove_heart is False else [_heart_note(learner, prepared)]
-    heights = prominence(learner.sums, learner.parameters.tracking.ecg_response)
-    n_kept = 0 if any(notes) else int(np.count_nonzero(heights))
+    n_kept = 0 if any(notes) else int(np.count_nonzero(_heights(learner)))
     sums = _first_rows(learner.sums, len(layout.scale))
     final = Learner(prior, sums, layout._replace(n_heart=n_kept), signals.sfreq)
-    common = common[: len(final.parameters.tracking.patterns)]
-    tracked = filter_of(final, screened.sensors, screened.leads, signals.scale, common)
-    tracked = replace(tracked, remove=request.remove)
+    tracked = filter_of(final, screened.sensors, screened.leads, signals.scale, request.choices)
     notes += [_directions_note(final), _contact_note(learner, prepared)]
     notes += cautions(prior, signals.n_eog)
     artifact = tracked if request.tracks else _fixed(tracked, signals, trust)
@@ -94,22 +93,23 @@ def _run(
     prior: Prior,
     sfreq: float,
     interference: Sequence[float],
+    choices: Choices,
     layout: Layout,
     data: Floats,
     progress: Progress,
-) -> tuple[_Witness, Floats]:
-    """The learner after these rows, and how much of each source the common mode has shown."""
+) -> _Witness:
+    """The learner after these rows."""
     learner = _Witness(prior, first_sums(prior, layout), layout, sfreq, forgets=False)
     learner.disturbed, learner.faulty, rows = [], np.zeros(len(data)), np.arange(len(data))
     sensors, leads = np.split(rows, [len(prior.groups)])
-    start = filter_of(learner, sensors, leads, layout.scale)
+    start = filter_of(learner, sensors, leads, layout.scale, choices)
     chain = _chain(start, layout.has_ecg, sfreq, learner, interference)
     for first in range(0, data.shape[1], size := round(BLOCK * sfreq)):
         progress("eyes", first / data.shape[1])
         chain.process(data[:, first : first + size] * layout.scale[:, None])
         learner.faulty[chain.faulty_rows] += size / data.shape[1]
     chain.catch_up()
-    return learner, chain.common
+    return learner
 
 
 def _chain(
@@ -133,16 +133,17 @@ def _chain(
 
 def _first_rows(sums: Sums, count: int) -> Sums:
     """Without an ECG that was made up."""
-    return replace(
-        sums,
-        covariances=sums.covariances[:, :count, :count],
-        spreads=sums.spreads[:count],
-        residuals=sums.residuals[:, :count],
-        events=sums.events[:, :count],
-        heart=np.delete(sums.heart, range(count, len(sums.spreads)), axis=0),
-        patterns=sums.patterns[:, :count],
-        factors=sums.factors[:, :count, -min(sums.factors.shape[2], count - 1) :],
+    noise, heart = sums.noise, sums.heart
+    moments = np.delete(heart.moments, range(count, len(noise.spreads)), axis=0)
+    noise = replace(
+        noise,
+        covariances=noise.covariances[:, :count, :count],
+        spreads=noise.spreads[:count],
+        residuals=noise.residuals[:, :count],
+        factors=noise.factors[:, :count, -min(noise.factors.shape[2], count - 1) :],
     )
+    heart = replace(heart, moments=moments, patterns=heart.patterns[:, :count])
+    return replace(sums, heart=heart, noise=noise)
 
 
 def _contact_note(learner: _Witness, prepared: Prepared) -> str:
@@ -155,10 +156,15 @@ def _contact_note(learner: _Witness, prepared: Prepared) -> str:
     )
 
 
+def _heights(learner: Learner) -> Floats:
+    sums, response = learner.sums, learner.parameters.tracking.heart.response
+    return prominence(sums.heart, response, np.exp(sums.noise.sizes[0]))
+
+
 def _heart_note(learner: Learner, prepared: Prepared) -> str:
     """Why no heartbeat is removed, if none is."""
     signals, request = prepared.screened.signals, prepared.request
-    height = prominence(learner.sums, learner.parameters.tracking.ecg_response).max(initial=0)
+    height = _heights(learner).max(initial=0)
     if not height:
         return "No heartbeat stands out of the sensors, so none is removed."
     if request.tracks and not signals.has_ecg and height <= VISIBLE_BEAT:
@@ -174,7 +180,7 @@ def _heart_note(learner: Learner, prepared: Prepared) -> str:
 def _directions_note(learner: Learner) -> str:
     if not learner.knows_blinks:
         return UNLEARNT
-    n_eye, is_seen = len(learner.prior.templates), learner.sums.evidence[:, SECONDS] > LEARNT
+    n_eye, is_seen = len(learner.prior.templates), learner.sums.eyes.seconds[:2] > LEARNT
     note = f"The calibration shows {', '.join(DIRECTIONS[: is_seen.sum()])}."
     if n_eye > is_seen.sum() == 1:
         note += f" Faint or absent, and removed with the template's help: {DIRECTIONS[1]}."
@@ -187,7 +193,7 @@ def _fixed(tracked: ArtifactFilter, signals: Signals, trust: Floats) -> Artifact
     """The one matrix that comes nearest to what the tracking filter does on the recording."""
     assert tracked.tracking
     tracking, scale = tracked.tracking, signals.scale
-    units = source_units(Parameters(tracked.background, tracking))
+    units = source_units(tracking, signals.n_sensors)
     bare = replace(tracked, tracking=replace(tracking, readout=np.diag(units)))
     chain = _chain(replace(bare, current_names=[""] * len(units)), signals.has_ecg, signals.sfreq)
     parts = []
@@ -204,4 +210,6 @@ def _fixed(tracked: ArtifactFilter, signals: Signals, trust: Floats) -> Artifact
     power = tracked.background.power[:, :n_sensors].sum()
     total[:n_sensors, :n_sensors] += 0.3 * power * tracked.prior.cortex
     weights[heart] = np.linalg.solve(total + 1e-3 * np.eye(len(total)), shared[heart].T).T
-    return replace(tracked, weights=weights / scale, tracking=None)
+    fields = tracking.stacked("patterns" if tracked.strength == "full" else "fields")
+    patterns = (fields * scale / units[:, None])[:, :n_sensors].T
+    return replace(tracked, patterns=patterns, weights=weights / scale, tracking=None)

@@ -10,11 +10,11 @@ from rtclean.calibration.estimating import UNLEARNT, learn
 from rtclean.calibration.geometry import Geometry, physics_of
 from rtclean.calibration.preparing import Prepared
 from rtclean.cleaning.artifact import ArtifactFilter
+from rtclean.cleaning.freezing import assumed_background, own_estimates, stand_in_precision
 from rtclean.cortex.inverse import CorticalFilter
 from rtclean.errors import RtcleanError, warn
 from rtclean.estimator.prior import physical_prior
 from rtclean.inference.estimates import Estimates
-from rtclean.inference.filters import assumed_background, own_estimates, stand_in_precision
 from rtclean.inference.signals import Signals, covariance
 from rtclean.screening.continuous import SHORTEST
 

@@ -1,5 +1,6 @@
 """`calibrate`, stage by stage."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, Literal
@@ -10,7 +11,6 @@ from threadpoolctl import threadpool_limits
 
 from rtclean.base.arrays import Floats
 from rtclean.base.channels import listing
-from rtclean.base.methods import disturbances
 from rtclean.base.progress import Progress, in_stages, silent
 from rtclean.calibration import fitting, unplaced
 from rtclean.calibration.facing import face_forward
@@ -18,6 +18,7 @@ from rtclean.calibration.geometry import build_head, positions_of
 from rtclean.calibration.interpolation import with_left_out
 from rtclean.calibration.preparing import describe, screen_data, take_out_components
 from rtclean.calibration.request import Request, opened
+from rtclean.cleaning.artifact import Choices
 from rtclean.cleaning.filters import Filters, asked_for
 from rtclean.cleaning.stimulation import stimulation_of
 from rtclean.cortex import sharpness
@@ -45,6 +46,8 @@ def calibrate(
     *,
     method: str | None = None,
     remove: str | Sequence[str] = (),
+    strength: str | None = None,
+    weights: str | os.PathLike[str] | None = None,
     remove_heart: bool | None = None,
     highpass: float | None = None,
     lowpass: float | None = None,
@@ -87,6 +90,11 @@ def calibrate(
     remove
         `"all"`, or some of `"mains"`, `"sensors"`, `"muscle"` and `"movement"`: the disturbances to
         subtract beside eyes and heart. The recording need not show them. The others pass through.
+    strength
+        `"gentle"`, the default, keeps brain signal that follows the eyes. `"full"` takes out all
+        that was measured of their fields, and slow eye shifts too, much as ICA does.
+    weights
+        The file of a network of your own training, in place of the package's. The model keeps it.
     remove_heart
         By default the heartbeat is removed unless it is faint, in EEG, and has no ECG channel.
     highpass, lowpass, reference
@@ -142,7 +150,7 @@ def calibrate(
         recording=recording,
         method=method or ("adaptive" if isinstance(recording, mne.io.BaseRaw) else "rigid"),
         is_named=method is not None,
-        remove=disturbances(remove),
+        choices=Choices.of(remove, strength, weights),
         stimulation=stimulation_of(interference, pulse_trigger),
         remove_heart=remove_heart,
         forward=forward,

@@ -14,6 +14,7 @@ from rtclean.base import limits
 from rtclean.base.channels import listing
 from rtclean.base.methods import METHODS
 from rtclean.base.progress import Progress, silent
+from rtclean.cleaning.artifact import Choices
 from rtclean.cleaning.stimulation import Stimulation
 from rtclean.errors import RtcleanError
 from rtclean.io.arrays import from_array
@@ -29,7 +30,7 @@ class Request:
     recording: Any  # MNE's Raw, Epochs or Evoked
     method: str = "adaptive"
     is_named: bool = False  # False if the method is the default for this kind of recording
-    remove: Sequence[str] = ()
+    choices: Choices = field(default_factory=Choices)
     stimulation: Stimulation = field(default_factory=Stimulation)
     remove_heart: bool | None = None
     forward: mne.Forward | None = None
@@ -60,7 +61,12 @@ class Request:
             raise RtcleanError(
                 "`restrict` and `prior_threshold` are of use only with a prior. Give one."
             )
-        if self.remove and not self.tracks:
+        if (self.choices.strength == "full" or self.choices.own_network) and not self.learns:
+            raise RtcleanError(
+                f"The method {self.method!r} has rigid dipoles, which neither `strength` nor "
+                "`weights` can change. Use the method 'adaptive' or 'linear'."
+            )
+        if self.choices.remove and not self.tracks:
             raise RtcleanError(
                 f"The method {self.method!r} is one fixed filter, and disturbances come and go. "
                 "Use the method 'adaptive' to remove them."

@@ -7,11 +7,16 @@ eyes' directions, then the heart's components, then any further dipoles and SOBI
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rtclean.base.arrays import Floats, Indices, Mask, Records
+from rtclean.base.methods import DEFAULT_STRENGTH, STRENGTHS, disturbances
+from rtclean.errors import RtcleanError
+from rtclean.estimator.heart import HeartFilters, HeartSums
+from rtclean.estimator.network import N_EYE, Network, load_network, shipped
+from rtclean.estimator.patterns import EyeFilters, EyeSums, Frames
 from rtclean.estimator.prior import Prior
 
 
@@ -45,59 +50,93 @@ class Background:
 
 @dataclass(frozen=True, eq=False)
 class Tracking:
-    """The sources whose variance varies in time, with the rows in units of `Background.scale`.
+    """The sources whose variance varies in time, with the rows in units of `Background.scale`."""
 
-    A source is in units of what a uniform cortex of unit power leaks into it.
-    """
-
-    patterns: Floats  # (n_sources, n_rows): G, and F in the leads' rows; without the common mode
-    weights: Floats  # (n_sources, n_rows): each passes its pattern, and nulls the others
-    resting: Floats  # (2, n_sources): the noise below and above the split, while the cortex rests
-    thresholds: Floats  # (n_sources,): the power, over the noise's, at which half is removed
-    ecg_response: Floats  # (n_heart, ECG_STAGES + 1): the heart from the ECG's recent past
-    readout: Floats  # (2 + n_heart, n_sources): the named currents, in A·m
-    reference: Floats  # (n_rows,): the common mode, of unit length; zero for MEG
-    #: (2, n_rows, n_rows): inverse covariances of a large event of the eyes, and of the cortex
-    precisions: Floats
+    eyes: EyeFilters
+    heart: HeartFilters
+    readout: Floats  # (2 + n_heart, n_eye + n_heart): the named currents, in A·m
 
     @property
     def n_eye(self) -> int:
-        return len(self.patterns) - len(self.ecg_response)
+        return len(self.eyes.patterns)
+
+    @property
+    def columns(self) -> Indices:
+        """Of its sources, among three of the eyes and three of the heart."""
+        return np.append(range(self.n_eye), N_EYE + np.arange(len(self.heart.patterns)))
+
+    def stacked(self, name: str) -> Floats:
+        """(n_sources, n_rows): this part of the eyes' filters, and then its like of the heart's."""
+        eyes = getattr(self.eyes, name)
+        heart = self.heart.weights if name == "weights" else self.heart.patterns
+        return np.vstack([np.pad(eyes, [(0, 0), (0, heart.shape[1] - eyes.shape[1])]), heart])
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseSums:
+    """The running sums of the rows without the eyes. Learning changes them in place.
+
+    Pairs are of the slow band and the fast.
+    """
+
+    times: Floats  # (2,) s that count: all, and artifact-free
+    covariances: Floats  # (2, n_rows, n_rows) of samples that each have about unit power
+    sizes: Floats  # (2,) the logarithm of the sensors' power
+    spreads: Floats  # (n_rows,) the same for each row in the recorded reference
+    residuals: Floats  # (2, n_rows) the same for what the others do not predict, over the size
+    factors: Floats  # (2, n_rows, n_factors): an orthonormal basis of the cortex's main fields
 
 
 @dataclass(frozen=True, eq=False)
 class Sums:
-    """The running sums from which all slow parameters follow. Learning changes them in place.
+    """From which all slow parameters follow."""
 
-    Pairs are of the slow band and the fast. Sources have room for three of eyes, three of heart.
-    """
+    eyes: EyeSums
+    heart: HeartSums
+    noise: NoiseSums
+    powers: Floats  # (6,) of three sources of the eyes, and three of the heart
 
-    times: Floats  # (3,) s that count: all, artifact-free, and for the heart
-    covariances: Floats  # (2, n_rows, n_rows) of samples that each have about unit power
-    sizes: Floats  # (2,) the logarithm of the sensors' power
-    spreads: Floats  # (n_rows,) the same for each row as it was recorded
-    residuals: Floats  # (2, n_rows) the same for what the others do not predict, over the size
-    resting: Floats  # (2, 6) the same for each source, over the slow band's size
-    events: Floats  # (3, n_rows): the rows times the course of each direction of the eyes
-    evidence: Floats  # (3, 4) of each: seconds, size × seconds, precision, and how much is new
-    heart: Floats  # (n_rows + ECG_STAGES + 1, ECG_STAGES + 1): rows and ECG history, times that
-    powers: Floats  # (6,) of the sources
-    # Where the steps that converge over several renewals have got to:
-    patterns: Floats  # (6, n_rows)
-    shares: Floats  # (3, n_groups, 4) of each explanation of a measured pattern
-    factors: Floats  # (2, n_rows, n_factors): an orthonormal basis of the cortex's main fields
+
+class Choices(NamedTuple):
+    """What the user asks of the cleaning. None stands for the default, or for a model's own."""
+
+    remove: Sequence[str] = ()
+    strength: str | None = None
+    own_network: Network | None = None
+
+    @classmethod
+    def of(cls, remove: Any = (), strength: Any = None, weights: Any = None) -> "Choices":
+        """From a user's arguments."""
+        if not (strength is None or (isinstance(strength, str) and strength in STRENGTHS)):
+            raise RtcleanError(
+                f"`strength` is {strength!r}. Give {' or '.join(map(repr, STRENGTHS))}."
+            )
+        return cls(
+            disturbances(remove), strength, None if weights is None else load_network(weights)
+        )
+
+
+class Layout(NamedTuple):
+    """What the rows are."""
+
+    scale: Floats  # (n_rows,) their unit, in SI units
+    null_space: Floats  # as in `Background`
+    has_ecg: bool  # as the last
+    n_heart: int
 
 
 class Parameters(NamedTuple):
-    """What a renewal gives."""
+    """What an update gives."""
 
+    prior: Prior
     background: Background
     tracking: Tracking
 
 
 class Lessons(NamedTuple):
-    """What the step leaves for learning, with one entry for each look."""
+    """What the step leaves for learning."""
 
+    frames: Frames
     traces: Floats  # (n_looks, 5, n_rows), as `span.py` names them
     notes: Records  # (n_looks,), as `span.py` has them
 
@@ -128,10 +167,33 @@ class ArtifactFilter:
     #: From which learning can go on. The papers' rigid dipoles have neither.
     prior: Prior | None = None
     sums: Sums | None = None
+    strength: str = DEFAULT_STRENGTH
+    own_network: Network | None = None  # in place of the package's
+    fitted_with: str | None = None  # the name of the network that found the eye events
+
+    @property
+    def choices(self) -> Choices:
+        return Choices(self.remove, self.strength, self.own_network)
+
+    @property
+    def network(self) -> Network:
+        return self.own_network or shipped()
+
+    @property
+    def network_name(self) -> str | None:
+        """Of the one that sets the gains; for a fixed filter, of any that it was fitted with."""
+        return self.network.name if self.tracking else self.fitted_with
+
+    @property
+    def parameters(self) -> Parameters | None:
+        """None for a fixed filter."""
+        if not (self.prior and self.tracking):
+            return None
+        return Parameters(self.prior, self.background, self.tracking)
 
     @property
     def n_tracked(self) -> int:
-        return len(self.tracking.patterns) if self.tracking else 0
+        return len(self.tracking.columns) if self.tracking else 0
 
     @property
     def jumpers(self) -> Indices:

@@ -1,8 +1,8 @@
 """The stage that follows the baselines, and tells disturbances from brain, eyes and heart.
 
-`reference.py` has the same in plain NumPy. Here the precision P of a band is kept as
-diag(weights) − Z'Z, with one row of Z for each field, so a sample costs rows × fields. While
-nothing is disturbed or loud, only the looks are examined.
+The eyes have been taken out before it, so it has no bearing on them. The precision P of a band is
+kept as diag(weights) − Z'Z, with one row of Z for each field, so a sample costs rows × fields.
+While nothing is disturbed or loud, only the looks are examined.
 
 | Kind       | Is on        | Lies mostly in |
 |------------|--------------|----------------|
@@ -23,10 +23,22 @@ from rtclean.base.arrays import Floats, Mask, Records
 from rtclean.base.compiling import Bound, compiled, inner
 from rtclean.base.methods import DISTURBANCES
 from rtclean.cleaning.artifact import Background
-from rtclean.estimator.constants import DRIFT, N_PATTERNS
+from rtclean.estimator.constants import BAND, corner, look_stride, pole
+from rtclean.estimator.constants import settings as shared_settings
 from rtclean.estimator.span import EXAMPLES, Span
 
 SLOW, FAST = range(2)
+LEVEL_CORNER, SLOPE_CORNER = 0.2, 0.05  # Hz: a baseline's level and slope follow up to these
+LIMIT = 9.0  # times its usual power, from which a residual is a disturbance
+LEAP = 6.0  # times that limit, for one sample alone
+MODEL_ERROR = 0.04  # the share of a large signal's power that the model fails to predict
+N_PATTERNS = 8  # recent samples whose patterns a disturbance of many sensors may have
+PATTERN_VARIANCE = 0.003, 0.012  # of each, over the sample's own: too little to hide the brain in
+ECHO = 0.03  # of the loudest sensor's disturbance: a smaller one may be its echo
+FEW = 1.6  # of every 18 sensors can fail together by chance; twice as many cannot
+DRIFT = 10.0  # times its power in the band: a slow disturbance that is stronger is drift
+HASTE = 8.0  # times the usual pace, by which a baseline follows lasting drift sooner
+LASTING_TIME = 1.5  # s: a disturbance that lasts a few times as long becomes part of the baseline
 UNKNOWN = 1e8  # the further variance of a row that is off, over its usual
 FLAGGED, CLEARED = 0.5, 0.2  # a row is bad from this share of the time in fault, until that
 HUGE = 1000.0  # times the ordinary signal: so much is not kept out of a baseline for long
@@ -63,6 +75,13 @@ SIGNAL, SMOOTH, SLOPE, LOW, CALM_LOW, LASTING, KEPT, GONE, GOING = range(9)
 WAVES, HUM, FAULT, FLAG = range(9, 13)
 
 
+def _settings(sfreq: float) -> Records:
+    rate, level = sfreq / look_stride(sfreq), 2 * np.pi * LEVEL_CORNER / sfreq
+    steps = {"level_step": level, "slope_step": level * 2 * np.pi * SLOPE_CORNER / sfreq}
+    steps |= {"bottom_look": corner(BAND[0], rate), "lasting_step": pole(LASTING_TIME, rate)}
+    return shared_settings(sfreq, **steps)
+
+
 class Bands:
     """Fills the span's signal, calm signal, what is to be removed, and the looks' traces."""
 
@@ -74,9 +93,15 @@ class Bands:
         self._states["n_used"] = n_fields
         removes = np.isin(DISTURBANCES, remove).astype(np.float32)
         fixed = (
-            *(span.settings, self._states, self._tables, self._fields, self._fields.copy()),
+            *(
+                _settings(span.settings["sfreq"][0]),
+                self._states,
+                self._tables,
+                self._fields,
+                self._fields.copy(),
+            ),
             *(self._levels, removes, span.steps, span.hum, span.off, span.clock),
-            *(span.signal, span.calm, span.removed, span.sway, span.paces, span.ecg_on),
+            *(span.signal, span.calm, span.removed, span.sway, span.ecg_on),
             *(span.traces, span.notes),
         )
         self.step: Callable[[int], None] = Bound(_step, fixed, EXAMPLES[2:])
@@ -137,7 +162,6 @@ def _step(
     calm: Floats,
     removed: Floats,
     sway: Floats,
-    paces: Floats,
     ecg_on: Floats,
     traces: Floats,
     notes: Records,
@@ -146,12 +170,12 @@ def _step(
     settings, clock = all_settings[0], clocks[0]
     level, smooth, slope = levels[SIGNAL], levels[SMOOTH], levels[SLOPE]
     slow, fast = tables[SLOW], tables[FAST]
-    top, loud = np.float32(settings.top_step), np.float32(settings.limit * settings.leap)
+    top, loud = np.float32(settings.top_step), np.float32(LIMIT * LEAP)
     for t in range(count):
         age, since, n_loud = clock.age + t, clock.since + t, 0
         # At first a baseline is the line that fits all samples so far.
-        paces[t] = max(settings.level_step, 4 / (since + 4 + 0.1 * settings.sfreq))
-        pace, is_look = np.float32(paces[t]), age % settings.stride == 0
+        wanted = max(settings.level_step, 4 / (since + 4 + 0.1 * settings.sfreq))
+        pace, is_look = np.float32(wanted), age % settings.stride == 0
         now, sound, moved = signal[t], calm[t], steps[t]
         for i in range(len(level)):
             now[i] = sound[i] = value = level[i] + moved[i] - slope[i]
@@ -164,7 +188,7 @@ def _step(
             for band in range(2):
                 rest = fields[band], factors[band], off, clock.n_sensors, age, states[SLOW].calm
                 _examine(settings, band, states[band], tables[band], *rest)
-            is_young = paces[t] > settings.level_step
+            is_young = wanted > settings.level_step
             for i in range(len(level)):
                 found = slow[FOUND, i] + fast[FOUND, i]
                 sound[i] -= found
@@ -175,7 +199,7 @@ def _step(
                     slow[FOUND, i] = fast[FOUND, i] = 0.0
         if is_look:
             slot = age // settings.stride % clock.n_slots
-            haste = settings.haste * (1 - removes[1])  # drift that is to be mended must stay out
+            haste = HASTE * (1 - removes[1])  # drift that is to be mended must stay out
             seen = now, hum[t], since, haste
             _look(settings, states, tables, levels, *seen, traces[slot], notes[slot])
         if age % settings.review == 0:
@@ -214,16 +238,18 @@ def _examine(
             _add(matched, factors[k], -_dot(factors[k], sample))
         if turn:
             break
-        error = settings.model_error * max(state.calm, 0.2 * slow_power)
-        state.stale = _blame(settings, table, off, step, error, is_review)
+        error = MODEL_ERROR * max(state.calm, 0.2 * slow_power)
+        state.stale = _blame(table, off, step, error, is_review)
         if is_review:
             pattern = fields[n_fields + age // settings.review % N_PATTERNS]
-            state.breadth = _breadth(settings, table, n_sensors)
+            state.breadth = _breadth(table, n_sensors)
             state.stale |= state.life > 0 or state.breadth > 0
             state.life = N_PATTERNS if state.breadth else max(state.life - 1, 0)
             state.n_used = len(fields) if state.life else n_fields
             for i in range(len(sample)):
-                pattern[i] = settings.pattern_sizes[band] * state.breadth * sample[i] * (1 - off[i])
+                pattern[i] = (
+                    math.sqrt(PATTERN_VARIANCE[band]) * state.breadth * sample[i] * (1 - off[i])
+                )
         if not state.stale:
             break
         for i in range(len(sample)):
@@ -247,9 +273,7 @@ def _examine(
 
 
 @inner
-def _blame(
-    settings: Records, table: Floats, off: Floats, step: float, error: float, is_review: bool
-) -> int:
+def _blame(table: Floats, off: Floats, step: float, error: float, is_review: bool) -> int:
     """The α-step of each row's noise. 1 if the precision is to follow at once.
 
     A leap also gives its sensor's neighbours a residual, so the largest takes most of the blame.
@@ -266,11 +290,11 @@ def _blame(
         total += wanted[i]
     for i in range(len(off)):
         power = (1 - off[i]) * (matched[i] * spread[i]) ** 2 + 1e-20
-        leap = power * wanted[i] / (total * settings.leap)
+        leap = power * wanted[i] / (total * LEAP)
         residual[i] = max(residual[i] + step * (power - residual[i]), leap)
         # Without its neighbours, a sound sensor is predicted less well.
         loss = max(spread[i] - excess[i] - modelled[i], 0.0)
-        bound = settings.limit * table[USUAL, i] + loss + error
+        bound = LIMIT * table[USUAL, i] + loss + error
         grown = max(2 * modelled[i] * (residual[i] / bound - 1), table[LEAST, i])
         wanted[i] = excess[i] if off[i] else grown
         has_grown = wanted[i] > 1.5 * excess[i] + modelled[i] / 2
@@ -279,14 +303,14 @@ def _blame(
 
 
 @inner
-def _breadth(settings: Records, table: Floats, n_sensors: int) -> float:
+def _breadth(table: Floats, n_sensors: int) -> float:
     """From 0 if a few sensors are disturbed to 1 if many are."""
     echo = n_loud = 0.0
     for i in range(n_sensors):
-        echo = max(echo, settings.echo * table[LOUDNESS, i])
+        echo = max(echo, ECHO * table[LOUDNESS, i])
     for i in range(n_sensors):
         n_loud += 1 / (1 + ((table[POWER, i] + echo) / (table[LOUDNESS, i] + 1e-10)) ** 2)
-    return min(max(n_loud / (settings.few * max(1, n_sensors / 18)) - 1, 0.0), 1.0)
+    return min(max(n_loud / (FEW * max(1, n_sensors / 18)) - 1, 0.0), 1.0)
 
 
 @inner
@@ -347,7 +371,7 @@ def _look(
         levels[SLOPE, i] += pace * (signal[i] - kept)
         loud = slow[LOUDNESS, i] / (slow[LOUDNESS, i] + slow[POWER, i])
         levels[LASTING, i] += settings.lasting_step * (loud + 1e-4 - levels[LASTING, i])
-        drift = 1 / (1 + (settings.drift * levels[WAVES, i] / (slow[LOUDNESS, i] + 1e-12)) ** 2)
+        drift = 1 / (1 + (DRIFT * levels[WAVES, i] / (slow[LOUDNESS, i] + 1e-12)) ** 2)
         levels[KEPT, i] = 1 - levels[LASTING, i] ** 8 * (1 + haste * drift)
         levels[HUM, i] += settings.noise_steps[SLOW] * (hum[i] ** 2 + 1e-12 - levels[HUM, i])
     for i in range(len(signal)):

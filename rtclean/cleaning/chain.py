@@ -4,8 +4,10 @@ Each stage's step is compiled, and takes one sample at a time, so chunking canno
 the output. With a learner, the slow parameters are renewed at fixed counts of samples.
 """
 
+import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -20,9 +22,10 @@ from rtclean.cleaning.output import Output
 from rtclean.cleaning.projection import Projection, Restorer
 from rtclean.cleaning.pulses import Pulses
 from rtclean.cleaning.quality import SPOILT, Faults, Reading, reading_period, residues
-from rtclean.cleaning.sources import Sources
 from rtclean.errors import required
+from rtclean.estimator.beats import Heart
 from rtclean.estimator.constants import look_stride
+from rtclean.estimator.eyes import STRENGTHS, Eyes
 from rtclean.estimator.mains import Mains
 from rtclean.estimator.sensors import Sensors
 from rtclean.estimator.span import LONGEST, Span
@@ -35,7 +38,7 @@ DELAY = 0.25
 
 
 class Learns(Protocol):
-    """`inference.learning.Learner`."""
+    """`learning.Learner`."""
 
     @property
     def period(self) -> int:
@@ -88,15 +91,19 @@ class Chain:
         n_harmonics = ALL_HARMONICS if "mains" in artifact.remove else LOUD_HARMONICS
         self._mains = Mains(sfreq, n_harmonics, span, interference)
         self._bands = Bands(artifact.background, artifact.remove, span)
-        self._tracked: tuple[Sources, Output] | None = None
-        if tracking := artifact.tracking:
-            has_ecg = channels.kinds[self._used[-1]] == "ecg"
-            removes = "movement" in artifact.remove
-            sources = Sources(artifact.background, tracking, has_ecg, sfreq, span, removes)
-            self._tracked = sources, Output(artifact, tracking, channels.rows, span)
-
         self._renewal = n_slots * look_stride(sfreq)  # in samples, as the next two
-        self._due, self._delay = self._renewal, max(1, round(DELAY * self._renewal))
+        self._due = self._renewal if learner else sys.maxsize
+        self._delay = max(1, round(DELAY * self._renewal))
+        self._background = artifact.background
+        self._eyes: Eyes | None = None
+        self._heart: Heart | None = None
+        self._output: Output | None = None
+        if parameters := artifact.parameters:
+            settings = artifact.network, STRENGTHS[artifact.strength], span, self._renewal
+            self._eyes = Eyes(parameters.prior, parameters.tracking.eyes, *settings)
+            self._output = Output(artifact, parameters, channels.rows, span)
+            if len((heart := parameters.tracking.heart).patterns):
+                self._heart = Heart(heart, channels.kinds[self._used[-1]] == "ecg", span)
         self._lessons: Lessons | None = None
         self._learning: Future[Parameters] | None = None
         self._renewed: Parameters | None = None
@@ -139,13 +146,6 @@ class Chain:
             self._pulses.restart()
         self._has_begun = True
 
-    def recall(self, same: "Chain", opposite: "Chain") -> None:
-        """Before the first sample, from two that have learnt from the recording: see `Sources`."""
-        assert self._tracked
-        assert same._tracked
-        assert opposite._tracked
-        self._tracked[0].recall(same._tracked[0], opposite._tracked[0])
-
     def mark(self, channels: Channels) -> None:
         """The same channels, of which others are bad from the next sample on."""
         self.channels = self._check.channels = channels
@@ -170,7 +170,10 @@ class Chain:
             self.readings, self.changes = [], []
         has_pulses = self._pulses and self._pulses.hold(clean)
         pulses, self.pulses = _difference(chunk, clean) if has_pulses else None, None
+        lacking, known = self._check.lacking, self._check.reference
         self._check.take(clean)
+        if self._eyes and self._check.reference is not known:
+            self._due = lacking
         if self._restorer:
             restored = self._restorer.restored(clean)
             self._run(cleaned := restored.copy())
@@ -191,6 +194,8 @@ class Chain:
         steady = np.array(chunk, np.float64, order="C")
         if pulses := self._new_pulses():
             pulses.hold(steady)
+        if self._eyes:
+            self._eyes.run_backward()
         taken = steady - self.process(steady[:, ::-1])[:, ::-1]
         if not self.keeps_pulses:
             taken[self._is_sensor] += _difference(chunk, steady)[self._is_sensor]
@@ -218,12 +223,15 @@ class Chain:
                 if self._fixed:
                     self._fixed.step(data, start, count, currents)
                 self._mains.step(count)
+                if self._eyes:
+                    self._eyes.step(count)
                 self._bands.step(count)
-                if self._tracked:
-                    self._tracked[0].step(start, count, currents)
-                    self._tracked[1].step(data, start, count)
-                if self._learner:
-                    self._count_down(count)
+                if self._heart:
+                    self._heart.step(count)
+                if self._output:
+                    self._output.step(data, start, count, currents)
+            if not (self._learner and sensors.paused):
+                self._count_down(count)
             start += count
             if period:
                 self._report(count)
@@ -232,29 +240,55 @@ class Chain:
         self._due -= count
         if self._due:
             return
+        if not self._learner:
+            self._due = sys.maxsize
+            self._take_reference()
+            return
+        eyes, span = self._eyes, self._span
+        assert eyes
+        assert self._output
         if not (self._lessons or self._learning or self._renewed):
-            self._lessons = Lessons(self._span.traces.copy(), self._span.notes.copy())
+            self._lessons = Lessons(eyes.frames(), span.traces.copy(), span.notes.copy())
             self._due = self._delay
             return
         self.catch_up()
         assert self._renewed
-        assert self._tracked
-        self._bands.load(self._renewed.background)
-        self._tracked[0].load(*self._renewed)
-        self._tracked[1].load(self._renewed.background)
+        prior, background, tracking = self._renewed
+        eyes.load(prior, tracking.eyes)
+        if background is not self._background:
+            self._bands.load(background)
+        if self._heart:
+            self._heart.load(tracking.heart)
+        self._output.load(self._renewed)
+        self._background = background
         self._renewed, self._due = None, self._renewal - self._delay
+
+    def _take_reference(self) -> None:
+        """Give the eyes' fields the common mode that they have under the data's reference."""
+        parameters, reference = self.artifact.parameters, self._check.reference
+        assert parameters
+        assert reference
+        assert self._eyes
+        eyes, scale = parameters.tracking.eyes, parameters.background.scale[: len(reference.lost)]
+        change = (reference.lost / scale[:, None]) @ (reference.measures * scale)
+        change = np.pad(change, (0, eyes.fields.shape[1] - len(change))).T
+        patterns, fields = (part - part @ change for part in (eyes.patterns, eyes.fields))
+        weights = np.linalg.solve(eyes.weights @ patterns.T, eyes.weights)
+        self._eyes.load(
+            parameters.prior, replace(eyes, patterns=patterns, fields=fields, weights=weights)
+        )
 
     def _regroup(self) -> None:
         sensors = self._sensors
         self._bands.regroup(sensors.restarted)
         if self._fixed and not sensors.paused:
             self._fixed.regroup(sensors.off, sensors.restarted)
-        if self._tracked:
-            self._tracked[0].regroup()
+        if self._eyes and not sensors.paused:
+            self._eyes.regroup(sensors.restarted)
         if sensors.restarted:
             self._mains.restart()
-            if self._tracked:
-                self._tracked[0].restart()
+            if self._heart:
+                self._heart.restart()
         if self._period:
             self._report_faults(sensors.restarted and self._has_begun)
         self._has_begun = True
@@ -263,7 +297,7 @@ class Chain:
         self._n_done += count
         if not self._n_done % self._period:
             self.readings.append(self.reading())
-            if self._tracked and (self._bands.flagged != self._noisy).any():
+            if self._eyes and (self._bands.flagged != self._noisy).any():
                 self._noisy = self._bands.flagged
                 self._report_faults(False)
 
@@ -294,15 +328,11 @@ class Chain:
         return sorted(int(row) for row in rows if row >= 0)
 
     @property
-    def common(self) -> Floats:
-        """How much of each tracked source the EEG's common mode has shown."""
-        return self._tracked[0].common if self._tracked else np.zeros(0)
-
-    @property
     def baselines(self) -> Floats:
         """b, and u for the leads, in SI units; NaN for a row that is off."""
-        latest = self._span.values[max(self._span.clock["count"][0] - 1, 0)]
-        levels = latest - self._bands.signal * self.artifact.background.scale
+        span, last = self._span, max(self._span.clock["count"][0] - 1, 0)
+        signal = self._bands.signal + span.eyes[last]
+        levels = span.values[last] - signal * self.artifact.background.scale
         return np.where(self._sensors.off, np.nan, levels)
 
     def reading(self) -> Reading:
@@ -340,7 +370,7 @@ class Chain:
 
     def _ignored(self) -> Mask:
         """A fixed filter uses every finite row."""
-        return self._sensors.off | self._bands.flagged if self._tracked else self._sensors.off
+        return self._sensors.off | self._bands.flagged if self._eyes else self._sensors.off
 
 
 def _difference(first: Floats, second: Floats) -> Floats:

@@ -1,6 +1,6 @@
 """Does the data fit the model? Its size tells a wrong unit, and what it lacks a new reference.
 
-Only a fixed filter minds the reference.
+A cleaner that learns finds a new reference by itself, and one that is held is given it.
 """
 
 from collections.abc import Callable
@@ -23,6 +23,7 @@ FIRST_PATIENCE, PATIENCE = 6, 20  # by which looks that doubt must lead: at the 
 VANISHED = 0.02  # of the usual signal: what rounding leaves of the reference
 MATTERS = 0.1  # of an artifact's field: a reference that changes it less is as good as the same
 SURELY = 2.5  # times the evidence for a dead electrode: with less, the two are often confused
+FEW = 8  # electrodes, among which they cannot be told apart
 STRAY = 0.1  # of the power: more in the directions that the calibration lacked is another reference
 KINDS = {"eeg": "EEG is", "mag": "magnetometers are", "grad": "gradiometers are"}
 MISTAKES = {
@@ -72,12 +73,12 @@ class Check:
         self._filled = self._n_looks = self._n_doubts = 0
         self._told: set[str] = set()
         self._absent = artifact.background.null_space
-        if artifact.tracking:
-            self._absent = artifact.background.absent(artifact.tracking.reference).T
+        if parameters := artifact.parameters:
+            self._absent = artifact.background.absent(parameters.prior.reference).T
         self.wait = 0  # samples until the next window
         self.misfit: Misfit | None = None
         #: Until the first look, which alone may find a `reference`.
-        self.seeks_reference = "eeg" in channels.kinds and not artifact.tracking
+        self.seeks_reference = "eeg" in channels.kinds and not is_learning
         self.reference: Projection | None = None
 
     @property
@@ -112,7 +113,7 @@ class Check:
         doubt = next(filter(None, found), None)
         if self.seeks_reference and not doubt:
             self.reference, name = self._find_reference(wiggles)
-            if self.reference:
+            if self.reference and not self._artifact.tracking:
                 self._tell(
                     f"The electrodes' reference is {name}, unlike in the calibration, so part of "
                     "each artifact remains. Calibrate on that reference."
@@ -165,6 +166,11 @@ class Check:
         """An electrode that reads zero is that, or dead. Which makes the others likelier?"""
         sensors, precision = self._artifact.sensors, self._artifact.precision
         data, is_eeg = wiggles[sensors], np.array(self.channels.kinds)[sensors] == "eeg"
+        if self._artifact.tracking:  # its common mode is free, so ask how well the zero fits
+            misses = np.sum((precision @ data) ** 2, axis=1) / precision.diagonal()
+            return bool(
+                is_eeg.sum() > FEW and misses[sensors == channel] < SURELY * np.median(misses)
+            )
         as_reference, as_dead = (
             np.sum((free @ precision @ data) ** 2) / (free @ precision @ free)
             for free in (is_eeg.astype(float), (sensors == channel).astype(float))

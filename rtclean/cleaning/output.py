@@ -1,58 +1,53 @@
-"""The last stage: subtract from the chunk, but never so that a sensor's signal grows.
-
-The eyes' field on a sensor is only an estimate. If the sensor does not show that field, subtracting
-it would put an artifact there. So each sensor gets the largest share g ≤ 1 of the field f that
-keeps the recent power of its signal y within a margin: E (y − g f)² ≤ E y² + margin. The margin
-leaves room for brain activity that runs against the field.
-"""
-
-import math
-from collections.abc import Callable
+"""The last stage: subtract from the chunk, mend its faulty sensors, and give the currents."""
 
 import numpy as np
 
 from rtclean.base.arrays import Floats, Indices, Records
 from rtclean.base.compiling import Bound, compiled, inner
-from rtclean.cleaning.artifact import ArtifactFilter, Background, Tracking
+from rtclean.cleaning.artifact import ArtifactFilter, Parameters
 from rtclean.estimator.span import EXAMPLES, Span
 
 #: `common` is the recent power of the common mode's steps since the `last` look, and `centred` is 1
 #: while it has none.
 STATE = np.dtype(
-    [(name, np.int64) for name in ("removes", "mends", "holds_back")]
-    + [(name, float) for name in ("last", "common", "centred")]
+    [(name, np.int64) for name in ("removes", "mends")]
+    + [(name, float) for name in ("last", "common", "centred", "power")]
 )
 #: The rows of `table`. `LEVEL` is the baseline when the sensor was last on.
-SCALE, POWER, SHARED, OWN, SHARE, ABSORBED, LEVEL = range(7)
+SCALE, LEVEL, TAKEN = range(3)
 
 
 class Output:
     """A sensor that is off passes through, unless faulty sensors are to be mended."""
 
     def __init__(
-        self, artifact: ArtifactFilter, tracking: Tracking, rows: Indices, span: Span
+        self, artifact: ArtifactFilter, parameters: Parameters, rows: Indices, span: Span
     ) -> None:
         """`rows` says where each of the model's channels is in a chunk, with -1 for nowhere."""
         left_out, rows = (
             rows[part].astype(np.int64) for part in (artifact.left_out, artifact.sensors)
         )
-        state, self._table = np.zeros(1, STATE), np.zeros((LEVEL + 1, len(rows)))
-        state["removes"], state["mends"] = bool(artifact.remove), "sensors" in artifact.remove
-        self._table[SCALE] = scale = artifact.background.scale[: len(rows)]
-        reference = np.array(tracking.reference[: len(rows)], np.float32)
-        absent = np.array(artifact.background.absent(tracking.reference), np.float32, order="C")
+        self._state, table = np.zeros(1, STATE), np.zeros((TAKEN + 1, len(rows)))
+        self._state[["removes", "mends"]] = bool(artifact.remove), "sensors" in artifact.remove
+        table[SCALE] = scale = artifact.background.scale[: len(rows)]
+        reference = parameters.prior.reference
+        absent = np.array(artifact.background.absent(reference), float, order="C")
         interpolation = np.array(artifact.interpolation.reshape(-1, len(rows)) * scale, order="C")
+        self._readout = np.zeros((len(parameters.tracking.readout), span.currents.shape[1]))
         fixed = (
-            *(span.settings, state, self._table, rows, left_out, interpolation, absent, reference),
-            *(span.values, span.hum, span.signal, span.calm, span.removed, span.fields),
-            *(span.absorbed, span.off, span.clock),
+            *(span.settings, self._state, table, rows, left_out, interpolation, absent),
+            *(np.array(reference, float), self._readout, span.values, span.hum, span.signal),
+            *(span.calm, span.removed, span.sway, span.restless, span.eyes, span.beats),
+            *(span.currents, span.off, span.clock, span.notes),
         )
-        self.step: Callable[[Floats, int, int], None] = Bound(_step, fixed, EXAMPLES)
-        self.load(artifact.background)
+        self.step = Bound(_step, fixed, (*EXAMPLES, self._readout))
+        self.load(parameters)
 
-    def load(self, background: Background) -> None:
+    def load(self, parameters: Parameters) -> None:
         """From the next sample on."""
-        self._table[POWER] = background.power.sum(axis=0)[: self._table.shape[1]]
+        tracking = parameters.tracking
+        self._state["power"] = parameters.background.power[:, 0].sum()
+        self._readout[:, tracking.columns] = tracking.readout
 
 
 @compiled
@@ -65,76 +60,62 @@ def _step(
     interpolation: Floats,
     absent: Floats,
     reference: Floats,
+    readout: Floats,
     values: Floats,
     hum: Floats,
     signal: Floats,
     calm: Floats,
     removed: Floats,
-    fields: Floats,
-    absorbed: Floats,
+    sway: Floats,
+    restless: Floats,
+    eyes: Floats,
+    beats: Floats,
+    sources: Floats,
     off: Floats,
     clocks: Records,
+    notes: Records,
     data: Floats,
     start: int,
     count: int,
+    currents: Floats,
 ) -> None:
-    settings, state, n_sensors, last = all_settings[0], states[0], len(rows), count - 1
+    settings, state, clock, last = all_settings[0], states[0], clocks[0], count - 1
+    n_sensors, field, scale = len(rows), table[TAKEN], table[SCALE]
     for t in range(count):
-        field = fields[t, :n_sensors]
-        if (clocks[0].age + t) % settings.stride == 0:
-            seen = calm[t] if state.removes else signal[t]
-            _compare(settings, state, table, seen, absorbed[t], field)
-            _watch_average(settings, state, table, reference, values[t], clocks[0].since + t == 0)
-        for i in range(n_sensors if state.holds_back else 0):
-            field[i] *= table[SHARE, i]
+        for k in range(sources.shape[1]):
+            for j in range(len(readout)):
+                currents[j, start + t] += readout[j, k] * sources[t, k]
+        if (clock.age + t) % settings.stride == 0:
+            _watch_average(settings, state, table, reference, values[t], clock.since + t == 0)
+            note = notes[(clock.age + t) // settings.stride % clock.n_slots]
+            for k in range(sources.shape[1]):
+                note.currents[k] = sources[t, k]
+        for i in range(n_sensors):
+            field[i] = eyes[t, i] + beats[t, i]
+        spared = (1 - restless[t] ** 3) ** 2  # a seizure is large too, and no movement
         for i in range(n_sensors if state.removes else 0):
-            field[i] += removed[t, i]
+            field[i] += removed[t, i] - spared * sway[t, i]
         for k in range(len(absent)):
             _confine(field, absent[k], 1.0)
         if state.centred > 1e-6:  # data against their average stay so
             _confine(field, reference, state.centred)
+        for i in range(n_sensors):
+            if not off[i]:
+                data[rows[i], start + t] -= scale[i] * field[i]
+        for i in range(n_sensors if state.mends else 0):  # the clean signal, less its baseline
+            field[i] = calm[t, i] + eyes[t, i] + removed[t, i] - field[i]
+            if off[i] and rows[i] >= 0:
+                data[rows[i], start + t] = table[LEVEL, i] + scale[i] * field[i]
         for k in range(len(left_out)):
             total = 0.0
             for i in range(n_sensors):
-                total += interpolation[k, i] * (calm[t, i] + removed[t, i] - field[i])
-                total += interpolation[k, i] * table[ABSORBED, i]
+                total += interpolation[k, i] * field[i]
             if left_out[k] >= 0:
                 data[left_out[k], start + t] = total
-        for i in range(n_sensors if state.mends else 0):
-            if off[i] and rows[i] >= 0:
-                own = calm[t, i] + table[ABSORBED, i] + removed[t, i] - field[i]
-                data[rows[i], start + t] = table[LEVEL, i] + table[SCALE, i] * own
-    for i in range(n_sensors):
-        if not off[i]:
-            row, scale = data[rows[i], start:], table[SCALE, i]
-            for t in range(count):
-                row[t] -= scale * fields[t, i]
     for i in range(n_sensors if state.mends else 0):
         if not off[i]:
-            own = signal[last, i] + hum[last, i] + table[ABSORBED, i]
-            table[LEVEL, i] = values[last, i] - table[SCALE, i] * own
-
-
-@inner
-def _compare(
-    settings: Records,
-    state: Records,
-    table: Floats,
-    signal: Floats,
-    absorbed: Floats,
-    field: Floats,
-) -> None:
-    """Follow the moments of y and f, and set each sensor's share."""
-    shared, own, step, n_grown = table[SHARED], table[OWN], settings.margin_step, 0
-    for i in range(len(field)):
-        table[ABSORBED, i] = absorbed[i] * (table[SHARE, i] if state.holds_back else 1.0)
-        shared[i] += step * ((signal[i] + table[ABSORBED, i]) * field[i] + 1e-30 - shared[i])
-        own[i] += step * (field[i] * field[i] + 1e-30 - own[i])
-        n_grown += own[i] - 2 * shared[i] > settings.margin * table[POWER, i]
-    state.holds_back = n_grown
-    for i in range(len(field) if n_grown else 0):
-        root = math.sqrt(shared[i] ** 2 + own[i] * settings.margin * table[POWER, i])
-        table[SHARE, i] = min((shared[i] + root) / own[i], 1.0)
+            own = signal[last, i] + hum[last, i] + eyes[last, i]
+            table[LEVEL, i] = values[last, i] - scale[i] * own
 
 
 @inner
@@ -147,8 +128,8 @@ def _watch_average(
         common += reference[i] * sample[i] / table[SCALE, i] if abs(sample[i]) < np.inf else 0.0
     power, state.last = (common - state.last) ** 2 + 1e-30, common
     if not first:
-        state.common += settings.margin_step * (min(power, table[POWER, 0]) - state.common)
-    state.centred = 1 / (1 + (state.common / (1e-3 * table[POWER, 0])) ** 2)
+        state.common += settings.common_step * (min(power, state.power) - state.common)
+    state.centred = 1 / (1 + (state.common / (1e-3 * state.power)) ** 2)
 
 
 @inner

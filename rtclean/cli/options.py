@@ -7,7 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from rtclean.base.methods import DISTURBANCES
+from rtclean.base.methods import DISTURBANCES, STRENGTHS
 from rtclean.errors import RtcleanError
 
 if TYPE_CHECKING:
@@ -29,7 +29,7 @@ def positive(text: str) -> float:
     return value
 
 
-def add_remove_option(add: Callable[..., object]) -> None:
+def add_removal_options(add: Callable[..., object]) -> None:
     add(
         "--remove",
         nargs="+",
@@ -38,12 +38,18 @@ def add_remove_option(add: Callable[..., object]) -> None:
         metavar="KIND",
         help=f"also subtract these: all, or some of {', '.join(DISTURBANCES)}",
     )
+    add(
+        "--strength",
+        choices=STRENGTHS,
+        help="gentle (the default) keeps brain signal that follows the eyes; full is more like ICA",
+    )
+    add("--weights", type=Path, metavar="FILE", help="a network of your own training")
 
 
 def add_model_options(add: Callable[..., object]) -> None:
     add("-m", "--model", type=Path, help="from rtclean calibrate; with none, rtclean learns one")
     add("--adapt", action="store_true", help="start from the model, and go on learning")
-    add_remove_option(add)
+    add_removal_options(add)
 
 
 def add_filter_options(parser: argparse.ArgumentParser) -> None:
@@ -70,6 +76,11 @@ def add_filter_options(parser: argparse.ArgumentParser) -> None:
         metavar="CHANNEL[=CODE]",
         help="announces each pulse; large pulses are found without it",
     )
+
+
+def eyes(arguments: argparse.Namespace) -> dict[str, Any]:
+    """Those of `--strength` and `--weights` that are given."""
+    return {name: value for name in ("strength", "weights") if (value := getattr(arguments, name))}
 
 
 def filters(arguments: argparse.Namespace) -> dict[str, Any]:

@@ -1,1 +1,1 @@
-"""What turns a chunk into a clean chunk, and learns from it. It works on arrays only."""
+"""Faults, hum, eyes and heart: their steps, and how they learn. It works on arrays only."""

@@ -5,15 +5,19 @@ the noise. The lines are fitted to the steps between samples, whose spectrum is 
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
 from rtclean.base.arrays import Floats, Records
 from rtclean.base.compiling import Bound, compiled, inner
-from rtclean.estimator import constants
-from rtclean.estimator.constants import MAINS
+from rtclean.estimator.constants import corner
 from rtclean.estimator.span import EXAMPLES, Span
+
+MAINS = 50.0, 60.0  # Hz
+MAINS_WIDTH = 1.5  # Hz, of the band about each line in which hum is sought
+MAINS_LEEWAY = 1.2  # Hz: the grid's error, and that of a rate which is 1% off
+SIGNIFICANT = 16.0  # a line's power over the noise's in its band, which noise all but never reaches
 
 #: `step` is that of the amplitudes' one-pole filter. Angles are in radians a sample.
 SETTINGS = np.dtype([(name, float) for name in ("step", "lock", "leeway", "period", "needed")])
@@ -27,6 +31,22 @@ LINE = np.dtype(
 REAL, IMAGINARY, OLD_REAL, OLD_IMAGINARY, GAIN = range(5)
 
 
+def mains_lines(
+    sfreq: float, n_harmonics: int, others: Sequence[float] = ()
+) -> list[tuple[float, int]]:
+    """Each mains frequency, and each of the `others`, with the number of each of its harmonics.
+
+    Left out are those that this rate cannot show, and those that fall on an earlier line.
+    """
+    lines: list[tuple[float, int]] = []
+    for base in (*MAINS, *others):
+        for harmonic in range(1, max(n_harmonics, int(2 * MAINS[0] / base)) + 1):
+            is_new = all(abs(base * harmonic - f * k) > MAINS_WIDTH / 2 for f, k in lines)
+            if (is_new or base in MAINS) and base * harmonic + MAINS_WIDTH < sfreq / 2:
+                lines.append((base, harmonic))
+    return list(dict.fromkeys(lines))
+
+
 class Mains:
     """Fills the span's hum, and takes it out of the steps."""
 
@@ -35,11 +55,11 @@ class Mains:
     ) -> None:
         """The `others` are frequencies in Hz that are followed as the mains are."""
         settings, grids = np.zeros(1, SETTINGS), [*MAINS, *others]
-        found = constants.mains_lines(sfreq, n_harmonics, others)
-        settings["step"] = constants.corner(constants.MAINS_WIDTH / 2, sfreq)
-        settings["period"], settings["needed"] = span.settings["review"], constants.SIGNIFICANT
+        found = mains_lines(sfreq, n_harmonics, others)
+        settings["step"] = corner(MAINS_WIDTH / 2, sfreq)
+        settings["period"], settings["needed"] = span.settings["review"], SIGNIFICANT
         settings["lock"] = 1 / sfreq  # a second: a few times the amplitudes' own time
-        settings["leeway"] = 2 * np.pi * constants.MAINS_LEEWAY / sfreq
+        settings["leeway"] = 2 * np.pi * MAINS_LEEWAY / sfreq
         lines = np.zeros(len(found), LINE)
         for line, (mains, harmonic) in zip(lines, found, strict=True):
             line["grid"], line["harmonic"] = grids.index(mains), harmonic
@@ -47,9 +67,7 @@ class Mains:
         self._fit = np.zeros((len(lines), GAIN + 1, len(span.off)), np.float32)
         self._rows = np.zeros((3, len(span.off)), np.float32)
         fixed = settings, lines, self._fit, np.zeros(len(grids)), *self._rows
-        self.step: Callable[[int], None] = Bound(
-            _step, (*fixed, span.steps, span.hum, span.clock), EXAMPLES[2:]
-        )
+        self.step = Bound(_step, (*fixed, span.steps, span.hum, span.clock), EXAMPLES[2:])
 
     def restart(self) -> None:
         """The phase is lost, and the frequency is not."""
@@ -109,12 +127,8 @@ def _add(hum: Floats, fit: Floats, turn: complex) -> None:
 
 @inner
 def _learn(fit: Floats, errors: Floats, turn: complex) -> None:
-    cos, sin, real, imaginary = (
-        np.float32(turn.real),
-        np.float32(turn.imag),
-        fit[REAL],
-        fit[IMAGINARY],
-    )
+    cos, sin = np.float32(turn.real), np.float32(turn.imag)
+    real, imaginary = fit[REAL], fit[IMAGINARY]
     for i in range(len(errors)):
         real[i] += cos * errors[i]
         imaginary[i] += sin * errors[i]
@@ -122,12 +136,7 @@ def _learn(fit: Floats, errors: Floats, turn: complex) -> None:
 
 @inner
 def _review(
-    settings: Records,
-    lines: Records,
-    fit: Floats,
-    detuning: Floats,
-    noise: Floats,
-    step: float,
+    settings: Records, lines: Records, fit: Floats, detuning: Floats, noise: Floats, step: float
 ) -> None:
     """Weigh each line against the noise, and retune each grid by how its amplitudes have turned."""
     unknown = np.float32(step > settings.step)  # at first the noise may be the whole signal

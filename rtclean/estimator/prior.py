@@ -11,10 +11,10 @@ from rtclean.base.arrays import Floats, Indices, Mask
 #: the template's closed skull does not; magnetic fields depend on the volume currents far more.
 UNBOUNDED_EEG, UNBOUNDED_MEG = 0.8, 0.1
 FORWARD = 0.3  # how far the dipole of a blink leans toward the nose
-SENSORS_EACH = 3  # that a direction needs, or the eyes would take up too much of what they see
+SENSORS_EACH = 2  # that each direction of the eyes needs, and the brain too
 NOT_OCULAR = 0.15  # the power of other fields, beside that of each kind of dipoles about the eyes
 N_AXES = 24  # of a covariance that physics gives: beyond them it has little but its floor
-CORTEX_SHARE = 0.035  # of a measured eye pattern's power: the brain activity that follows the eyes
+CORTEX_SHARE = 0.02  # of a measured eye pattern's power: the brain activity that follows the eyes
 #: Of a broad frontal wave's amplitude: if a blink's filter takes more, the two are hard to tell.
 AT_RISK = 0.6
 
@@ -77,17 +77,10 @@ class Prior:
         return axes, weights
 
 
-def physical_prior(
-    physics: Physics, is_eeg: Mask, scale: Floats, null_space: Floats, n_eye: int | None = None
-) -> Prior:
-    """For sensors in units of `scale` that lack the directions of the `null_space`.
-
-    Without `n_eye`, the eyes get as many directions as the sensors allow.
-    """
-    reference, groups = (
-        common_mode(physics.floats, null_space),
-        np.unique(is_eeg, return_inverse=True)[1],
-    )
+def physical_prior(physics: Physics, is_eeg: Mask, scale: Floats, null_space: Floats) -> Prior:
+    """For sensors in units of `scale` that lack the directions of the `null_space`."""
+    reference = common_mode(physics.floats, null_space)
+    groups = np.unique(is_eeg, return_inverse=True)[1]
 
     def seen(field: Floats) -> Floats:
         field = field / scale[:, None]
@@ -103,23 +96,20 @@ def physical_prior(
         return (field := balanced(field)) @ field.T
 
     share = np.where(is_eeg, UNBOUNDED_EEG, UNBOUNDED_MEG)[:, None]
+    first, second = np.sqrt([1 - share, share])
     rigid, scattered = (
-        covariance(
-            np.hstack([np.sqrt(1 - share) * balanced(seen(a)), np.sqrt(share) * balanced(seen(b))])
-        )
+        covariance(np.hstack([first * balanced(seen(a)), second * balanced(seen(b))]))
         for a, b in (physics.rigid, physics.scattered)
     )
     bounded, unbounded = (seen(field[:, :3] + field[:, 3:]) for field in physics.rigid)
     right, forward, up = ((1 - share) * balanced(bounded) + share * balanced(unbounded)).T
     templates = np.array([up + FORWARD * forward, right, forward - FORWARD * up])
-    rank = len(groups) - null_space.shape[1] - reference.any()
-    templates = templates[: n_eye or max(1, rank // SENSORS_EACH)]
+    rank = len(groups) - null_space.shape[1]
+    templates = templates[: max(1, rank // SENSORS_EACH - 1)]
     # Every site is made as visible as every other: deep ones need care too.
     sites = seen(physics.cortex.reshape(len(scale), -1))
     sizes = np.linalg.norm(sites.reshape(physics.cortex.shape), axis=(0, 2))
-    cortex = covariance(
-        sites / np.maximum(sizes, 1e-3 * sizes.max()).repeat(physics.cortex.shape[2])
-    )
+    cortex = covariance(sites / sizes.clip(1e-3 * sizes.max()).repeat(physics.cortex.shape[2]))
     gaze = np.linalg.pinv(bounded[:, [0, 2]])
     chest = float(np.linalg.norm(seen(physics.heart), axis=0).mean())
     covariances = cortex, covariance(seen(physics.frontal)), rigid, scattered
@@ -204,7 +194,7 @@ def cautions(prior: Prior, n_eog: int) -> list[str]:
         return []
     return [
         "These sensors can hardly tell the eyes from the frontal cortex, so slow brain waves are "
-        "at risk, and little is removed while there are many. An EOG channel would help."
+        "at risk. An EOG channel would help."
     ]
 
 

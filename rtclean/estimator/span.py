@@ -3,7 +3,9 @@
 import numpy as np
 
 from rtclean.estimator.constants import ECG_STAGES, settings
+from rtclean.estimator.network import N_EYE
 
+N_HEART = 3  # components
 LONGEST = 32  # samples: they stay in the processor's cache from the first stage to the last
 
 #: Of the types that a step is called with: a chunk, the span's start in it, and its length.
@@ -21,13 +23,9 @@ NOTE = np.dtype(
     [
         ("calm", float, 2),  # the sensors' power, less the disturbances
         ("disturbed", float, 2),  # the disturbances' power
-        ("cortex", float),  # the band's recent power, less disturbances, eyes and heart
-        ("large", float),  # 1 in a large event, and 0 at rest
-        ("odds", float),  # how much better the eyes explain the sample than the cortex does
-        ("alert", float),  # how sure it is that large events are the eyes', of late
-        ("activity", float, 6),  # each source's power, over the noise's
-        ("powers", float, (2, 6)),  # each source's recent power
-        ("currents", float, 6),
+        ("activity", float),  # the power of the heart's first source, over that at rest
+        ("powers", float, (2, N_HEART)),  # the recent power of each
+        ("currents", float, N_EYE + N_HEART),
         ("ecg", float, ECG_STAGES + 1),  # its recent past, in the fast band
     ]
 )
@@ -51,7 +49,7 @@ class Span:
         #: offset, so none can depend on one. The stage for mains takes its hum out.
         self.steps = np.zeros((LONGEST, n_rows), np.float32)
         self.hum = np.zeros((LONGEST, n_rows), np.float32)
-        #: The rows less hum and baselines.
+        #: The rows less hum, eyes and baselines.
         self.signal = np.zeros((LONGEST, n_rows), np.float32)
         #: The same less the disturbances, with a stand-in for each row that is off.
         self.calm = np.zeros((LONGEST, n_rows), np.float32)
@@ -59,15 +57,12 @@ class Span:
         self.removed = np.zeros((LONGEST, n_rows), np.float32)
         #: The part of that which is slow and on many sensors, as large brain activity also is.
         self.sway = np.zeros((LONGEST, n_rows), np.float32)
-        #: The fields of eyes and heart; and at each look, how much of them is in the baselines.
-        self.fields = np.zeros((LONGEST, n_rows), np.float32)
-        self.absorbed = np.zeros((LONGEST, n_rows), np.float32)
-        #: Of `eyes.py`: the eyes' fields, which the steps lose; their sources; and how sure the
-        #: network is that a disturbance is under way, and no large brain activity.
+        #: The fields of the eyes, which the steps lose, and of the heart; and their sources.
         self.eyes = np.zeros((LONGEST, n_rows), np.float32)
-        self.currents, self.restless = np.zeros((LONGEST, 3)), np.zeros(LONGEST)
-        #: How fast the baselines' levels follow.
-        self.paces = np.zeros(LONGEST)
+        self.beats = np.zeros((LONGEST, n_rows), np.float32)
+        self.currents = np.zeros((LONGEST, N_EYE + N_HEART))
+        #: How sure the network is that a disturbance is under way, and no large brain activity.
+        self.restless = np.zeros(LONGEST)
         #: 1 while the last row, which is any ECG, is neither off nor disturbed.
         self.ecg_on = np.zeros(LONGEST)
         #: One for each slot.

@@ -33,7 +33,7 @@ class AutoCleaner(Cleaner):
         Or its file: the one to start from, such as yesterday's.
     remove
         As for `calibrate`. A model that is given has its own choice.
-    highpass, lowpass, reference, interference, pulse_trigger
+    strength, weights, highpass, lowpass, reference, interference, pulse_trigger
         As for `calibrate`, in place of the model's.
     unit, samples_first
         As for `Model.cleaner`.
@@ -45,6 +45,8 @@ class AutoCleaner(Cleaner):
         model: Model | str | os.PathLike[str] | None = None,
         *,
         remove: str | Sequence[str] = (),
+        strength: str | None = None,
+        weights: str | os.PathLike[str] | None = None,
         highpass: float | None = None,
         lowpass: float | None = None,
         reference: str | Sequence[str] | None = None,
@@ -53,7 +55,9 @@ class AutoCleaner(Cleaner):
         interference: float | Sequence[float] = (),
         pulse_trigger: str | None = None,
     ) -> None:
-        wishes = Wishes.of(remove, highpass, lowpass, reference, interference, pulse_trigger)
+        wishes = Wishes.of(
+            remove, highpass, lowpass, reference, interference, pulse_trigger, strength, weights
+        )
         self._info = info = resolved(info)
         self._course = Course(*start_for(info, model, wishes))
         self._has_cortex = False

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from rtclean.base.channels import SENSOR_TYPES
+from rtclean.cleaning.artifact import Layout
 from rtclean.cleaning.chain import Chain
-from rtclean.inference.filters import filter_of, own_estimates
-from rtclean.inference.learning import Learner, loosened
-from rtclean.inference.renewal import Layout
+from rtclean.cleaning.freezing import filter_of, own_estimates
+from rtclean.cleaning.learning import Learner, loosened
 from rtclean.learning.lineage import check_refittable
 from rtclean.model import Model
 from rtclean.model.steps import Step
@@ -51,13 +51,11 @@ class Course:
         start, old, learner = self._start, self._start.artifact, self.learner
         spread = old.spread
         if chain:
-            spread = old.background.scale * np.exp(learner.sums.spreads / 2)
+            spread = old.background.scale * np.exp(learner.sums.noise.spreads / 2)
             for kind in set(self._kinds) & set(SENSOR_TYPES):
                 spread[self._kinds == kind] = np.median(spread[self._kinds == kind])
-        new = filter_of(learner, old.sensors, old.leads, spread, chain.common if chain else None)
-        new = replace(
-            new, remove=old.remove, left_out=old.left_out, interpolation=old.interpolation
-        )
+        new = filter_of(learner, old.sensors, old.leads, spread, old.choices)
+        new = replace(new, left_out=old.left_out, interpolation=old.interpolation)
         notes = [note for note in start.notes if note != UNLEARNT]
         notes += [UNLEARNT] * (not learner.knows_blinks)
         model = replace(start, method="adaptive", notes=notes, artifact=new, retired={})

@@ -1,7 +1,7 @@
 """Clean a whole recording: the estimator runs through it both ways, and the outputs are averaged.
 
-Each direction first learns from all of the recording, and then cleans with what it has learnt. A
-blink that takes one by surprise is fading out for the other, and their errors partly cancel.
+It first learns from all of the recording, and then cleans with what it has learnt. A blink that
+takes one direction by surprise is fading out for the other, and their errors partly cancel.
 """
 
 from collections.abc import Iterator
@@ -30,23 +30,29 @@ SETTLING = 3.0  # s after a start or a join, in which the other direction counts
 
 def whole_steps(start: Model, raw: Any, progress: Progress = silent) -> list[Step]:
     """For `CleanedRaw`. They hold what the backward run takes out, in single precision."""
-    edges, models, runs = np.array([0, *joins_of(raw), raw.n_times]), [], []
-    for way, stage in ((FORWARD, "learning"), (BACKWARD, "learning backward")):
-        course = Course(start, forgets=False)
-        runs.append(_chain(raw, course.model(), course.learner))
-        for _ in _run(runs[-1], raw, edges, way, partial(progress, stage)):
-            pass
-        models.append(course.model(runs[-1]))
-    taken, chain = np.empty((len(raw.ch_names), raw.n_times), np.float32), _chain(raw, models[1])
-    chain.recall(runs[1], runs[0])
+    edges = np.array([0, *joins_of(raw), raw.n_times])
+    model = reverse = _learnt(start, raw, edges, FORWARD, partial(progress, "learning"))
+    assert model.artifact.tracking
+    if len(model.artifact.tracking.heart.patterns):  # the ECG predicts a beat in one direction only
+        reverse = _learnt(start, raw, edges, BACKWARD, partial(progress, "learning backward"))
+        assert reverse.artifact.tracking
+        tracking = replace(reverse.artifact.tracking, eyes=model.artifact.tracking.eyes)
+        reverse = replace(reverse, artifact=replace(reverse.artifact, tracking=tracking))
+    taken, chain = np.empty((len(raw.ch_names), raw.n_times), np.float32), _chain(raw, reverse)
     for span, part in _run(chain, raw, edges, BACKWARD, partial(progress, "cleaning backward")):
         taken[:, span] = part
 
     def prepare(forward: Succession) -> None:
-        forward.chain.recall(runs[0], runs[1])
         forward.revise = partial(_mean, taken, edges, SETTLING * raw.info["sfreq"])
 
-    return with_joins(replace(held_step(models[0]), prepare=prepare), raw)
+    return with_joins(replace(held_step(model), prepare=prepare), raw)
+
+
+def _learnt(start: Model, raw: Any, edges: Indices, way: int, progress: partial[None]) -> Model:
+    course = Course(start, forgets=False)
+    for _ in _run(chain := _chain(raw, course.model(), course.learner), raw, edges, way, progress):
+        pass
+    return course.model(chain)
 
 
 def _chain(raw: Any, model: Model, learner: Learns | None = None) -> Chain:

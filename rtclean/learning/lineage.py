@@ -1,14 +1,13 @@
 """What a model must be for learning to go on from it. This needs no MNE."""
 
-from collections.abc import Sequence
 from dataclasses import astuple, replace
 from typing import Any, NamedTuple
 
-from rtclean.base.methods import disturbances
+from rtclean.cleaning.artifact import Choices
 from rtclean.cleaning.filters import Filters, asked_for
+from rtclean.cleaning.freezing import EYE_NAMES, HEART_NAMES
 from rtclean.cleaning.stimulation import Stimulation, stimulation_of
 from rtclean.errors import RtcleanError
-from rtclean.inference.filters import EYE_NAMES, HEART_NAMES
 from rtclean.model import Model
 
 #: All that a fit may have. They are reported from the start, so that the rows never change.
@@ -22,7 +21,7 @@ UNPLACED = (
 class Wishes(NamedTuple):
     """What the user asks of every model."""
 
-    remove: Sequence[str]  # where none is given to start from
+    choices: Choices  # of which `remove` holds only where no model is given to start from
     filters: Filters  # as asked for, in place of a model's own
     stimulation: Stimulation  # the same
 
@@ -35,20 +34,35 @@ class Wishes(NamedTuple):
         reference: Any = None,
         interference: Any = (),
         pulse_trigger: Any = None,
+        strength: Any = None,
+        weights: Any = None,
     ) -> "Wishes":
         """From a user's arguments."""
         filters = asked_for(highpass, lowpass, reference)
-        return cls(disturbances(remove), filters, stimulation_of(interference, pulse_trigger))
+        return cls(
+            Choices.of(remove, strength, weights),
+            filters,
+            stimulation_of(interference, pulse_trigger),
+        )
 
     def applied_to(self, model: Model) -> Model:
-        """With these filters and this stimulation."""
+        """With these filters, this stimulation, this strength and these weights."""
+        old, (_, strength, network) = model.artifact, self.choices
+        if network or strength not in (None, old.strength):
+            if not old.tracking:
+                raise RtcleanError(
+                    "That model is one fixed filter, which neither `strength` nor `weights` can "
+                    "change. Leave them out, or calibrate again."
+                )
+            new = replace(old, strength=strength or old.strength)
+            model = replace(model, artifact=replace(new, own_network=network or old.own_network))
         if self.stimulation:
             self.stimulation.check(model.sfreq, bool(model.artifact.tracking))
             model = replace(model, stimulation=model.stimulation.changed(self.stimulation))
         return model.with_filters(*astuple(self.filters))
 
     def check_for_given_model(self) -> None:
-        if self.remove:
+        if self.choices.remove:
             raise RtcleanError("A model has its own choice of what to remove. Leave out `remove`.")
 
 

@@ -11,14 +11,16 @@ from rtclean.calibration.bayes import CortexPrior, solve
 from rtclean.calibration.geometry import physics_of, positions_of
 from rtclean.calibration.interpolation import with_left_out
 from rtclean.calibration.request import Request
-from rtclean.estimator.prior import SENSORS_EACH, blind_prior, cautions, physical_prior
+from rtclean.cleaning.artifact import Layout
+from rtclean.cleaning.background import resting_covariance
+from rtclean.cleaning.freezing import filter_of
+from rtclean.cleaning.learning import Learner, first_sums
+from rtclean.estimator.heart import SENSORS_EACH
+from rtclean.estimator.prior import blind_prior, cautions, physical_prior
 from rtclean.forward.cortex import Cortex, template_cortex
 from rtclean.forward.head import Head
 from rtclean.forward.helmet import seat_head
 from rtclean.forward.organs import Organs
-from rtclean.inference.filters import filter_of
-from rtclean.inference.learning import Learner, first_sums
-from rtclean.inference.renewal import Layout, resting_covariance
 from rtclean.inference.signals import Signals
 from rtclean.io.resolving import enlist_eog, model_types
 from rtclean.io.wiring import recorded_reference
@@ -49,8 +51,8 @@ class Template:
             scale, null_space, bool(ecg), len(ecg) * min(3, len(sensors) // SENSORS_EACH)
         )
         learner = Learner(prior, first_sums(prior, layout), layout, info["sfreq"])
-        artifact = replace(filter_of(learner, sensors, leads, scale), remove=wishes.remove)
-        if head and "sensors" in wishes.remove:
+        artifact = filter_of(learner, sensors, leads, scale, wishes.choices)
+        if head and "sensors" in artifact.remove:
             artifact = with_left_out(artifact, info)
         variant = ("hyVBED" if eog else "VBED") + " + extra-dipole" * bool(ecg)
         described = list(info.ch_names), model_types(info), float(info["sfreq"]), "adaptive"
@@ -75,7 +77,7 @@ class Template:
             return model
         count, scale = len(artifact.sensors), artifact.background.scale[: len(artifact.sensors)]
         # The fit sees only second moments, which these few samples have exactly.
-        root = np.linalg.cholesky(count * resting_covariance(artifact.prior, artifact.sums))
+        root = np.linalg.cholesky(count * resting_covariance(artifact.prior, artifact.sums.noise))
         data = np.hstack([root, -root]).astype(np.float32)
         signals = Signals(data, model.sfreq, scale, np.zeros(count), self._head.is_eeg, 0)
         fields = artifact.patterns[:, artifact.patterns.any(axis=0)] / scale[:, None]

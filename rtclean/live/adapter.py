@@ -8,8 +8,8 @@ import asyncio
 import numpy as np
 
 from rtclean.cleaning.chain import Chain
+from rtclean.cleaning.learning import LEARNT
 from rtclean.errors import RtcleanError
-from rtclean.inference.learning import LEARNT
 from rtclean.learning.course import Course
 from rtclean.live.hub import Hub
 from rtclean.live.mailbox import Block, Mailbox, NamedModel

@@ -1,6 +1,7 @@
 """The engine: one source in, a clean stream out, and sinks that watch."""
 
 import asyncio
+import os
 import time
 from collections.abc import AsyncIterator, Coroutine, Sequence
 from contextlib import AsyncExitStack
@@ -57,7 +58,7 @@ class Engine:
         Start from the model, and go on learning. With no model it always does.
     remove
         As for `calibrate`, where there is no model.
-    highpass, lowpass, reference, interference, pulse_trigger
+    strength, weights, highpass, lowpass, reference, interference, pulse_trigger
         As for `calibrate`, in place of the model's.
     hints
         Names, units or rate, where the stream does not give them.
@@ -87,6 +88,8 @@ class Engine:
         *,
         adapt: bool = False,
         remove: str | Sequence[str] = (),
+        strength: str | None = None,
+        weights: str | os.PathLike[str] | None = None,
         highpass: float | None = None,
         lowpass: float | None = None,
         reference: str | Sequence[str] | None = None,
@@ -105,7 +108,9 @@ class Engine:
         pulse_trigger: str | None = None,
     ) -> None:
         self.stream = stream
-        wishes = Wishes.of(remove, highpass, lowpass, reference, interference, pulse_trigger)
+        wishes = Wishes.of(
+            remove, highpass, lowpass, reference, interference, pulse_trigger, strength, weights
+        )
         if not stream:
             raise RtcleanError("No stream is named. Give one, as in Engine(stream='EEG').")
         if clean_name in (stream, ""):

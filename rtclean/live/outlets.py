@@ -62,7 +62,7 @@ class Outlets:
         desc = ElementTree.fromstring(description.extra)
         origin = ElementTree.SubElement(desc, "rtclean")
         ElementTree.SubElement(origin, "source").text = description.name
-        for name in ("method", "version", "model"):
+        for name in ("method", "version", "model", "strength", "weights"):
             ElementTree.SubElement(origin, name).text = self._facts[name]
         for kind in self._facts["remove"]:
             ElementTree.SubElement(origin, "remove").text = kind

@@ -239,7 +239,7 @@ class Pipeline:
             message = "Still learning: the template head"
         details: dict[str, Any] = {"name": named.name, "hash": named.model.hash, "bads": bads}
         details |= {"learning": named.is_typical, "adapts": adapts, "warm_up": 0, "fade": 0}
-        details["revision"] = REVISION
+        details |= {"revision": REVISION, "weights": named.model.artifact.network.name}
         if place["action"] == "begin":
             self._hub.publish(named)
         message += f", without {listing(bads)}" * bool(bads) + "."

@@ -30,9 +30,10 @@ def recorded_steps(path: Path) -> list[Step] | None:
             _check(path, event, number, stamps)
             step = Step(event["sample"], bads=event.get("bads"), bypass=event.get("on"))
             if event["action"] == "begin":
-                model = saved(event["hash"])
-                is_adaptive = model.artifact.tracking or event["adapts"]
-                if is_adaptive and event.get("revision") != REVISION:
+                artifact = (model := saved(event["hash"])).artifact
+                recorded = event.get("revision"), event.get("weights")
+                is_adaptive = artifact.tracking or event["adapts"]
+                if is_adaptive and recorded != (REVISION, artifact.network.name):
                     return None
                 make = learning_step if event["adapts"] else held_step
                 step = replace(step, begin=make(model).begin)

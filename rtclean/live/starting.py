@@ -6,8 +6,8 @@ from contextlib import AsyncExitStack
 from dataclasses import dataclass, field, replace
 
 from rtclean.base.compiling import COMPILING, is_compiled
+from rtclean.cleaning.warming import warm_up
 from rtclean.errors import RtcleanError
-from rtclean.inference.warming import warm_up
 from rtclean.live import lsl
 from rtclean.live.hub import Hub
 from rtclean.live.mailbox import NamedModel

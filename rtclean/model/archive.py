@@ -20,7 +20,7 @@ from rtclean.base.atomic import atomic_path
 from rtclean.errors import RtcleanError
 
 FORMAT = "rtclean-model"
-VERSION = 3
+VERSION = 4
 HEADER = "model.json"
 
 #: By key: arrays, and values that JSON can hold.

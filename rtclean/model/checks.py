@@ -6,14 +6,16 @@ from typing import Any
 import numpy as np
 
 from rtclean.base import limits
-from rtclean.base.methods import DISTURBANCES
+from rtclean.base.methods import DISTURBANCES, STRENGTHS
 from rtclean.cleaning.artifact import ArtifactFilter, Background, Sums, Tracking
 from rtclean.cleaning.filters import asked_for
 from rtclean.cleaning.stimulation import stimulation_of
 from rtclean.cortex.inverse import CorticalFilter
 from rtclean.errors import RtcleanError
 from rtclean.estimator.constants import ECG_STAGES
+from rtclean.estimator.network import N_EYE
 from rtclean.estimator.prior import Prior
+from rtclean.estimator.span import N_HEART
 from rtclean.inference.estimates import Estimates
 from rtclean.model.contents import Contents
 
@@ -21,7 +23,7 @@ from rtclean.model.contents import Contents
 def check_model(model: Contents) -> None:
     """Raises `ValueError`, or whatever a part of the wrong kind gives."""
     artifact, n_channels = model.artifact, len(model.ch_names)
-    _check_artifact(artifact, n_channels)
+    _check_artifact(artifact, model.ch_types)
     if model.cortex or model.estimates:
         _check_cortex(model.cortex, model.estimates, len(artifact.sensors))
     if len(model.ch_types) != n_channels or n_channels > limits.CHANNELS:
@@ -42,7 +44,7 @@ def check_model(model: Contents) -> None:
         raise ValueError("its filters make no sense") from error
 
 
-def _check_artifact(artifact: ArtifactFilter, n_channels: int) -> None:
+def _check_artifact(artifact: ArtifactFilter, ch_types: list[str]) -> None:
     (n_sensors, n_sources), n_leads = artifact.patterns.shape, len(artifact.leads)
     _check_shapes(
         (artifact.sensors, n_sensors),
@@ -59,16 +61,25 @@ def _check_artifact(artifact: ArtifactFilter, n_channels: int) -> None:
         (artifact.interpolation, n_left_out, n_sensors if n_left_out else 0),
     )
     _check_indices(
-        np.concatenate([artifact.sensors, artifact.leads, artifact.left_out]), n_channels
+        np.concatenate([artifact.sensors, artifact.leads, artifact.left_out]), len(ch_types)
     )
     if not set(artifact.remove) <= set(DISTURBANCES if artifact.tracking else ()):
         raise ValueError("it is to remove what cannot be removed")
     n_rows = n_sensors + n_leads
     _check_background(artifact.background, n_sensors, n_rows)
-    if artifact.tracking:
-        _check_tracking(artifact.tracking, n_rows, n_sources, len(artifact.current_names))
-    if artifact.prior or artifact.sums:
-        _check_learning(artifact.prior, artifact.sums, n_sensors, n_rows)
+    n_seeing = n_rows - (n_leads > 0 and ch_types[artifact.leads[-1]] == "ecg")  # the eyes
+    if artifact.strength not in STRENGTHS or not isinstance(artifact.fitted_with, str | None):
+        raise ValueError("its strength or its network makes no sense")
+    if artifact.own_network:
+        artifact.own_network.check()
+    if artifact.prior or artifact.sums or artifact.tracking:
+        n_eye = _check_learning(artifact.prior, artifact.sums, n_sensors, n_rows, n_seeing)
+        if artifact.tracking:
+            _check_tracking(artifact.tracking, n_eye, n_rows, n_seeing)
+            if artifact.n_tracked > n_sources or len(artifact.tracking.readout) > len(
+                artifact.readout
+            ):
+                raise ValueError("its sources do not agree")
 
 
 def _check_background(background: Background, n_sensors: int, n_rows: int) -> None:
@@ -83,40 +94,49 @@ def _check_background(background: Background, n_sensors: int, n_rows: int) -> No
         raise ValueError("its sensors have no variance")
 
 
-def _check_tracking(tracking: Tracking, n_rows: int, n_sources: int, n_currents: int) -> None:
-    count, n_heart = len(tracking.patterns), len(tracking.ecg_response)
+def _check_tracking(tracking: Tracking, n_eye: int, n_rows: int, n_seeing: int) -> None:
+    eyes, heart, n_heart = tracking.eyes, tracking.heart, min(len(tracking.heart.patterns), N_HEART)
     _check_shapes(
-        *((part, count, n_rows) for part in (tracking.patterns, tracking.weights)),
-        (tracking.resting, 2, count),
-        (tracking.thresholds, count),
-        (tracking.ecg_response, n_heart, ECG_STAGES + 1),
-        (tracking.readout, 2 + n_heart, count),
-        (tracking.reference, n_rows),
-        (tracking.precisions, 2, n_rows, n_rows),
+        *((part, n_eye, n_seeing) for part in (eyes.patterns, eyes.fields, eyes.weights)),
+        *((part, n_eye) for part in (eyes.noise, eyes.seconds, eyes.heights)),
+        (eyes.precision, n_seeing, n_seeing),
+        *((part, n_heart, n_rows) for part in (heart.patterns, heart.weights)),
+        *((heart.resting, 2, n_heart), (heart.response, n_heart, ECG_STAGES + 1)),
+        (tracking.readout, 2 + n_heart, n_eye + n_heart),
     )
-    if not (0 < tracking.n_eye <= 3 and n_heart <= min(3, n_currents - 2) and count <= n_sources):
-        raise ValueError("its sources do not agree")
-    if min(tracking.resting.min(), tracking.thresholds.min()) <= 0:
+    levels = heart.resting, eyes.noise, eyes.precision.diagonal(), np.array([eyes.size], float)
+    if not all((part > 0).all() for part in levels):
         raise ValueError("its levels are not positive")
 
 
-def _check_learning(prior: Prior | None, sums: Sums | None, n_sensors: int, n_rows: int) -> None:
-    if not (prior and sums and 0 < len(prior.templates) <= 3):
+def _check_learning(
+    prior: Prior | None, sums: Sums | None, n_sensors: int, n_rows: int, n_seeing: int
+) -> int:
+    """Returns the number of the eyes' directions."""
+    if not (prior and sums and 0 < (n_eye := len(prior.templates)) <= N_EYE):
         raise ValueError("what it has learnt is not whole")
     _check_indices(prior.groups, 2)
+    eyes, heart, noise, n_stages = sums.eyes, sums.heart, sums.noise, ECG_STAGES + 1
     _check_shapes(
         *((part, n_sensors) for part in (prior.groups, prior.reference)),
-        (prior.templates, len(prior.templates), n_sensors),
+        (prior.templates, n_eye, n_sensors),
         *((part, n_sensors, n_sensors) for part in (prior.cortex, prior.rigid, prior.scattered)),
         *((prior.precisions, 2, n_sensors, n_sensors), (prior.gaze, 2, n_sensors)),
         (np.array([prior.chest, prior.cortex_share, prior.frontal_cost], float), 3),
-        *((sums.times, 3), (sums.sizes, 2), (sums.spreads, n_rows), (sums.powers, 6)),
-        *((sums.residuals, 2, n_rows), (sums.events, 3, n_rows)),
-        *((sums.covariances, 2, n_rows, n_rows), (sums.resting, 2, 6), (sums.evidence, 3, 4)),
-        *((sums.heart, n_rows + ECG_STAGES + 1, ECG_STAGES + 1), (sums.patterns, 6, n_rows)),
-        (sums.shares, 3, prior.groups.max() + 1, 4),
-        (sums.factors, 2, n_rows, sums.factors.shape[2]),
+        *((eyes.covariances, 3, n_seeing, n_seeing), (eyes.seconds, 3)),
+        *((part, n_eye, n_seeing) for part in (eyes.patterns, eyes.weights)),
+        *(
+            (eyes.size, 1),
+            (eyes.cortical, n_eye, n_sensors),
+            (eyes.shares, n_eye, prior.groups.max() + 1, 4),
+        ),
+        *((heart.seconds, 1), (heart.moments, n_rows + n_stages, n_stages)),
+        *((heart.resting, 2, N_HEART), (heart.patterns, N_HEART, n_rows)),
+        *((noise.times, 2), (noise.sizes, 2), (noise.spreads, n_rows)),
+        *((noise.residuals, 2, n_rows), (noise.covariances, 2, n_rows, n_rows)),
+        *((noise.factors, 2, n_rows, noise.factors.shape[2]), (sums.powers, N_EYE + N_HEART)),
     )
+    return n_eye
 
 
 def _check_cortex(cortex: CorticalFilter | None, found: Estimates | None, n_sensors: int) -> None:

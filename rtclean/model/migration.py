@@ -6,6 +6,11 @@ from rtclean.model.archive import Entries
 
 NO_FILTERS: Entries = {"filters/highpass": None, "filters/lowpass": None, "filters/reference": []}
 NO_STIMULATION: Entries = {"stimulation/interference": [], "stimulation/trigger": None}
+NO_CHOICES: Entries = {
+    "artifact/strength": "gentle",
+    "artifact/network": None,
+    "artifact/fitted_with": None,
+}
 
 
 def upgraded(entries: Entries, version: int) -> Entries:
@@ -15,10 +20,11 @@ def upgraded(entries: Entries, version: int) -> Entries:
     entries = {"ch_positions": None, "recorded_reference": None} | NO_STIMULATION | entries
     if version < 2:
         entries |= _cleaning_of_1() | ({} if "cortex" in entries else _cortex_of_1(entries))
-    if version < 3:
-        from rtclean.model.relearning import estimator_of_2
+    if version < 4:
+        from rtclean.model import relearning
 
-        entries |= estimator_of_2(entries)
+        entries |= NO_CHOICES
+        entries |= (relearning.from_2 if version < 3 else relearning.from_3)(entries)
     return entries
 
 

@@ -39,12 +39,15 @@ class Provenance:
         if self.mode == "read back":
             return {"version": version("rtclean"), "mode": self.mode}
         options = {k: v.name if isinstance(v, PurePath) else v for k, v in self.options.items()}
+        artifact = self.model.artifact
         return {
             "version": version("rtclean"),
             "mode": self.mode,
             "model": self._hash,
             "method": self.model.method,
-            "remove": list(self.model.artifact.remove),
+            "remove": list(artifact.remove),
+            "strength": artifact.strength,
+            "weights": artifact.network_name,
             **asdict(self.model.filters),
             **(asdict(self.model.stimulation) if self.model.stimulation else {}),
             **options,

@@ -7,10 +7,13 @@ names on the right belong to the code, and follow it.
 from dataclasses import dataclass
 from typing import Any
 
-from rtclean.cleaning.artifact import ArtifactFilter, Background, Sums, Tracking
+from rtclean.cleaning.artifact import ArtifactFilter, Background, NoiseSums, Sums, Tracking
 from rtclean.cleaning.filters import Filters
 from rtclean.cleaning.stimulation import Stimulation
 from rtclean.cortex.inverse import CorticalFilter, EvenPrior
+from rtclean.estimator.heart import HeartFilters, HeartSums
+from rtclean.estimator.network import Network
+from rtclean.estimator.patterns import EyeFilters, EyeSums
 from rtclean.estimator.prior import Prior
 from rtclean.forward.sites import Sites
 from rtclean.inference.estimates import Estimates
@@ -37,17 +40,38 @@ BACKGROUND = Part(
         "noise/null_space": "null_space",
     },
 )
-TRACKING = Part(
-    Tracking,
+EYES = Part(
+    EyeFilters,
     {
-        "sources/patterns": "patterns",
-        "sources/weights": "weights",
-        "sources/resting": "resting",
-        "sources/thresholds": "thresholds",
-        "sources/ecg_response": "ecg_response",
-        "sources/readout": "readout",
-        "sources/reference": "reference",
-        "sources/precisions": "precisions",
+        "eyes/patterns": "patterns",
+        "eyes/fields": "fields",
+        "eyes/weights": "weights",
+        "eyes/noise": "noise",
+        "eyes/seconds": "seconds",
+        "eyes/heights": "heights",
+        "eyes/precision": "precision",
+        "eyes/size": "size",
+    },
+)
+HEART = Part(
+    HeartFilters,
+    {
+        "heart/patterns": "patterns",
+        "heart/weights": "weights",
+        "heart/resting": "resting",
+        "heart/response": "response",
+    },
+)
+TRACKING = Part(
+    Tracking, {"eyes": ("eyes", EYES), "heart": ("heart", HEART), "currents/readout": "readout"}
+)
+NETWORK = Part(
+    Network,
+    {
+        "network/first": "first",
+        "network/memory": "memory",
+        "network/hidden": "hidden",
+        "network/last": "last",
     },
 )
 PRIOR = Part(
@@ -66,22 +90,45 @@ PRIOR = Part(
         "prior/frontal_cost": "frontal_cost",
     },
 )
-SUMS = Part(
-    Sums,
+EYE_SUMS = Part(
+    EyeSums,
     {
-        "sums/times": "times",
+        "eye_sums/covariances": "covariances",
+        "eye_sums/seconds": "seconds",
+        "eye_sums/size": "size",
+        "eye_sums/patterns": "patterns",
+        "eye_sums/weights": "weights",
+        "eye_sums/cortical": "cortical",
+        "eye_sums/shares": "shares",
+    },
+)
+HEART_SUMS = Part(
+    HeartSums,
+    {
+        "heart_sums/seconds": "seconds",
+        "heart_sums/moments": "moments",
+        "heart_sums/resting": "resting",
+        "heart_sums/patterns": "patterns",
+    },
+)
+NOISE_SUMS = Part(
+    NoiseSums,
+    {
+        "sums/seconds": "times",
         "sums/covariances": "covariances",
         "sums/sizes": "sizes",
         "sums/spreads": "spreads",
         "sums/residuals": "residuals",
-        "sums/resting": "resting",
-        "sums/events": "events",
-        "sums/evidence": "evidence",
-        "sums/heart": "heart",
-        "sums/powers": "powers",
-        "sums/patterns": "patterns",
-        "sums/shares": "shares",
         "sums/factors": "factors",
+    },
+)
+SUMS = Part(
+    Sums,
+    {
+        "eye_sums": ("eyes", EYE_SUMS),
+        "heart_sums": ("heart", HEART_SUMS),
+        "sums": ("noise", NOISE_SUMS),
+        "sums/powers": "powers",
     },
 )
 ARTIFACT = Part(
@@ -103,6 +150,9 @@ ARTIFACT = Part(
         "artifact/interpolation": "interpolation",
         "artifact/prior": ("prior", PRIOR),
         "artifact/sums": ("sums", SUMS),
+        "artifact/strength": "strength",
+        "artifact/network": ("own_network", NETWORK),
+        "artifact/fitted_with": "fitted_with",
     },
 )
 SITES = Part(

@@ -109,6 +109,7 @@ def _distortion_text(distorted: float | None) -> str:
 def _decoder_text(pair: Decoded) -> str:
     rest = (
         "The clean signal tells them apart too, which may be the brain or what is left of the eyes."
+        " A strong brain response also leaks into the eye currents."
         if pair.clean > pair.chance
         else "The clean signal does not, so a decoder of the raw signal may read only the eyes."
     )

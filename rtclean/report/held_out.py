@@ -18,7 +18,7 @@ LONGEST_TEST = 120.0  # s
 LONGEST_FOLDED = 300.0  # s: of a longer recording, only the end is tried
 AROUND = 1.5  # s before and after a blink that are held out with it
 SETTINGS = (
-    *("method", "remove", "remove_heart", "forward", "eyes", "heart"),
+    *("method", "remove", "strength", "weights", "remove_heart", "forward", "eyes", "heart"),
     *("extra_dipoles", "bipolar_eog"),
 )
 

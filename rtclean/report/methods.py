@@ -36,6 +36,11 @@ def paragraph(provenance: Provenance, residual: Residual, distortion: float | No
         "their fields.",
         FITTING[provenance.mode],
     ]
+    if model.artifact.tracking:
+        sentences.append(
+            f"A recurrent network (weights {facts['weights']}) set the gains of the eyes' spatial "
+            f"filters, at the strength '{facts['strength']}'."
+        )
     if removed := [DISTURBANCES[kind] for kind in model.artifact.remove]:
         sentences.append(f"The same model was used to subtract {', '.join(removed)}.")
     filters = model.filters

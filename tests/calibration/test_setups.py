@@ -5,7 +5,7 @@ from functools import partial
 import mne
 import numpy as np
 import pytest
-from helpers import as_raw, left, not_yet
+from helpers import as_raw, left
 
 import rtclean
 from rtclean import RtcleanError
@@ -42,8 +42,7 @@ def test_an_interpolated_channel(session):
 
 
 @pytest.mark.parametrize("sfreq", [64.0, 5000.0])
-def test_any_rate(session, sfreq, request):
-    not_yet(request, "32% of the artifact stays", sfreq > 1000)
+def test_any_rate(session, sfreq):
     info = eeg_info(sfreq)
     made = simulate(
         60, mne.pick_info(info, mne.pick_channels(info.ch_names, session.raw.ch_names[:19]))

@@ -5,7 +5,7 @@ from dataclasses import replace
 import mne
 import numpy as np
 import pytest
-from helpers import above_drift, as_raw, left, not_yet
+from helpers import above_drift, as_raw, left
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
@@ -76,8 +76,7 @@ def bare(first):
 
 @pytest.mark.parametrize("is_dc", [False, True])
 @pytest.mark.parametrize("kind", KINDS)
-def test_by_default_it_passes_through_and_blinks_still_go(bare, later, kind, is_dc, request):
-    not_yet(request, "62% of the artifact stays under heavy movement", kind == "movement")
+def test_by_default_it_passes_through_and_blinks_still_go(bare, later, kind, is_dc):
     data, added = later.raw.get_data()[EEG], disturbance(kind, later)[EEG]
     shift = offsets(19) * is_dc
     assert share(above_drift(effect(bare, data + shift, added) - added), added) < 0.2

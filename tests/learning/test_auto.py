@@ -147,7 +147,8 @@ def test_what_inspect_shows_is_what_cleans(learnt, session):
         assert np.linalg.norm(row @ currents - lead) < 0.3 * np.linalg.norm(lead)
     assert np.abs(found.bias).max() < 300e-6
     assert 0.3 < found.artifact_variance[0] / currents[0].var() < 3
-    changed = replace(artifact.tracking, patterns=artifact.tracking.patterns / 2)
+    eyes = artifact.tracking.eyes
+    changed = replace(artifact.tracking, eyes=replace(eyes, fields=eyes.fields / 2))
     halved = replace(model, artifact=replace(artifact, tracking=changed))
     assert left(halved.cleaner().process(data), session) > 0.4
 

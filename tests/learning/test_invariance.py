@@ -56,9 +56,12 @@ def test_wandering_electrodes_leave_most_of_the_quality(eeg):
 
 
 @pytest.mark.parametrize("rows", [range(19), [7, 11], [9, 14]], ids=["average", "ears", "CPz"])
-def test_reference(eeg, usual, rows):
-    data = eeg.get_data()
-    assert difference(taken(data - data[rows].mean(axis=0), eeg), usual) < 0.03
+def test_any_reference_cleans_as_well(first, eeg, usual, rows):
+    """The filters use the common mode, so what they take differs a little with it."""
+    data, true = eeg.get_data(), first.artifact[:19]
+    other = taken(data - data[rows].mean(axis=0), eeg)
+    assert difference(other, true) < difference(usual, true) + 0.02
+    assert difference(other, usual) < 0.1
 
 
 @pytest.mark.parametrize("is_marked", [True, False])
@@ -71,8 +74,9 @@ def test_new_offsets_at_a_join_are_no_movement_and_do_not_ring(model, later, is_
     filtering = model.with_filters(0.1)
     start = 5000 if is_marked else 5005  # for 20 ms, it could be a stimulator's pulse
     clean = filtering.apply(raw).get_data()[:19, start:5500]
-    fresh = filtering.cleaner().process(data[:, start:5500])[:19]
-    assert np.abs(clean - fresh).max() < 25e-6
+    (unmoved := filtering.cleaner()).process(data[:, :5000])
+    unmoved.restart()
+    assert np.abs(clean - unmoved.process(data[:, start:5500])[:19]).max() < 25e-6
     cleaner = model.cleaner()
     cleaner.process(data[:, :5000])
     if is_marked:

@@ -74,7 +74,7 @@ async def test_a_recording_is_made_again_from_its_raw_stream_and_commands(
             lambda: engine.set_bads([]),
         ):
             await (command() or asyncio.sleep(0))
-            await feed(amplifier, reader, sent[:, 6000:7333])
+            await feed(amplifier, reader, sent[:, 6500:7833])  # with a blink
 
     saved = sorted((tmp_path / "day-models").iterdir())
     kept = [event.details["hash"] for event in log.find("model", action="begin")]

@@ -79,7 +79,7 @@ def test_a_cut_or_altered_file_is_refused_or_unharmed(files, model, where, cut):
         {"artifact/weights.npy": as_npy(np.zeros((2, 2)))},
         {"artifact/sensors.npy": as_npy(np.arange(19) + 100)},
         {"artifact/offset.npy": as_npy(np.array([print], object))},
-        {"sources/weights.npy": as_npy(np.full(19, np.nan))},
+        {"eyes/weights.npy": as_npy(np.full(19, np.nan))},
         {"sums/covariances.npy": as_npy(np.zeros((2, 3, 3)))},
         {"noise/fields.npy": as_npy(np.zeros((2, 19, 4)))},
         {"cortex/weights.npy": as_npy(np.zeros(10**7))},
@@ -107,7 +107,7 @@ def test_a_file_that_inflates_hugely_is_refused_under_a_memory_cap(tmp_path):
 
 
 def test_a_newer_format_asks_for_an_upgrade(files, tmp_path):
-    header = json.dumps({"format": "rtclean-model", "version": 4})
+    header = json.dumps({"format": "rtclean-model", "version": 5})
     with pytest.raises(RtcleanError, match="Upgrade"):
         load_model(rewritten(files / "model.rtclean", tmp_path / "new", {"model.json": header}))
 

@@ -7,7 +7,6 @@ import pytest
 import rtclean
 from rtclean.estimator.eyes import STRENGTHS, Eyes
 from rtclean.estimator.network import N_EYE, load_network, shipped
-from rtclean.estimator.patterns import eye_filters, first_eye_sums
 from rtclean.estimator.sensors import Sensors
 from rtclean.estimator.span import LONGEST, Span
 from rtclean.simulate import simulate
@@ -31,11 +30,8 @@ def compiled_run(raw):
     artifact, count = rtclean.AutoCleaner(raw.info).model.artifact, len(raw.ch_names)
     span, data, sources, currents = Span(count, count, 128, 1), raw.get_data(), [], []
     sensors = Sensors(artifact.background.scale, 128, np.arange(count), span)
-    filters = eye_filters(
-        artifact.prior, first_eye_sums(artifact.prior, count), np.zeros((count, 0))
-    )
     settings = shipped(), STRENGTHS["gentle"], span, raw.n_times
-    eyes = Eyes(artifact.prior, filters, *settings)
+    eyes = Eyes(artifact.prior, artifact.tracking.eyes, *settings)
     for start in range(0, raw.n_times, LONGEST):
         eyes.step(sensors.take(data, start, LONGEST))
         sources.append(eyes.features.sources[..., :N_EYE].copy())
@@ -87,7 +83,9 @@ def test_training_has_made_the_shipped_network_better_than_chance():
     assert losses[0] < 0.6 * losses[1]
 
 
-def test_a_lab_trains_on_its_own_recording(files, tmp_path, capsys):
+def test_a_lab_trains_on_its_own_recording_and_cleans_with_the_result(
+    files, later, tmp_path, capsys
+):
     words = f"-o {(path := tmp_path / 'lab.npz')} --rounds 1 1 --examples 2 --steps 4".split()
     np.savez(start := tmp_path / "start.npz", **vars(network.Network().exported()))
     command.main([*words, "--add", str(files / "first_raw.fif"), "--start", str(start)])
@@ -95,6 +93,8 @@ def test_a_lab_trains_on_its_own_recording(files, tmp_path, capsys):
     assert own.name != load_network(start).name
     assert own.name in capsys.readouterr().out
     assert sorted(tmp_path.iterdir()) == [path, start]
+    cleaner = rtclean.AutoCleaner(later.raw.info, weights=path)
+    assert np.isfinite(cleaner.process(later.raw.get_data(stop=500))).all()
     with pytest.raises(rtclean.RtcleanError, match="exists"):
         command.main(words)
 

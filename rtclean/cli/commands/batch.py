@@ -28,7 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", type=Path, required=True, metavar="DIR", help="for all that is written")
     add("--format", choices=["fif", "edf", "bdf", "vhdr", "set"], default="fif", help="(fif)")
     add("--method", choices=METHODS, default="adaptive", metavar="NAME", help="as for calibrate")
-    options.add_remove_option(add)
+    options.add_removal_options(add)
     add("--n-dipoles", type=int, default=5124, metavar="N", help="as for calibrate")
     add("--overwrite", action="store_true", help="do again what is done, and replace its files")
     add = parser.add_mutually_exclusive_group().add_argument
@@ -47,7 +47,7 @@ def execute(arguments: argparse.Namespace) -> None:
     )
     if arguments.remove:  # else the settings stay those that earlier results were made with
         settings["remove"] = arguments.remove
-    settings |= options.filters(arguments)
+    settings |= options.eyes(arguments) | options.filters(arguments)
     planned = cohort.plan(arguments.inputs, arguments.output, f".{arguments.format}")
     jobs = [cohort.Job(*paths, reading, settings, arguments.overwrite) for paths in planned]
     if not arguments.jobs or (jobs[0].is_bids and reading):

@@ -46,7 +46,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         help=f"{methods} (adaptive; rigid for epochs)",
     )
-    options.add_remove_option(add)
+    options.add_removal_options(add)
     add(
         "--remove-heart",
         action=argparse.BooleanOptionalAction,
@@ -219,7 +219,7 @@ def _settings(arguments: argparse.Namespace) -> dict[str, Any]:
     names = (
         *("method", "remove_heart", "eyes", "heart", "extra_dipoles", "bipolar_eog", "n_dipoles"),
         *("prior", "prior_threshold", "restrict", "m0", "gamma0", "baseline", "remove_components"),
-        "remove",
+        *("remove", "strength", "weights"),
     )
     settings = {name: value for name in names if (value := getattr(arguments, name)) is not None}
     return settings | options.filters(arguments) | options.mne_files(arguments)

@@ -9,6 +9,7 @@ examples:
 from __future__ import annotations
 
 import argparse
+import warnings
 from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -52,7 +53,7 @@ def execute(arguments: argparse.Namespace) -> None:
     _check(arguments)
     from rtclean import load_model, read_recording
     from rtclean.base.compiling import COMPILING, is_compiled
-    from rtclean.inference.warming import warm_up
+    from rtclean.cleaning.warming import warm_up
     from rtclean.io.writing import check_format
 
     check_format(arguments.output)
@@ -74,7 +75,7 @@ def _check(arguments: argparse.Namespace) -> None:
             raise RtcleanError(f"{path} is one of the inputs, or the output. Choose another name.")
         check_destination(path, arguments.overwrite)
         taken.append(path.resolve())
-    named = "model", "adapt", "whole", "remove", "bads"
+    named = "model", "adapt", "whole", "remove", "strength", "weights", "bads"
     given = [*(name for name in named if getattr(arguments, name)), *options.filters(arguments)]
     if arguments.as_recorded and given:
         raise RtcleanError(f"--as-recorded takes all from the recording. Leave out `{given[0]}`.")
@@ -137,7 +138,7 @@ def _read_back(arguments: argparse.Namespace, raw: Any) -> Any:
 
 
 def _learnt(mode: str, model: Contents, learner: object) -> list[str]:
-    from rtclean.inference.learning import Learner
+    from rtclean.cleaning.learning import Learner
     from rtclean.learning.course import NO_BLINKS, UNLEARNT
 
     if isinstance(learner, Learner):
@@ -172,11 +173,14 @@ def _plan(
 
         if steps := recorded_steps(arguments.recording):
             return "recorded", lambda *_: steps
-    wishes = Wishes.of(arguments.remove or (), **options.filters(arguments))
+    wishes = Wishes.of(
+        arguments.remove or (), **options.eyes(arguments), **options.filters(arguments)
+    )
     if model and not (arguments.adapt or arguments.remove):
         held = wishes.applied_to(model)
         return "held", lambda *_: held
-    start, _ = start_for(raw.info, model, wishes)
+    with warnings.catch_warnings(action="ignore" if arguments.as_recorded else None):
+        start, _ = start_for(raw.info, model, wishes)  # its advice is not for what is read back
     if arguments.whole:
         return "whole", partial(whole_steps, start)
     mode = "read back" if arguments.as_recorded else "live"

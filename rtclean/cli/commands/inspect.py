@@ -53,6 +53,8 @@ def execute(arguments: argparse.Namespace) -> None:
             "Also out",
             ", ".join(artifact.remove) or "nothing: line noise, pops, muscle and movement remain",
         ),
+        ("Strength", artifact.strength),
+        ("Weights", artifact.network_name or "none"),
         ("Filters", str(model.filters)),
         ("Stimuli", str(model.stimulation)),
         ("EOG, ECG", ", ".join(leads) or "none"),

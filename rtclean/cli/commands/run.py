@@ -51,7 +51,7 @@ def execute(arguments: argparse.Namespace) -> None:
         arguments.model,
         arguments,
         options.sinks(arguments),
-        **settings | options.filters(arguments),
+        **settings | options.eyes(arguments) | options.filters(arguments),
     )
 
 

@@ -106,10 +106,10 @@ def test_real_blinks_against_their_plain_mean(recordings):
     cleaner, data = rtclean.AutoCleaner(raw.info), raw.get_data()
     start, clean = cleaner.model, cleaner.process(data)
     found, residual = watched(start, data, clean)
-    rows = [raw.ch_names.index(name) for name in ("Fp1", "Fp2")]
     sos = signal.butter(2, [1, 20], "band", fs=160, output="sos")
-    before, after = (signal.sosfiltfilt(sos, x[rows]) for x in (data, clean))
-    peaks = signal.find_peaks(before[0, 24:-24], 120e-6, distance=80)[0] + 24
+    before, after = (signal.sosfiltfilt(sos, x - x.mean(axis=0)) for x in (data, clean))
+    fp1 = signal.sosfiltfilt(sos, data[raw.ch_names.index("Fp1")])
+    peaks = signal.find_peaks(fp1[24:-24], 120e-6, distance=80)[0] + 24
     assert np.mean(np.abs(found[:, None] - peaks / 160).min(axis=0) < 0.1) > 0.75
     sizes = [
         np.linalg.norm(x[:, peaks[:, None] + np.arange(-24, 24)].mean(1)) for x in (before, after)

@@ -6,49 +6,53 @@ from dataclasses import replace
 import numpy as np
 
 from rtclean.base.arrays import Floats, Indices
-from rtclean.cleaning.artifact import ArtifactFilter, Background, Parameters
+from rtclean.base.methods import DEFAULT_STRENGTH
+from rtclean.cleaning.artifact import ArtifactFilter, Background, Choices, Tracking
+from rtclean.cleaning.background import N_FACTORS
+from rtclean.cleaning.learning import Learner
 from rtclean.estimator.constants import NEVER
+from rtclean.estimator.network import shipped
 from rtclean.inference.estimates import Estimates
-from rtclean.inference.learning import N_FACTORS, Learner
 
 EYE_NAMES, HEART_NAMES = ["eye_horizontal", "eye_vertical"], ["heart_1", "heart_2", "heart_3"]
 HEADROOM = 8.0  # a source's variance over the background's, so that no blink is a disturbance
 
 
 def filter_of(
-    learner: Learner, sensors: Indices, leads: Indices, spread: Floats, common: Floats | None = None
+    learner: Learner, sensors: Indices, leads: Indices, spread: Floats, like: Choices
 ) -> ArtifactFilter:
-    """With a copy of its sums. `common` is how much of each source the common mode has shown."""
-    (background, tracking), n_sensors = learner.parameters, len(sensors)
-    fields, scale = tracking.patterns, background.scale
-    if common is not None:  # a source that has no field yet must stay empty
-        fields = fields + np.outer(common * fields.any(axis=1), tracking.reference)
-    units = source_units(learner.parameters)[:, None]
+    """With a copy of its sums, and the user's choices."""
+    (prior, background, tracking), n_sensors = learner.parameters, len(sensors)
+    fields, scale = tracking.stacked("fields"), background.scale
+    units = source_units(tracking, n_sensors)[:, None]
     total = np.einsum("brf,bsf->rs", *[background.fields[:, :n_sensors]] * 2, optimize=True)
     total += np.diag(background.noise.sum(axis=0)[:n_sensors])
     return ArtifactFilter(
         sensors=sensors,
         leads=leads,
         patterns=(fields * scale / units)[:, :n_sensors].T,
-        weights=tracking.weights / scale * units,
+        weights=tracking.stacked("weights") / scale * units,
         offset=np.zeros(len(fields)),
         readout=tracking.readout / units.T,
-        current_names=EYE_NAMES + HEART_NAMES[: len(tracking.ecg_response)],
+        current_names=EYE_NAMES + HEART_NAMES[: len(tracking.heart.patterns)],
         spread=spread,
         precision=np.linalg.inv(total) / np.outer(scale[:n_sensors], scale[:n_sensors]),
         tracking=tracking,
         background=background,
-        prior=learner.prior,
+        remove=like.remove,
+        prior=prior,
         sums=copy.deepcopy(learner.sums),
+        strength=like.strength or DEFAULT_STRENGTH,
+        own_network=like.own_network,
+        fitted_with=(like.own_network or shipped()).name,
     )
 
 
-def source_units(parameters: Parameters) -> Floats:
+def source_units(tracking: Tracking, n_sensors: int) -> Floats:
     """For each source, the A·m of a template dipole whose field is as strong."""
-    tracking = parameters.tracking
-    lengths = np.linalg.norm(tracking.patterns[:, : len(parameters.background.null_space)], axis=1)
+    lengths = np.linalg.norm(tracking.eyes.fields[:, :n_sensors], axis=1)
     units = np.linalg.norm(tracking.readout, axis=0)
-    units[: tracking.n_eye] = units[0] * lengths[: tracking.n_eye] / (lengths[0] or 1)
+    units[: tracking.n_eye] = units[0] * lengths / (lengths[0] or 1)
     return np.where(units > 0, units, 1.0)
 
 
@@ -60,12 +64,12 @@ def own_estimates(found: Estimates, tracked: ArtifactFilter, bias: Floats) -> Es
     assert tracked.tracking
     assert tracked.sums
     tracking, background, n_sensors = tracked.tracking, tracked.background, len(tracked.sensors)
-    units = source_units(Parameters(background, tracking))
+    units = source_units(tracking, n_sensors)
     eog = slice(n_sensors, n_sensors + len(bias))
-    powers = np.delete(tracked.sums.powers, range(tracking.n_eye, 3))[: len(units)]
+    powers = tracked.sums.powers[tracking.columns]
     variances = np.append(powers * units**2, found.artifact_variance[len(units) :])
     resistance = np.zeros((len(bias), len(variances)))
-    resistance[:, : len(units)] = (tracking.patterns * background.scale)[:, eog].T / units
+    resistance[:, : len(units)] = (tracking.stacked("fields") * background.scale)[:, eog].T / units
     noise = background.residual_power.sum(axis=0) * background.scale**2
     return replace(
         found,

@@ -10,18 +10,22 @@ from functools import partial
 import numpy as np
 
 from rtclean.base.compiling import is_compiled
+from rtclean.cleaning.artifact import Choices, Layout
 from rtclean.cleaning.bands import Bands
+from rtclean.cleaning.freezing import filter_of
+from rtclean.cleaning.learning import Learner, first_sums
 from rtclean.cleaning.output import Output
 from rtclean.cleaning.pulses import Pulses
-from rtclean.cleaning.sources import Sources
 from rtclean.cleaning.stimulation import NO_TRIGGER
+from rtclean.estimator.beats import Heart
+from rtclean.estimator.eyes import STRENGTHS, Eyes
+from rtclean.estimator.features import Features
+from rtclean.estimator.gains import network_step
 from rtclean.estimator.mains import Mains
+from rtclean.estimator.network import shipped
 from rtclean.estimator.prior import blind_prior
 from rtclean.estimator.sensors import Sensors
 from rtclean.estimator.span import Span
-from rtclean.inference.filters import filter_of
-from rtclean.inference.learning import Learner, first_sums
-from rtclean.inference.renewal import Layout
 
 
 def warm_up() -> None:
@@ -46,13 +50,17 @@ def _stages() -> list[Callable[[], object]]:
     rows, null_space, sfreq = np.arange(3), np.zeros((3, 0)), 100.0
     prior, layout = blind_prior(rows * 1.0, null_space), Layout(np.ones(3), null_space, False, 0)
     learner = Learner(prior, first_sums(prior, layout), layout, sfreq)
-    artifact, span = filter_of(learner, rows, rows[:0], layout.scale), Span(3, 3, sfreq, 1)
-    background, tracking = learner.parameters
+    artifact = filter_of(learner, rows, rows[:0], layout.scale, Choices())
+    (_, background, tracking), span = learner.parameters, Span(3, 3, sfreq, 1)
+    network = partial(network_step, shipped(), rows.astype(int), *np.zeros((2, 1, 1), np.float32))
     return [
+        partial(Features, prior, tracking.eyes, span, 1),
+        network,
+        partial(Eyes, prior, tracking.eyes, shipped(), STRENGTHS[artifact.strength], span),
+        partial(Heart, tracking.heart, False, span),
         partial(Pulses, rows, layout.scale, 3, sfreq, NO_TRIGGER),
         partial(Sensors, layout.scale, sfreq, rows, span),
-        partial(Output, artifact, tracking, rows, span),
-        partial(Sources, background, tracking, False, sfreq, span),
+        partial(Output, artifact, learner.parameters, rows, span),
         partial(Mains, sfreq, 1, span),
         partial(Bands, background, (), span),
     ]
