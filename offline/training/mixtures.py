@@ -14,7 +14,8 @@ from offline.training.setups import Setup, any_setup, bench, cap_among, prior_of
 from offline.training.waves import RATE, Rng, between, highpass, noise
 from rtclean.base.arrays import Floats, Indices, Mask
 from rtclean.base.channels import USUAL_SIZES
-from rtclean.estimator.prior import Prior, blind_prior, prior_of_patterns
+from rtclean.estimator.prior import Prior, blind_prior
+from rtclean.model.relearning import prior_of_patterns
 
 SECONDS, LEAD_IN = 36, 3  # of a mixture; and more, anywhere within which it begins
 #: How often each group of donors gives the background. The rest is simulated.

@@ -13,10 +13,11 @@ from rtclean.base.channels import listing
 from rtclean.base.progress import Progress, silent
 from rtclean.calibration.preparing import Prepared
 from rtclean.cleaning.artifact import ArtifactFilter, Choices, Layout, Lessons, Parameters, Sums
+from rtclean.cleaning.checking import cautions
 from rtclean.cleaning.freezing import filter_of, source_units
 from rtclean.cleaning.learning import LEARNT, Learner, first_sums
 from rtclean.estimator.heart import SENSORS_EACH, VISIBLE_BEAT, prominence
-from rtclean.estimator.prior import Prior, cautions
+from rtclean.estimator.prior import Prior
 from rtclean.inference.signals import Signals, covariance
 from rtclean.screening.continuous import MOSTLY
 

@@ -13,6 +13,7 @@ from rtclean.base.channels import listing
 from rtclean.cleaning.artifact import ArtifactFilter
 from rtclean.cleaning.projection import Projection
 from rtclean.cleaning.stimulation import NO_TRIGGER, Trigger
+from rtclean.estimator.prior import Prior
 
 WINDOW = 0.5  # s that one look takes in
 PAUSE = 10.0  # s between looks, while all is well
@@ -25,6 +26,8 @@ MATTERS = 0.1  # of an artifact's field: a reference that changes it less is as 
 SURELY = 2.5  # times the evidence for a dead electrode: with less, the two are often confused
 FEW = 8  # electrodes, among which they cannot be told apart
 STRAY = 0.1  # of the power: more in the directions that the calibration lacked is another reference
+#: Of a broad frontal wave's amplitude: if a blink's filter takes more, the two are hard to tell.
+AT_RISK = 0.6
 KINDS = {"eeg": "EEG is", "mag": "magnetometers are", "grad": "gradiometers are"}
 MISTAKES = {
     6: "microvolts are taken for volts",
@@ -229,3 +232,13 @@ def _stray_misfit(scaled: Floats, null_space: Floats) -> Misfit | None:
         "The calibration had been through an average reference or a projector, and these data have "
         "not, so part of each artifact remains. Reference them alike, or calibrate again.",
     )
+
+
+def cautions(prior: Prior, n_eog: int) -> list[str]:
+    """What users should know of these sensors."""
+    if n_eog or not prior.chest or prior.frontal_cost < AT_RISK:
+        return []
+    return [
+        "These sensors can hardly tell the eyes from the frontal cortex, so slow brain waves are "
+        "at risk. An EOG channel would help."
+    ]

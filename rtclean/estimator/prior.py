@@ -15,8 +15,6 @@ SENSORS_EACH = 2  # that each direction of the eyes needs, and the brain too
 NOT_OCULAR = 0.15  # the power of other fields, beside that of each kind of dipoles about the eyes
 N_AXES = 24  # of a covariance that physics gives: beyond them it has little but its floor
 CORTEX_SHARE = 0.02  # of a measured eye pattern's power: the brain activity that follows the eyes
-#: Of a broad frontal wave's amplitude: if a blink's filter takes more, the two are hard to tell.
-AT_RISK = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,28 +142,6 @@ def make_prior(
     return Prior(groups, templates, *covariances, reference, gaze, chest, cortex_share, cost)
 
 
-def prior_of_patterns(
-    patterns: Floats, cortex: Floats, frontal: Floats, groups: Indices, reference: Floats
-) -> Prior:
-    """Where the eyes' physics is not known, their learnt `patterns` stand for it.
-
-    `cortex` and `frontal` are lead fields (n_sensors, n). The currents have no readout.
-    """
-    centring = np.eye(len(groups)) - np.outer(reference, reference)
-
-    def covariance(field: Floats) -> Floats:
-        sizes = np.linalg.norm(field := centring @ field, axis=0)
-        field /= np.maximum(sizes, 1e-3 * sizes.max())
-        return field @ field.T / np.sum(field**2)
-
-    templates = patterns @ centring
-    gains = centring * np.abs(templates).sum(axis=0)
-    scattered = gains @ gains.T / np.sum(gains**2)
-    covariances = covariance(cortex), covariance(frontal), covariance(patterns.T), scattered
-    gaze = np.zeros((2, len(groups)))
-    return make_prior(groups, templates, *covariances, reference, gaze, 1.0, CORTEX_SHARE)
-
-
 def blind_prior(blink: Floats, null_space: Floats) -> Prior:
     """For electrodes whose places are unknown, from a blink's pattern; zeros until there is one.
 
@@ -186,16 +162,6 @@ def common_mode(is_eeg: Mask, null_space: Floats) -> Floats:
     ones = is_eeg / np.sqrt(max(is_eeg.sum(), 1))
     confined = ones - null_space @ (null_space.T @ ones)
     return confined / length if (length := np.linalg.norm(confined)) > 0.1 else ones
-
-
-def cautions(prior: Prior, n_eog: int) -> list[str]:
-    """What users should know of these sensors."""
-    if n_eog or not prior.chest or prior.frontal_cost < AT_RISK:
-        return []
-    return [
-        "These sensors can hardly tell the eyes from the frontal cortex, so slow brain waves are "
-        "at risk. An EOG channel would help."
-    ]
 
 
 def members(prior: Prior) -> list[Indices]:

@@ -13,10 +13,11 @@ from rtclean.calibration.interpolation import with_left_out
 from rtclean.calibration.request import Request
 from rtclean.cleaning.artifact import Layout
 from rtclean.cleaning.background import resting_covariance
+from rtclean.cleaning.checking import cautions
 from rtclean.cleaning.freezing import filter_of
 from rtclean.cleaning.learning import Learner, first_sums
 from rtclean.estimator.heart import SENSORS_EACH
-from rtclean.estimator.prior import blind_prior, cautions, physical_prior
+from rtclean.estimator.prior import blind_prior, physical_prior
 from rtclean.forward.cortex import Cortex, template_cortex
 from rtclean.forward.head import Head
 from rtclean.forward.helmet import seat_head

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtclean.base.arrays import Floats, Mask
+from rtclean.base.arrays import Floats, Indices, Mask
 from rtclean.cleaning.artifact import Background, Layout, NoiseSums, Sums, Tracking
 from rtclean.cleaning.freezing import assumed_background, with_leads
 from rtclean.cleaning.learning import first_sums, readout, updated
@@ -17,7 +17,7 @@ from rtclean.estimator.constants import NEVER
 from rtclean.estimator.heart import THRESHOLD, HeartFilters, HeartSums
 from rtclean.estimator.network import ANY, N_EYE
 from rtclean.estimator.patterns import KINDS, EyeSums, first_eye_sums
-from rtclean.estimator.prior import Prior, blind_prior, common_mode, prior_of_patterns
+from rtclean.estimator.prior import CORTEX_SHARE, Prior, blind_prior, common_mode, make_prior
 from rtclean.model import schema
 from rtclean.model.archive import Entries
 
@@ -152,6 +152,28 @@ def _prior(old: Entries, eyes: Floats, heart: Floats, is_eeg: Mask, layout: Layo
         gaze=old["artifact/readout"][:2, : len(eyes)] @ np.linalg.pinv(eyes.T),
         chest=float(np.linalg.norm(heart, axis=1).mean() if len(heart) else 1.0),
     )
+
+
+def prior_of_patterns(
+    patterns: Floats, cortex: Floats, frontal: Floats, groups: Indices, reference: Floats
+) -> Prior:
+    """Where the eyes' physics is not known, their learnt `patterns` stand for it.
+
+    `cortex` and `frontal` are lead fields (n_sensors, n). The currents have no readout.
+    """
+    centring = np.eye(len(groups)) - np.outer(reference, reference)
+
+    def covariance(field: Floats) -> Floats:
+        sizes = np.linalg.norm(field := centring @ field, axis=0)
+        field /= np.maximum(sizes, 1e-3 * sizes.max())
+        return field @ field.T / np.sum(field**2)
+
+    templates = patterns @ centring
+    gains = centring * np.abs(templates).sum(axis=0)
+    scattered = gains @ gains.T / np.sum(gains**2)
+    covariances = covariance(cortex), covariance(frontal), covariance(patterns.T), scattered
+    gaze = np.zeros((2, len(groups)))
+    return make_prior(groups, templates, *covariances, reference, gaze, 1.0, CORTEX_SHARE)
 
 
 def _sums_of_2(

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from rtclean.base.channels import listing
-from rtclean.estimator.prior import cautions
+from rtclean.cleaning.checking import cautions
 from rtclean.io.events import Events, markers
 from rtclean.learning.course import UNLEARNT
 from rtclean.live.health.verdict import MOST_LEFT, MOST_UNUSED
