@@ -135,10 +135,14 @@ class Learner:
             self.blinks_seen += float(np.sum(frames.masks[:, VERTICAL] ** 2)) / FRAME_RATE
         else:
             self._search(traces[:, BAND, : len(self.prior.groups)].astype(float))
-        self._n_periods += 1
-        turn = self._n_periods % len(TURNS)
-        last = self.parameters if turn and self._n_periods > N_EAGER else None
-        self.parameters = updated(self.prior, sums, self.layout, last, TURNS[turn])
+        self._n_periods = count = self._n_periods + 1
+        if self._forgets or count < len(TURNS) * N_EAGER:
+            last = self.parameters if count % len(TURNS) and count > N_EAGER else None
+            self.parameters = updated(
+                self.prior, sums, self.layout, last, TURNS[count % len(TURNS)]
+            )
+        elif not count % (count // N_EAGER):  # sums that only grow change less and less
+            self.parameters = updated(self.prior, sums, self.layout)
         return self.parameters
 
     def _search(self, band: Floats) -> None:
