@@ -140,7 +140,7 @@ def eye_filters(
     fields = patterns.copy()
     fields[:, :n_sensors] -= sums.cortical
     fields[:, :n_sensors] -= fields[:, :n_sensors] @ null_space @ null_space.T
-    seen = np.sum(weights[:, None] @ sums.covariances[KINDS[:n_eye]] * weights[:, None], (1, 2))
+    seen = np.array([weights[k] @ sums.covariances[KINDS[k]] @ weights[k] for k in range(n_eye)])
     heights = seen / (seconds + UNSURE) / (noise * np.sqrt(n_sensors))
     known = noise, seconds, heights, precision, float(sums.size[0])
     return EyeFilters(patterns.copy(), fields, weights.copy(), *known)
