@@ -75,11 +75,15 @@ def test_training_has_made_the_shipped_network_better_than_chance():
     mixed = [mixtures.mixture(rng, donors.Donors()) for rng in rngs]
     pool = [examples.example(rngs[0], each, shipped(), False, True) for each in mixed]
     assert len({len(each.data) for each in mixed}) > 4
+    torch.manual_seed(0)
     (trained := network.Network()).take_over(shipped())
     losses = []
     for each in (trained, network.Network()):
+        torch.manual_seed(0)  # both get the same strengths and jitter
         lanes = fitting.Lanes(np.random.default_rng(0), pool)
-        losses.append(np.mean([lanes.next_loss(each).item() for _ in range(3)]))
+        with torch.no_grad():  # lanes begin within an example, with no state, and must settle
+            found = [lanes.next_loss(each).item() for _ in range(24)]
+        losses.append(np.mean(found[12:]))
     assert losses[0] < 0.6 * losses[1]
 
 
