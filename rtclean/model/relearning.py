@@ -24,7 +24,9 @@ from rtclean.model.archive import Entries
 PARTS = "fields", "noise", "power", "residual_power", "null_space"
 WORTH = 30.0  # s of data that the old background stands for
 EYE_WORTH = 0.2, 6.0  # s of events that an old pattern stands for: a faint one, and a clear one
-EYE_POWERS = 3.0, 2.0, 0.1  # of each direction, within its events
+EYE_POWERS = 3.0, 1.0, 0.1  # of each direction, within its events
+HEART_POWER = 0.2  # of each of its components, over the background's: the eyes' filters null them
+SEEN = 0.05  # of the blinks' power in the calibration: a fainter direction was not seen there
 
 
 def from_2(old: Entries) -> Entries:
@@ -59,7 +61,11 @@ def from_2(old: Entries) -> Entries:
         "eyes stand in" not in notes,
         "stand in" not in notes and "help: sideways" not in notes,
     ]
-    sums = replace(sums, eyes=_eye_sums(prior, layout, sums.noise, eyes, np.array(are_seen)))
+    if (variances := old.get("estimates/artifact_variance")) is not None and n_eye > 1:
+        powers = variances[:2] * np.sum(fields[:2] ** 2, axis=1)
+        are_seen[1] &= bool(powers[1] > SEEN * powers[0])
+    eye_sums = _eye_sums(prior, layout, sums.noise, eyes, heart, np.array(are_seen))
+    sums = replace(sums, eyes=eye_sums)
     entries = schema.entries_of(prior, schema.PRIOR)
     if "artifact/tracking" not in old:
         background, tracking = _tracking(prior, sums, layout, _heart_of_2(old, n_eye, heart, scale))
@@ -87,7 +93,7 @@ def from_3(old: Entries) -> Entries:
     lengths = np.linalg.norm([patterns[:, :count], centred[: len(patterns)]], axis=2, keepdims=True)
     patterns[:, :count] = fields[: len(patterns)] * lengths[0] / (lengths[1] + 1 / NEVER**2)
     are_seen = old["sums/evidence"][:2, 0] > 0.25
-    eyes = _eye_sums(prior, layout, noise, patterns[:n_eye], are_seen)
+    eyes = _eye_sums(prior, layout, noise, patterns[:n_eye], patterns[n_eye:, :count], are_seen)
     if "artifact/tracking" not in old:
         known = old["sources/weights"][n_eye:], old["sources/resting"][:, n_eye:]
         filters = HeartFilters(patterns[n_eye:], *known, old["sources/ecg_response"])
@@ -104,7 +110,7 @@ def _layout(old: Entries, background: Background) -> Layout:
 
 
 def _eye_sums(
-    prior: Prior, layout: Layout, noise: NoiseSums, patterns: Floats, are_seen: Mask
+    prior: Prior, layout: Layout, noise: NoiseSums, patterns: Floats, heart: Floats, are_seen: Mask
 ) -> EyeSums:
     """The common mode was never measured, and is given the power of all the rest."""
     count, n_rows = len(prior.groups), len(layout.scale) - layout.has_ecg
@@ -113,6 +119,9 @@ def _eye_sums(
     sums.covariances[ANY], sums.seconds[ANY] = count * slow, noise.times[1]
     common = count * slow[:count, :count].trace() * np.outer(prior.reference, prior.reference)
     sums.covariances[ANY, :count, :count] += common
+    heart = heart / (np.linalg.norm(heart, axis=1, keepdims=True) + 1 / NEVER)
+    beats = HEART_POWER * count * slow[:count, :count].trace() * heart.T @ heart
+    sums.covariances[ANY, :count, :count] += beats
     for k, pattern in enumerate(patterns):
         if length := np.linalg.norm(pattern[:count]):
             sums.patterns[k] = sums.weights[k] = pattern = pattern / length

@@ -93,6 +93,15 @@ def test_an_adaptive_model_cleans_within_two_points(name, then, request):
     assert found < then + 0.02
 
 
+def test_the_eyes_filters_of_an_old_model_pass_little_of_its_heart():
+    tracking = opened("meg", 3).artifact.tracking
+    weights, beat = tracking.eyes.weights, tracking.heart.patterns[0]
+    cosines = (
+        weights @ beat[: weights.shape[1]] / np.linalg.norm(weights, axis=1) / np.linalg.norm(beat)
+    )
+    assert np.abs(cosines).max() < 0.1
+
+
 #: With what the release of format 3 left.
 @pytest.mark.parametrize(
     ("kind", "then"), [("leads", 0.245), ("forehead", 0.985), ("eight", 0.551), ("meg", 0.289)]
