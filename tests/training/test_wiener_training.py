@@ -1,0 +1,55 @@
+"""The loss is the error of the package's own filter, and a few steps of the training run."""
+
+import numpy as np
+import pytest
+
+from rtclean.estimator import wiener
+from rtclean.estimator.span import Span
+from rtclean.estimator.subspaces import N_FEATURES
+
+torch = pytest.importorskip("torch")
+
+from offline.training import donors, restless  # noqa: E402
+from offline.training import wiener as training  # noqa: E402
+
+
+@pytest.fixture(scope="module")
+def mixed():
+    """A small one with both kinds."""
+    drawn = (restless.restless(np.random.default_rng([9, k]), donors.Donors()) for k in range(99))
+    return next(m for m in drawn if m.parts.any(axis=(1, 2)).all() and m.parts[0].size < 120_000)
+
+
+@torch.no_grad()
+def test_the_package_runs_the_trained_network():
+    torch.manual_seed(0)
+    network, features = training.network(), torch.randn(5, N_FEATURES)
+    found = wiener.decisions(training.exported(network), features.numpy())
+    np.testing.assert_allclose(found, network(features).sigmoid(), atol=1e-6)
+
+
+def test_the_loss_foretells_what_the_shipped_filter_leaves(mixed, monkeypatch):
+    monkeypatch.setattr(training, "QUICK_WEIGHT", 0)
+    monkeypatch.setattr(training, "ARTIFACT_SHARE", 0)
+    monkeypatch.setattr(training, "N_FRAMES", 900)
+    frames = training.frames_of(np.random.default_rng(0), mixed)
+    gains = wiener.decisions(wiener.shipped(), frames.features)[..., 0]
+    taken = np.einsum("fij,fj->fi", frames.products, gains) - 2 * frames.shared
+    foretold = 1 + np.sum(gains * taken) / frames.whole.sum()
+
+    data, artifact = mixed.parts.sum(axis=0), mixed.parts[restless.MUSCLE :].sum(axis=0)
+    span, stays = Span(len(data), len(data), mixed.sfreq, 1), artifact.copy()
+    stage = wiener.Wiener(mixed.prior, ["muscle", "movement"], span)
+    for start in range(0, data.shape[1], 2):
+        span.signal[:2], span.removed[:] = data.T[start : start + 2], 0
+        stage.step(2)
+        stays.T[start : start + 2] -= span.removed[:2]
+    assert foretold < 0.3
+    assert np.sum(stays**2) / np.sum(artifact**2) == pytest.approx(foretold, rel=0.3)
+
+
+def test_the_command_writes_weights_of_the_shipped_shape(tmp_path):
+    training.main(["-o", str(path := tmp_path / "own.npz"), "--examples", "1", "--steps", "12"])
+    with np.load(path) as own:
+        shapes = [own[name].shape for name in wiener.LAYERS]
+    assert shapes == [layer.shape for layer in wiener.shipped()]
