@@ -26,7 +26,6 @@ WORTH = 30.0  # s of data that the old background stands for
 EYE_WORTH = 0.2, 6.0  # s of events that an old pattern stands for: a faint one, and a clear one
 EYE_POWERS = 3.0, 1.0, 0.1  # of each direction, within its events
 HEART_POWER = 0.2  # of each of its components, over the background's: the eyes' filters null them
-SEEN = 0.05  # of the blinks' power in the calibration: a fainter direction was not seen there
 
 
 def from_2(old: Entries) -> Entries:
@@ -61,9 +60,6 @@ def from_2(old: Entries) -> Entries:
         "eyes stand in" not in notes,
         "stand in" not in notes and "help: sideways" not in notes,
     ]
-    if (variances := old.get("estimates/artifact_variance")) is not None and n_eye > 1:
-        powers = variances[:2] * np.sum(fields[:2] ** 2, axis=1)
-        are_seen[1] &= bool(powers[1] > SEEN * powers[0])
     eye_sums = _eye_sums(prior, layout, sums.noise, eyes, heart, np.array(are_seen))
     sums = replace(sums, eyes=eye_sums)
     entries = schema.entries_of(prior, schema.PRIOR)
