@@ -7,49 +7,38 @@ be judged on those. The second draws on everyone. With `--start` there is that a
 
 import argparse
 import json
-import sys
 from collections import deque
 from dataclasses import replace
 from pathlib import Path
 
-import mne
 import numpy as np
-import torch
 from tqdm import tqdm
 
 from offline.training import donors
+from offline.training.command import common_parser, run, save_arrays
 from offline.training.examples import Example
 from offline.training.rounds import POOL, Stage, train
 from rtclean import RtcleanError
-from rtclean.base.atomic import atomic_path, check_destination
+from rtclean.base.atomic import check_destination
 from rtclean.estimator.network import LAYERS, Network, load_network
 
 ROUNDS = 12, 14
 
 
 def parser() -> argparse.ArgumentParser:
-    options = argparse.ArgumentParser(
-        "python -m offline.training",
-        description=__doc__,
-        formatter_class=argparse.RawDescriptionHelpFormatter,
-    )
+    options = common_parser("offline.training", __doc__)
     add = options.add_argument
-    add("-o", "--output", type=Path, required=True, metavar="NAME.npz", help="for the weights")
-    add("--recordings", type=Path, metavar="DIR", help="the public ones; else all is simulated")
     add("--add", type=Path, nargs="+", default=[], metavar="FILE", help="recordings of your own")
     add("--start", type=Path, metavar="FILE", help="weights to go on from, such as the package's")
     add("--rounds", type=int, nargs=2, default=ROUNDS, metavar="N", help="of each stage (12 14)")
     add("--examples", type=int, default=Stage.n_examples, metavar="N", help="new in each round")
     add("--steps", type=int, default=Stage.n_steps, metavar="N", help="in each round")
-    add("--seed", type=int, default=0)
-    add("--overwrite", action="store_true", help="replace NAME.npz if it exists")
     add("--resume", action="store_true", help="from the checkpoint, NAME-checkpoint.npz")
     return options
 
 
 def save(path: Path, network: Network, **more: object) -> None:
-    with atomic_path(path, overwrite=True) as scratch:
-        np.savez(scratch, **dict(zip(LAYERS, network.layers, strict=True)), **more)
+    save_arrays(path, **dict(zip(LAYERS, network.layers, strict=True)), **more)
 
 
 def main(words: list[str]) -> None:
@@ -98,9 +87,4 @@ def main(words: list[str]) -> None:
 
 
 if __name__ == "__main__":
-    mne.set_log_level("error")
-    torch.set_flush_denormal(True)
-    try:
-        main(sys.argv[1:])
-    except RtcleanError as error:
-        sys.exit(str(error))
+    run(main)

@@ -5,12 +5,8 @@ frame's error is a quadratic form in its gains, and the examples are made once. 
 recordings of the eyes' first stage: none of the scored adults, and half of the other people.
 """
 
-import argparse
-import sys
-from pathlib import Path
 from typing import NamedTuple
 
-import mne
 import numpy as np
 import torch
 from scipy import ndimage, signal
@@ -20,11 +16,12 @@ from torch.nn.functional import binary_cross_entropy_with_logits as cross_entrop
 from tqdm import trange
 
 from offline.training import donors
+from offline.training.command import common_parser, run, save_arrays
 from offline.training.restless import BRAIN, MOVEMENT, MUSCLE, Restless, restless
 from offline.training.waves import Rng
 from rtclean import RtcleanError
 from rtclean.base.arrays import Floats
-from rtclean.base.atomic import atomic_path, check_destination
+from rtclean.base.atomic import check_destination
 from rtclean.estimator.subspaces import N_FEATURES, SPLITS, Subspaces
 from rtclean.estimator.wiener import LAYERS, framing
 
@@ -138,14 +135,10 @@ def examples(given: donors.Donors, count: int, seed: int) -> Frames:
 
 
 def main(words: list[str]) -> None:
-    options = argparse.ArgumentParser("python -m offline.training.wiener", description=__doc__)
+    options = common_parser("offline.training.wiener", __doc__)
     add = options.add_argument
-    add("-o", "--output", type=Path, required=True, metavar="NAME.npz", help="for the weights")
-    add("--recordings", type=Path, metavar="DIR", help="the public ones; else all is simulated")
     add("--examples", type=int, default=800, metavar="N", help="mixtures")
     add("--steps", type=int, default=8000, metavar="N")
-    add("--seed", type=int, default=0)
-    add("--overwrite", action="store_true", help="replace NAME.npz if it exists")
     arguments = options.parse_args(words)
     output, folder = arguments.output.with_suffix(".npz"), arguments.recordings
     if min(arguments.examples, arguments.steps) < 1:
@@ -156,15 +149,9 @@ def main(words: list[str]) -> None:
         frames = examples(given, arguments.examples, arguments.seed)
         torch.manual_seed(arguments.seed)
         layers = exported(fit(frames, arguments.steps))
-    with atomic_path(output, overwrite=True) as scratch:
-        np.savez(scratch, **dict(zip(LAYERS, layers, strict=True)))
+    save_arrays(output, **dict(zip(LAYERS, layers, strict=True)))
     print(f"Wrote {output}.")
 
 
 if __name__ == "__main__":
-    mne.set_log_level("error")
-    torch.set_flush_denormal(True)
-    try:
-        main(sys.argv[1:])
-    except RtcleanError as error:
-        sys.exit(str(error))
+    run(main)
