@@ -10,7 +10,7 @@ from scipy import io, linalg, ndimage, signal
 
 import rtclean
 from offline.training.setups import Setup, bench, prior_of
-from offline.training.waves import RATE
+from offline.training.waves import RATE, Rng
 from rtclean.base.arrays import Floats, Indices
 from rtclean.base.channels import canonical
 from rtclean.forward.template import landmarks
@@ -59,6 +59,15 @@ class Donors:
     groups: dict[str, list[Donor]] = field(default_factory=dict)
     lids: list[Floats] = field(default_factory=list)  # each person's blinks at Fp1, of height 1
     glances: Floats | None = None  # minutes of horizontal EOG, of unit deviation
+
+    def draw(
+        self, rng: Rng, odds: dict[str, float], simulated: float
+    ) -> tuple[str | None, Donor | None]:
+        """A group and one of its donors; or neither, with the odds `simulated`."""
+        groups = [*self.groups, None]
+        shares = np.array([odds.get(group, simulated) for group in groups])
+        group = groups[rng.choice(len(groups), p=shares / shares.sum())]
+        return group, rng.choice(self.groups[group]) if group else None
 
 
 def public(folder: Path, has_everyone: bool) -> Donors:

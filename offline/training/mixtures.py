@@ -42,10 +42,7 @@ class Mixture:
 
 def mixture(rng: Rng, donors: Donors) -> Mixture:
     """A new one."""
-    groups = [*donors.groups, None]
-    odds = np.array([ODDS.get(group, SIMULATED) for group in groups])
-    group = groups[rng.choice(len(groups), p=odds / odds.sum())]
-    donor = rng.choice(donors.groups[group]) if group else None
+    group, donor = donors.draw(rng, ODDS, SIMULATED)
     setup = cap_among(rng, donor.names) if donor else any_setup(rng)
     pace = between(rng, 0.85, 1.18)  # everything is played so much faster
     n_times = int((SECONDS + LEAD_IN + 1) * RATE * pace)

@@ -32,10 +32,7 @@ class Restless(NamedTuple):
 
 def restless(rng: Rng, donors: Donors) -> Restless:
     """A new one."""
-    groups = [*donors.groups, None]
-    odds = np.array([ODDS.get(group, SIMULATED) for group in groups])
-    group = groups[rng.choice(len(groups), p=odds / odds.sum())]
-    donor = rng.choice(donors.groups[group]) if group else None
+    group, donor = donors.draw(rng, ODDS, SIMULATED)
     setup, whole = cap_among(rng, donor.names) if donor else any_setup(rng), bench()
     rows, n_times = np.array(setup.rows), SECONDS * RATE
     places, is_eeg = whole.places[rows], whole.is_eeg[rows]
