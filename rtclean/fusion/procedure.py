@@ -62,6 +62,12 @@ def fuse(
         As for `calibrate`.
     n_parcels
         Within each, all responses have one shape.
+
+    Returns
+    -------
+    Fusion
+        Its `currents`, `responses` and `profile` are each an `mne.SourceEstimate`. A response
+        lasts 30 s and has no assumed shape. Drift slower than 128 s is removed.
     """
     if not isinstance(evoked, mne.Evoked) or np.sum(after := _from_zero(evoked)) < 3:
         raise RtcleanError("Fusion takes an mne.Evoked that goes on after time 0. Give one.")

@@ -60,7 +60,8 @@ def read_recording(
     positions
         One of MNE's montages, or a file of positions in m, cm or mm.
     unit
-        Of the numbers in the file, whatever it says.
+        Of the numbers in the file, whatever it says. An EOG or ECG that states a different unit
+        from the EEG keeps its own.
     sfreq
         Of XDF and text files.
     stream

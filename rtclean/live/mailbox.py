@@ -22,7 +22,22 @@ Item = TypeVar("Item")
 
 @dataclass(slots=True, eq=False)
 class Block:
-    """Consecutive samples. Channels that the model uses are in SI units; the rest are as sent."""
+    """Consecutive samples. Channels that the model uses are in SI units; the rest are as sent.
+
+    Attributes
+    ----------
+    stamps
+        (n_times,), on this computer's LSL clock.
+    raw, clean
+        (n_channels, n_times), in the order of `Engine.ch_names`.
+    currents, cortex
+        The currents of eyes and heart, and those of any regions.
+    events
+        The artifacts that were found since the last block.
+    bands
+        With `Engine(bands=...)`, a dict by name for each reading. Its values have `power`,
+        `change`, `trust`, `is_trusted` and `time`.
+    """
 
     stamps: Floats  # (n_times,) on this computer's LSL clock
     raw: Floats  # (n_channels, n_times), in the order of `Engine.ch_names`

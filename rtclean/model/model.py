@@ -31,6 +31,19 @@ class Model(Contents):
     """One person's eyes, heart and cortex, as one set of sensors sees them.
 
     Get one from `rtclean.calibrate` or `rtclean.load_model`.
+
+    Attributes
+    ----------
+    ch_names, ch_types, sfreq
+        The calibration's channels and rate.
+    method, variant, notes
+        The method asked for, the published model that was fitted, and what was assumed.
+    origin
+        Its `source`, the time it was `recorded`, and rtclean's `version`; None if unknown.
+    filters, stimulation, recorded_reference
+        Its filters, its `interference` and pulse `trigger`, and the amplifier's reference.
+    estimates
+        F, u, the variances and the free energy of the variational Bayes fit.
     """
 
     def __repr__(self) -> str:

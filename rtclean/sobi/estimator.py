@@ -70,7 +70,7 @@ class SOBI:
     energy_
         Each component's share of the sensors' energy. The largest comes first.
     components_
-        Each one's `kind`, the `reason` for it, and its `dipole`.
+        Each one's `kind`, the `reason` for it, and its `dipole` with the fit's `goodness`.
     ch_names_, notes_
         The recording's channels, and what was assumed or left out.
     """
@@ -165,7 +165,10 @@ class SOBI:
     def trials(
         self, raw: mne.io.BaseRaw, onsets: ArrayLike, tmin: float = -0.2, tmax: float = 0.6
     ) -> Trials:
-        """Cut the components about `onsets`, in seconds from the first sample."""
+        """Cut the components about `onsets`, in seconds from the first sample.
+
+        The result has `times`, the single trials as `images`, and their `averages`.
+        """
         sfreq = raw.info["sfreq"]
         lags = np.arange(round(tmin * sfreq), round(tmax * sfreq) + 1)
         if len(lags) < 2:

@@ -5,7 +5,8 @@ examples:
   rtclean run -m s01.rtclean --stream EEG --record s01.xdf --cortex --monitor
   rtclean run --stream EEG --bands theta=4-8@Fz alpha=8-12@O1,O2
 
-Ctrl-C stops it. Anyone on the network can read LSL streams.
+Ctrl-C stops it after the waiting samples; a second one loses them.
+Anyone on the network can read LSL streams.
 """
 
 from __future__ import annotations
