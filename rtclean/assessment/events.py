@@ -13,7 +13,7 @@ ARTIFACTS = "blink", "saccade", "heartbeat", "muscle", "movement", "sensors"  # 
 
 @dataclass(frozen=True)
 class Event:
-    """Something that happened. docs/live.md lists the kinds."""
+    """Something that happened. docs/mqtt.md lists the kinds."""
 
     kind: str
     time: float  # on this computer's LSL clock; of an `AutoCleaner`, from its first sample
