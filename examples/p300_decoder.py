@@ -28,7 +28,8 @@ from rtclean.simulate import eeg_info, simulate
 CHANNELS, SFREQ = ["Fz", "C3", "Cz", "C4", "Pz", "PO7", "Oz", "PO8"], 250
 LENGTH, STEP = 175, 5  # samples: 0.7 s from the flash, thinned to 50 Hz, which the low-pass allows
 BAND = 1, 15  # Hz, as in `rtclean run --bands p300=1-15`
-LEAST_TRUST = 0.3  # a trained decoder copes with some artifact, and feedback needs 0.7
+# Chosen on three BR41N.IO spellers: the 0.7 of feedback holds back many trials that decode well.
+LEAST_TRUST = 0.3
 JUDGED = 212  # samples from the flash to the end of the second that has the trial in its middle
 PATIENCE = 5.0  # s of silence that end the session
 
