@@ -1,6 +1,6 @@
 """The model file: a ZIP archive of `model.json` and NumPy arrays. It holds no code.
 
-docs/model-file.md describes each entry.
+docs/model-file.md describes the entries.
 """
 
 import hashlib

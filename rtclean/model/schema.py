@@ -1,6 +1,6 @@
 """Which key of the model file holds which field of a model.
 
-The keys on the left belong to the format, and never change: docs/model-file.md lists them. The
+The keys on the left belong to the format, and never change: see docs/model-file.md. The
 names on the right belong to the code, and follow it.
 """
 
