@@ -46,8 +46,9 @@ class _Cache(FunctionCache):  # type: ignore[misc]
         self._cache_file = _SealedFiles(self.cache_path, name, stamp)
 
     def load_overload(self, signature: Any, context: Any) -> Any:
+        # Numba's own method first sets up its compiler and runtime, which these loops never call.
         try:
-            return super().load_overload(signature, context)
+            return self._load_overload(signature, context)
         except Exception:  # whatever unpickling happens to hit
             with suppress(OSError):
                 self.flush()
@@ -75,6 +76,7 @@ def _overrides(ours: type, name: str) -> bool:
 
 if not (
     all(_overrides(_Cache, name) for name in ("load_overload", "save_overload"))
+    and hasattr(FunctionCache, "_load_overload")
     and all(_overrides(_SealedFiles, name) for name in ("load", "save", "_dump"))
     and all(hasattr(DefaultOptions, name) for name in PRIVATE_OPTIONS | INNER_OPTIONS)
 ):
