@@ -12,7 +12,7 @@ from pathlib import Path
 
 from rtclean.base.atomic import remedy_for
 from rtclean.base.memory import EXHAUSTED
-from rtclean.cli import flags, logs
+from rtclean.cli import flags, garbage, logs
 from rtclean.cli.commands import (
     batch,
     calibrate,
@@ -92,7 +92,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for number in ENDINGS:  # so that scratch files are removed
         signal.signal(number, signal.default_int_handler)
     try:
-        with logs.to_file(arguments.log, arguments.command.prog):
+        with garbage.seldom_collected(), logs.to_file(arguments.log, arguments.command.prog):
             _expand(arguments)
             arguments.execute(arguments)
         sys.stdout.flush()

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from rtclean.base.progress import Progress
+from rtclean.cli import garbage
 from rtclean.cli.flags import with_flags
 
 #: Beside Ctrl-C. Windows has Ctrl-Break too.
@@ -64,6 +65,7 @@ def run_async(
         with on_interrupt(lambda: loop.call_soon_threadsafe(stop or task.cancel)):
             return await task
 
+    garbage.collect_often()
     sys.setswitchinterval(2e-4)  # the longest that a sink's Python code can hold up a chunk
     with asyncio.Runner() as runner:
         try:
