@@ -1,5 +1,7 @@
 """`calibrate`, stage by stage."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from dataclasses import replace

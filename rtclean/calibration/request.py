@@ -1,5 +1,7 @@
 """What a calibration is asked for, checked before any work."""
 
+from __future__ import annotations
+
 import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field

@@ -1,5 +1,7 @@
 """Sites, parcels and currents as MNE's objects."""
 
+from __future__ import annotations
+
 import os
 from contextlib import suppress
 from typing import Any

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from scipy import stats
+import scipy  # which loads its slow `stats` on first use
 
 from rtclean.base.arrays import Floats, Mask
 from rtclean.decoding.folds import Folds
@@ -40,7 +40,7 @@ class Interval(NamedTuple):
 def share_in_order(scores: Floats, is_member: Mask) -> Floats:
     """The plain area along the last axis, with every member paired with every other trial."""
     n_in, n_out = is_member.sum(axis=-1), (~is_member).sum(axis=-1)
-    ranks = np.sum(stats.rankdata(scores, axis=-1) * is_member, axis=-1)
+    ranks = np.sum(scipy.stats.rankdata(scores, axis=-1) * is_member, axis=-1)
     return (ranks - n_in * (n_in + 1) / 2) / (n_in * n_out)
 
 
@@ -77,7 +77,8 @@ class Area:
     def _reach(self, risk: float) -> float:
         """Half an interval, in uncorrected standard errors."""
         count, overlap = len(self.errors), 1 + self.n_folds / (self.n_folds - 1)
-        return float(stats.t.isf(risk / 2, count - 1) * np.sqrt(overlap * count / (count - 1)))
+        quantile = scipy.stats.t.isf(risk / 2, count - 1)
+        return float(quantile * np.sqrt(overlap * count / (count - 1)))
 
 
 def _of_class(scores: Floats, is_member: Mask, folds: Folds) -> tuple[float, Floats, float]:

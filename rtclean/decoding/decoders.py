@@ -6,11 +6,6 @@ from typing import Any, NamedTuple
 
 import mne
 import numpy as np
-from sklearn.base import clone
-from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.linear_model import RidgeClassifierCV
-from sklearn.pipeline import make_pipeline
-from sklearn.preprocessing import FunctionTransformer, StandardScaler
 
 from rtclean.base.arrays import Floats
 from rtclean.decoding.areas import Area
@@ -44,6 +39,12 @@ def bin_means(trials: Floats, n_bins: int = N_BINS) -> Floats:
 
 def standard_decoder(response: str, n_channels: int) -> Any:
     """A scikit-learn pipeline for trials (n_trials, n_channels, n_times)."""
+    # scikit-learn takes a second to load, and the reports use this file without it.
+    from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+    from sklearn.linear_model import RidgeClassifierCV
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import FunctionTransformer, StandardScaler
+
     if response == "power":
         patterns = mne.decoding.CSP(min(N_PATTERNS, n_channels), reg=SHRINKAGE, rank="full")
         return make_pipeline(patterns, LinearDiscriminantAnalysis("lsqr", "auto"))
@@ -65,6 +66,8 @@ class Trained:
     """A copy of a decoder for each fold, fitted to the trials outside it."""
 
     def __init__(self, decoder: Any, trials: Floats, folds: Folds) -> None:
+        from sklearn.base import clone
+
         self._folds = folds
         with _blamed(trials):
             self._fitted = [clone(decoder).fit(trials[fit], folds.labels[fit]) for fit, _ in folds]

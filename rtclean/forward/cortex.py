@@ -1,5 +1,7 @@
 """The cortex's lead field, from the template or from the user's own forward model."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import mne

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from rtclean.base.arrays import Floats
 from rtclean.base.progress import Progress, silent
@@ -125,6 +125,8 @@ class Search:
         step = 0.2 * np.sign(imbalance(here)) or 0.2
         while (there := float(bounded(here + step))) != here:
             if imbalance(here) * imbalance(there) <= 0:
+                from scipy import optimize  # which loads slowly
+
                 imbalance(root := optimize.brentq(imbalance, here, there, xtol=0.01))
                 return tried[root]
             here, step = there, 2 * step
