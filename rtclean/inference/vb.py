@@ -11,7 +11,7 @@ dipoles. Equation numbers are Fujiwara's.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import linalg
+from scipy.linalg import blas, lapack
 
 from rtclean.base.arrays import Floats, Mask
 from rtclean.base.progress import Progress, silent
@@ -190,8 +190,8 @@ def alpha_step(
     expected = posterior.precision - matched @ posterior.artifact_covariance @ matched.T
 
     variance, noise = parameters.cortex_variance, parameters.sensor_noise
-    mean_square = variance**2 * np.einsum("sd,sd->d", cortex, observed @ cortex)
-    determined = variance * np.einsum("sd,sd->d", cortex, expected @ cortex)
+    mean_square = variance**2 * _quadratic_forms(observed, cortex)
+    determined = variance * _quadratic_forms(expected, cortex)
     weight = 2 * problem.confidence / n_times
     pull = mean_square + weight * problem.prior_variance
     noise_square, noise_determined = noise**2 * np.trace(observed), noise * np.trace(expected)
@@ -252,6 +252,16 @@ def _divergence(problem: Problem, parameters: Parameters) -> float:
 
 def _invert(matrix: Floats) -> tuple[Floats, float]:
     """Inverse and log determinant of a positive definite matrix."""
-    factor = linalg.cho_factor(matrix, check_finite=False)
-    inverse = linalg.cho_solve(factor, np.eye(len(matrix)), check_finite=False)
-    return inverse, float(2 * np.log(np.diag(factor[0])).sum())
+    if not matrix.size:
+        return matrix, 0.0
+    # SciPy's checks around LAPACK would take longer than the work on most of these matrices.
+    factor, inverse, failure = lapack.dposv(matrix, np.eye(len(matrix)))
+    if failure:
+        raise np.linalg.LinAlgError("A covariance is not positive definite")
+    return inverse, float(2 * np.log(factor.diagonal()).sum())
+
+
+def _quadratic_forms(matrix: Floats, columns: Floats) -> Floats:
+    """x' A x for each column x. With A folded into a triangle, that takes half the work."""
+    folded = np.triu(matrix + matrix.T) - np.diag(matrix.diagonal())
+    return np.einsum("sd,ds->d", columns, blas.dtrmm(1.0, folded, columns.T, side=1))
