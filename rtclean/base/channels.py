@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -29,6 +30,7 @@ _TYPE_WORDS = {
 }
 
 
+@lru_cache(4096)
 def canonical(name: str) -> str:
     """The key shared by every spelling of a channel: `Fc5.`, `FC5` and `EEG FC5-Ref`."""
     key = "".join(_DECORATION.sub("", name.strip().lower()).split())

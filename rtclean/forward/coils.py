@@ -7,6 +7,7 @@ from importlib.resources import files
 
 import mne
 import numpy as np
+from scipy import sparse
 
 from rtclean.base.arrays import Floats, Indices
 from rtclean.base.parallel import in_blocks
@@ -23,7 +24,7 @@ class Coils:
 
     points: Floats
     normals: Floats
-    weights: Floats
+    weights: sparse.csr_array
 
     def read(self, field: Field, positions: Floats, moments: Floats) -> Floats:
         """Lead field (n_sensors, n_dipoles) under one of the formulas in `dipoles`."""
@@ -59,7 +60,7 @@ def read_coils(info: mne.Info, picks: Indices) -> Coils:
     return Coils(
         mne.transforms.apply_trans(info["dev_head_t"], np.vstack(points)),
         mne.transforms.apply_trans(info["dev_head_t"], np.vstack(normals), move=False),
-        np.hstack(weights),
+        sparse.csr_array(np.hstack(weights)),
     )
 
 

@@ -59,13 +59,22 @@ class Mesh:
         graph = sparse.csr_array((lengths, ends.T.astype(np.int32)), shape=(len(self.points),) * 2)
         return graph.maximum(graph.T)
 
+    @cached_property
+    def _centres(self) -> KDTree:
+        return KDTree(self.points[self.triangles].mean(axis=1))
+
+    @cached_property
+    def _to_plane(self) -> Floats:
+        """(n_triangles, 3, 2): from an offset to its coordinates along the first corner's edges."""
+        corners = self.points[self.triangles]
+        return np.linalg.pinv(corners[:, 1:] - corners[:, :1])
+
     def interpolation(self, targets: Floats) -> sparse.csr_array:
         """Weights (n_targets, n_points) that read the surface where it is nearest each target."""
         corners = self.points[self.triangles]
-        near = KDTree(corners.mean(axis=1)).query(targets, k=8)[1]
-        edges = corners[near, 1:] - corners[near, :1]
+        near = self._centres.query(targets, k=8)[1]
         offsets = targets[:, None] - corners[near, 0]
-        planar = np.einsum("tkxe,tkx->tke", np.linalg.pinv(edges), offsets)
+        planar = np.einsum("tkxe,tkx->tke", self._to_plane[near], offsets)
         weights = np.dstack([1 - planar.sum(axis=2), planar]).clip(0)
         weights /= weights.sum(axis=2, keepdims=True)
         feet = np.einsum("tkc,tkcx->tkx", weights, corners[near])
