@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests start many interpreters, each of which would have to compile the sources.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo docs quick test lint lint-pages
 

@@ -1,5 +1,6 @@
 """Shared fixtures. LSL is confined to loopback, under a session of this run's own."""
 
+import gc
 import os
 import tempfile
 import uuid
@@ -11,12 +12,16 @@ import pytest
 from hypothesis import settings
 
 import rtclean
+from rtclean.calibration.request import Request
 from rtclean.cleaning.warming import warm_up
 from rtclean.simulate import eeg_info, meg_info, simulate
 
 TESTS = str(Path(__file__).parent)
 ELECTRODES = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"
-LONGEST = "test_manual", "cli/", "io/test_shared", "calibration/", "live/", "report/"
+#: The files whose tests mostly wait for a stream, and those that compute; the longest ones first.
+WAITING = "test_manual", "cli/test_commands", "live/test_engine", "live/sinks/", "live/"
+COMPUTING = "cleaning/test_dist", "cli/test_ba", "io/test_shared", "report/", "base/", "training/"
+COMPUTING += "calibration/", "estimator/", "learning/", "evaluation/", "sobi/", "cortex/", ""
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.register_profile("fuzz", deadline=None, max_examples=200, database=None)
@@ -24,6 +29,7 @@ settings.load_profile(os.environ.get("HYPOTHESIS_PROFILE", "seeded"))
 
 
 def pytest_configure(config):
+    gc.disable()  # until all is imported
     from rtclean.live.lsl import loopback_config  # liblsl reads its configuration on first use
 
     folder = tempfile.TemporaryDirectory()
@@ -45,13 +51,23 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(items):
-    """The long files start first, so that no worker is left with one at the end."""
+    """Files that wait run beside files that compute, and no worker is left with a long one."""
+    starts, places = (*WAITING, *COMPUTING), {}
 
-    def rank(item):
-        name = item.nodeid.removeprefix("tests/")
-        return next(k for k, start in enumerate((*LONGEST, "")) if name.startswith(start))
+    def rank(path):
+        name = path.relative_to(TESTS).as_posix() if path.is_relative_to(TESTS) else ""
+        return next(k for k, start in enumerate(starts) if name.startswith(start))
 
-    items.sort(key=rank)
+    paths = sorted(dict.fromkeys(item.path for item in items), key=rank)
+    for waits in (True, False):
+        group = [path for path in paths if (rank(path) < len(WAITING)) == waits]
+        places |= {path: (k / len(group), waits) for k, path in enumerate(group)}
+    items.sort(key=lambda item: places[item.path])
+
+
+def pytest_collection_finish():
+    gc.freeze()  # the libraries' objects, which each full collection would walk for half a second
+    gc.enable()
 
 
 @pytest.fixture(scope="session")
@@ -109,3 +125,9 @@ def files(tmp_path_factory, first, later, model):
 def name():
     """A stream name that no other test uses."""
     return f"test-{uuid.uuid4().hex[:8]}"
+
+
+@pytest.fixture
+def coarse_cortex(monkeypatch):
+    """A model that is learnt with no calibration gets the smallest mesh, which is soon fitted."""
+    monkeypatch.setattr(Request, "n_dipoles", 324)

@@ -5,7 +5,7 @@ import os
 import shutil
 import subprocess
 import sys
-import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 from signal import SIGTERM
@@ -71,18 +71,47 @@ def command(*arguments):
     arguments = list(map(str, arguments))
     if WINDOWS:
         return subprocess.run([*COMMAND, *arguments], capture_output=True, text=True, timeout=300)
-    (context := multiprocessing.get_context("forkserver")).set_forkserver_preload(["preloaded"])
-    with tempfile.TemporaryDirectory() as folder:
-        outputs = [Path(folder, name) for name in ("out", "err")]
-        process = context.Process(
-            target=_run, args=(arguments, Path.cwd(), {**os.environ}, outputs)
-        )
-        process.start()
-        process.join(300)
+    with _Fork(arguments, merges=False) as process, ThreadPoolExecutor(2) as pool:
+        texts = [pool.submit(stream.read) for stream in (process.stdout, process.stderr)]
+        status = process.wait(300)
         process.kill()
-        return subprocess.CompletedProcess(
-            arguments, process.exitcode, *map(Path.read_text, outputs)
-        )
+        return subprocess.CompletedProcess(arguments, status, *(text.result() for text in texts))
+
+
+def forked(*arguments):
+    """As `started`, for a command whose start and exit as an interpreter are not what is tested."""
+    return started(*arguments) if WINDOWS else _Fork(list(map(str, arguments)), merges=True)
+
+
+class _Fork:
+    """A command in a copy of a process that has loaded the libraries. It behaves as a `Popen`."""
+
+    def __init__(self, arguments, merges):
+        (context := multiprocessing.get_context("forkserver")).set_forkserver_preload(["preloaded"])
+        (out, out_end), (err, err_end) = context.Pipe(False), context.Pipe(False)
+        with out, out_end, err, err_end:
+            self.stdout, self.stderr = (os.fdopen(os.dup(pipe.fileno())) for pipe in (out, err))
+            ends = out_end, out_end if merges else err_end
+            given = arguments, Path.cwd(), {**os.environ}, ends
+            process = context.Process(target=_run, args=given)
+            process.start()
+        self._process, self.pid = process, process.pid
+        self.kill, self.terminate = process.kill, process.terminate
+
+    def send_signal(self, number):
+        os.kill(self.pid, number)
+
+    def wait(self, timeout=None):
+        self._process.join(timeout)
+        return self._process.exitcode
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        with self.stdout, self.stderr:
+            self.kill()
+            self.wait()
 
 
 def _run(*arguments):

@@ -2,6 +2,7 @@
 
 import ast
 import asyncio
+import os
 import re
 import shlex
 import sys
@@ -23,8 +24,11 @@ def is_endless(words):
     return "--loop" in words or words[:2] == ["rtclean", "run"]
 
 
-def test_the_tutorial(tmp_path):
+def test_the_tutorial(tmp_path, monkeypatch):
     """A text block is what the last command goes on to print."""
+    # Its reader has no PyTorch, which pyRiemann would load for seconds.
+    (tmp_path / "torch.py").write_text("raise ImportError")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
     terminals, outputs, latest = {}, {}, None
 
     def finish(terminal):

@@ -13,6 +13,7 @@ from rtclean.assessment.residual import measure
 from rtclean.assessment.vitals import Vitals
 from rtclean.base.thinning import Thinner
 
+pytestmark = pytest.mark.usefixtures("coarse_cortex")
 RNG = np.random.default_rng(0)
 GAINS, OFFSETS = RNG.uniform(0.5, 1.5, (22, 1)), RNG.normal(0, 20e-3, (22, 1))
 

@@ -1,7 +1,6 @@
 import csv
 import json
 import re
-import shutil
 import sys
 
 import mne
@@ -20,12 +19,12 @@ def summary(folder):
         return list(csv.DictReader(file))
 
 
-def test_a_bad_file_stops_nothing_and_a_second_run_resumes(files, first, tmp_path):
+def test_a_bad_file_stops_nothing_and_a_second_run_resumes(first, later, tmp_path):
     sources, out = [tmp_path / "a/run.fif", tmp_path / "b/run.fif"], tmp_path / "out"
     for source in sources:
         source.parent.mkdir()
         source.write_text("not yet copied")
-    shutil.copy(files / "first_raw.fif", sources[1])
+    (raw := first.part(0, 20).raw).save(sources[1], overwrite=True, verbose="error")
     arguments = "batch", *sources, "-o", out, "--n-dipoles", 324
     with started(*arguments, "--jobs", 2) as process:
         assert "1 of 2 failed" in process.communicate()[0]
@@ -37,10 +36,10 @@ def test_a_bad_file_stops_nothing_and_a_second_run_resumes(files, first, tmp_pat
     assert re.search('>b/<wbr>run.fif<.*href="./b/run_clean.html"', done)
     assert (out / re.search('href="(.*?)"', done)[1]).read_text("utf-8").count("<canvas") == 2
     clean = mne.io.read_raw(out / "b/run_clean.fif", verbose="error")
-    wanted = rtclean.load_model(out / "b/run_clean.rtclean").apply(first.raw)
+    wanted = rtclean.load_model(out / "b/run_clean.rtclean").apply(raw)
     np.testing.assert_allclose(clean.get_data(), wanted.get_data(), atol=1e-9)
 
-    shutil.copy(files / "later_raw.fif", sources[0])
+    later.part(0, 12).raw.save(sources[0], overwrite=True, verbose="error")
     assert command(*arguments).returncode == 0
     assert [row["status"] for row in summary(out)] == ["done", "done before"]
     changed = cohort.Job(

@@ -11,7 +11,7 @@ import time
 import mne
 import numpy as np
 import pytest
-from helpers import command, interrupt, left, started
+from helpers import command, forked, interrupt, left, started
 from lab import PATIENCE, Amplifier, Reader, as_sent, assert_same
 
 import rtclean
@@ -53,7 +53,7 @@ def test_mne_lsl_as_source_and_reader(real, name):
 
     model, run, _ = real
     raw = mne.io.read_raw(run, preload=True)
-    with started(
+    with forked(
         "run", "-m", model, "--stream", name, "--hold", PATIENCE, "--wait", PATIENCE
     ) as engine:
         player = PlayerLSL(raw, chunk_size=8, name=name, annotations=False).start()
@@ -76,7 +76,7 @@ def test_mne_lsl_as_source_and_reader(real, name):
 
 
 def test_replay_loops_with_markers_and_is_listed(files, later, name):
-    with started(
+    with forked(
         "replay", files / "later_raw.fif", "--name", name, "--speed", 80, "--loop"
     ) as replay:
         markers = Reader(f"{name}-markers")
@@ -102,7 +102,7 @@ def test_guided_calibration_goes_on_to_a_clean_stream(first, later, name, tmp_pa
         await amplifier.send(sent[:, 14000:])
 
     arguments = "--stream", name, "-o", tmp_path / "m.rtclean", "--n-dipoles", 324, "--run"
-    with started("calibrate", *arguments) as process:
+    with forked("calibrate", *arguments) as process:
         asyncio.run(feed())
         reader = Reader(f"{name}-clean")
         asyncio.run(amplifier.send(as_sent(later.raw.get_data())))
@@ -120,7 +120,7 @@ def test_guided_calibration_keeps_its_recording_when_the_fit_fails(first, name, 
     amplifier, sent = Amplifier(name, first.raw.ch_names), as_sent(first.raw.get_data(stop=3000))
     sent[:, 1000:] = 0
     (tmp_path / "m-calibration.xdf").write_text("older")
-    with started(
+    with forked(
         "calibrate", "--stream", name, "-o", tmp_path / "m.rtclean", "--duration", 12
     ) as process:
         asyncio.run(amplifier.send(sent))
@@ -202,6 +202,8 @@ def test_the_demo(tmp_path):
         ("import rtclean.cli", {"numpy", "asyncio"}),
         ("from rtclean.live import Engine, Monitor, Recorder", {"mne", "scipy.signal"}),
         ("from rtclean import calibrate, load_model", {"pylsl", "nilearn", "numba"}),
+        ("import rtclean.cli.cohort", {"sklearn", "scipy.stats", "scipy.optimize"}),
+        ("from rtclean.cleaning.warming import warm_up; warm_up()", {"numba.np.linalg"}),
     ],
 )
 def test_each_path_loads_only_what_it_needs(code, unwanted):

@@ -16,6 +16,8 @@ from rtclean.live import Engine, Recorder
 from rtclean.live.rerun import recorded_steps
 from rtclean.model.cleaned_raw import CleanedRaw
 
+pytestmark = pytest.mark.usefixtures("coarse_cortex")
+
 
 async def feed(amplifier, reader, sent, chunk=50):
     await amplifier.send(sent, chunk)

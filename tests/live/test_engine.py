@@ -6,7 +6,7 @@ import re
 import mne
 import numpy as np
 import pytest
-from helpers import above_drift, as_raw, left, started
+from helpers import above_drift, as_raw, forked, left
 from lab import PATIENCE, Amplifier, Log, Reader, as_sent, assert_same, expected, running, until
 
 import rtclean
@@ -249,7 +249,7 @@ async def test_leads_on_a_stream_with_its_own_rate_and_clock(
 
 async def test_standardised_regions_have_no_unit(model, files, name, sent):
     amplifier = Amplifier(name, model.ch_names)
-    with started(
+    with forked(
         "run", "-m", files / "model.rtclean", "--stream", name, "--cortex", "--standardise"
     ):
         reader = await asyncio.to_thread(Reader, f"{name}-cortex")
@@ -262,7 +262,7 @@ async def test_standardised_regions_have_no_unit(model, files, name, sent):
 async def test_streamed_regions_equal_apply_inverse(model, files, later, name, sent, tmp_path):
     amplifier = Amplifier(name, model.ch_names)
     mne.Label(np.arange(20, 30), hemi="lh").save(tmp_path / "mine-lh.label")
-    with started(
+    with forked(
         "run",
         "-m",
         files / "model.rtclean",

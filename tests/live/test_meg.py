@@ -81,6 +81,7 @@ def in_little_endian(path):
     return swapped
 
 
+@pytest.mark.usefixtures("coarse_cortex")
 async def test_and_through_a_fieldtrip_buffer(whole, name, tmp_path):
     """Its names are none that a layout has, and its numbers are counts."""
     info = whole.raw.copy().rename_channels(lambda old: old.replace("MEG", "Coil")).info
@@ -184,6 +185,7 @@ def test_a_ctf_chunk_gives_the_real_files_gains_coils_and_compensation(ctf, tmp_
 
 
 @pytest.mark.parametrize("has_references", [True, False])
+@pytest.mark.usefixtures("coarse_cortex")
 async def test_ctf_counts_come_through_a_buffer_with_a_list_of_channels(ctf, name, has_references):
     """`ctf2ft` sends the whole header, and names with no system number."""
     real, header = ctf
@@ -211,6 +213,7 @@ async def test_ctf_counts_come_through_a_buffer_with_a_list_of_channels(ctf, nam
     assert late((clean * gains)[: len(sensors)], made, 4) < 0.5
 
 
+@pytest.mark.usefixtures("coarse_cortex")
 async def test_bare_names_get_a_known_layout_and_leads_come_from_a_second_stream(name):
     made = simulate(COUNT / SFREQ, askew(meg_info(SFREQ, "ctf151")), seed=2)
     data, labels = made.raw.get_data(), [f"{n[:5]}-1706" for n in made.raw.ch_names[:-3]]
@@ -226,6 +229,7 @@ async def test_bare_names_get_a_known_layout_and_leads_come_from_a_second_stream
     assert late(clean / 1e15, made) < 0.3
 
 
+@pytest.mark.usefixtures("coarse_cortex")
 async def test_other_names_need_a_file_from_that_scanner(meg_session, name, tmp_path):
     made = meg_session.part(0, 20)
     made.raw.rename_channels(

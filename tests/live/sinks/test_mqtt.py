@@ -12,7 +12,7 @@ from contextlib import contextmanager, suppress
 import aiomqtt
 import numpy as np
 import pytest
-from helpers import WINDOWS, started
+from helpers import WINDOWS, forked, started
 from lab import (
     MOSQUITTO,
     Amplifier,
@@ -264,7 +264,7 @@ async def test_the_last_will(files, name, tmp_path):
     port, topic = free_port(), f"rtclean/{name}/status"
     with broker(tmp_path, port):
         async with listener(port) as (_, heard):
-            with started(
+            with forked(
                 "run",
                 "-m",
                 files / "model.rtclean",

@@ -11,7 +11,7 @@ import numpy as np
 import pylsl
 import pytest
 import pyxdf
-from helpers import started
+from helpers import forked
 from lab import PATIENCE, Amplifier, Log, Reader, as_sent, assert_same, expected, running, until
 from samples import DATA, marks
 
@@ -57,7 +57,7 @@ async def test_it_holds_raw_clean_markers_and_events_and_replays_alike(model, na
     raw = rtclean.read_recording(path)
     assert list(raw.annotations.description) == ["<go> ü", "BAD_gap"]
     np.testing.assert_allclose(raw.annotations.onset, [2 - 1 / 250, 6], atol=1e-3)
-    with started("replay", path, "--name", f"{name}-again", "--speed", 50):
+    with forked("replay", path, "--name", f"{name}-again", "--speed", 50):
         async with running(model, f"{name}-again", hold=30) as (_, reader, _):
             assert_same((await reader.read(1500))[0], clean[:, :1500])  # a replay has no gap
 
@@ -73,7 +73,7 @@ async def test_nothing_is_overwritten_and_no_empty_file_is_left(model, name, tmp
 
 async def test_a_killed_process_leaves_a_file_that_opens(model, files, name, sent, tmp_path):
     amplifier, path = Amplifier(name, model.ch_names), tmp_path / "killed.xdf"
-    with started(
+    with forked(
         "run", "-m", files / "model.rtclean", "--stream", name, "--record", path
     ) as process:
         reader = await asyncio.to_thread(Reader, f"{name}-clean")
@@ -90,7 +90,7 @@ async def test_a_full_disk_is_reported_and_cleaning_goes_on(model, files, name, 
     import resource
 
     amplifier, path = Amplifier(name, model.ch_names), tmp_path / "full.xdf"
-    with started(
+    with forked(
         "run", "-m", files / "model.rtclean", "--stream", name, "--record", path
     ) as process:
 

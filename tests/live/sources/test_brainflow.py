@@ -14,6 +14,7 @@ from rtclean.live.sources.brainflow import channels_of
 from rtclean.live.sources.stamper import Packages, Stamper
 from rtclean.simulate import eeg_info, simulate
 
+pytestmark = pytest.mark.usefixtures("coarse_cortex")
 LAYOUT = BoardShim.get_board_descr(BoardIds.SYNTHETIC_BOARD)
 NAMES = LAYOUT["eeg_names"].split(",")
 

@@ -1,9 +1,12 @@
 """Streams as vendors' programs describe them."""
 
 import numpy as np
+import pytest
 from lab import Amplifier, assert_same, expected, running
 
 from rtclean.live import Hints
+
+pytestmark = pytest.mark.usefixtures("coarse_cortex")
 
 
 async def test_counts_with_a_scaling_factor(model, sent, name):

@@ -8,6 +8,8 @@ from lab import Amplifier, assert_same, running, until
 import rtclean
 from rtclean.live import Engine, Hints, Recorder
 
+pytestmark = pytest.mark.usefixtures("coarse_cortex")
+
 
 async def test_loose_electrodes_do_not_settle_the_unit(later, name, tmp_path):
     data, rng = later.raw.get_data(), np.random.default_rng(0)
