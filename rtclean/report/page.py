@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from rtclean.assessment.verdict import Verdict
@@ -110,7 +111,9 @@ class Page:
         self._parts.append(f'<script type="module">{script}</script>')
 
     def figure(self, figure: Figure, description: str) -> None:
-        figure.savefig(stream := io.BytesIO(), format="png", dpi=100)
+        figure.set_dpi(100)
+        # `savefig` would draw it twice.
+        FigureCanvasAgg(figure).print_png(stream := io.BytesIO())  # type: ignore[no-untyped-call]
         source = "data:image/png;base64," + base64.b64encode(stream.getvalue()).decode()
         self._parts.append(f'<p><img alt="{escape(description)}" src="{source}"></p>')
 
