@@ -19,9 +19,11 @@ from rtclean.simulate import eeg_info, meg_info, simulate
 TESTS = str(Path(__file__).parent)
 ELECTRODES = "Fp1 Fp2 F7 F3 Fz F4 F8 T7 C3 Cz C4 T8 P7 P3 Pz P4 P8 O1 O2"
 #: The files whose tests mostly wait for a stream, and those that compute; the longest ones first.
-WAITING = "test_manual", "cli/test_commands", "live/test_engine", "live/sinks/", "live/"
+WAITING = "test_manual", "cli/test_commands", "live/test_engine", "live/sinks/", "live/test_meg"
+WAITING += "live/test_adapting", "live/test_recipes", "live/sources/", "live/"
 COMPUTING = "cleaning/test_dist", "cli/test_ba", "io/test_shared", "report/", "base/", "training/"
-COMPUTING += "calibration/", "estimator/", "learning/", "evaluation/", "sobi/", "cortex/", ""
+COMPUTING += "calibration/", "estimator/", "learning/", "evaluation/", "sobi/", "cleaning/", "cli/"
+COMPUTING += "model/", "cortex/", ""
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.register_profile("fuzz", deadline=None, max_examples=200, database=None)
@@ -51,7 +53,7 @@ def pytest_configure(config):
 
 
 def pytest_collection_modifyitems(items):
-    """Files that wait run beside files that compute, and no worker is left with a long one."""
+    """Every third file is one that waits, so no core idles; and only short ones are left last."""
     starts, places = (*WAITING, *COMPUTING), {}
 
     def rank(path):
@@ -61,7 +63,7 @@ def pytest_collection_modifyitems(items):
     paths = sorted(dict.fromkeys(item.path for item in items), key=rank)
     for waits in (True, False):
         group = [path for path in paths if (rank(path) < len(WAITING)) == waits]
-        places |= {path: (k / len(group), waits) for k, path in enumerate(group)}
+        places |= {path: (2 * k if waits else k, waits) for k, path in enumerate(group)}
     items.sort(key=lambda item: places[item.path])
 
 

@@ -27,9 +27,11 @@ def placed(raw, turn, named):
 
 @pytest.mark.parametrize("named", [True, False])
 def test_any_frame_gives_the_same_result(first, later, named):
+    raw, data = first.part(0, 30).raw, later.raw.get_data("eeg", stop=5000)
+
     def result(turn):
-        model = rtclean.calibrate(placed(first.raw, turn, named), n_dipoles=324)
-        return model.cleaner().process(later.raw.get_data("eeg")), " ".join(model.notes)
+        model = rtclean.calibrate(placed(raw, turn, named), n_dipoles=324)
+        return model.cleaner().process(data), " ".join(model.notes)
 
     wanted, notes = result(Rotation.identity())
     assert "rotated" not in notes

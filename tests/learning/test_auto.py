@@ -84,13 +84,17 @@ def test_it_recovers_from_another_persons_model(session, later, model):
     assert len(cleaner.model.cortex.weights) == 324
 
 
+@pytest.fixture(scope="module")
+def with_no_leads(first):
+    return rtclean.calibrate(first.raw.copy().pick("eeg"), n_dipoles=324)
+
+
 @pytest.mark.parametrize("trouble", ["no blinks", "closed eyes", "movement", "no signal"])
-def test_a_poor_stretch_does_not_spoil_what_was_learnt(first, later, trouble, request):
+def test_a_poor_stretch_does_not_spoil_what_was_learnt(
+    first, later, with_no_leads, trouble, request
+):
     eeg, rng = first.raw.copy().pick("eeg"), np.random.default_rng(0)
-    model, data = (
-        rtclean.calibrate(eeg, n_dipoles=324),
-        (first.raw.get_data() - first.artifact)[:19],
-    )
+    model, data = with_no_leads, (first.raw.get_data() - first.artifact)[:19]
     if trouble == "closed eyes":
         alpha = mne.filter.filter_data(rng.normal(size=15000), 250, 9, 11, verbose="error")
         data += np.outer(np.linspace(-0.3, 1, 19), 30e-6 * alpha / alpha.std())

@@ -19,7 +19,7 @@ import rtclean
 
 
 def test_an_array_calibrates_as_its_raw_does(first, later):
-    names, data, test = first.raw.ch_names, first.raw.get_data(), later.raw.get_data()
+    names, data, test = first.raw.ch_names, first.part(0, 30).raw.get_data(), later.raw.get_data()
     info = mne.create_info(names, 250, first.raw.get_channel_types())
     wanted = rtclean.calibrate(mne.io.RawArray(data, info), n_dipoles=324).cleaner().process(test)
     for array, unit in ((data, ()), (1e6 * data.T, "uV")):
