@@ -9,7 +9,7 @@ from torch import Tensor, nn
 
 from rtclean.estimator import network as compiled
 from rtclean.estimator.constants import corner
-from rtclean.estimator.eyes import FAST, MEND, MIDDLE, RATES, lag
+from rtclean.estimator.eyes import RATES, SLOW, SPLIT, lag
 from rtclean.estimator.features import BAND, BANDED, FAULTS, WHOLE, WHOLE_FAULTS
 from rtclean.estimator.network import N_EYE, N_FEATURES, N_GAINS, N_OUTPUTS
 from rtclean.estimator.patterns import FRAME_RATE
@@ -26,7 +26,7 @@ class Network(nn.Module):
         self.first, self.memory = nn.Linear(N_FEATURES, WIDTH), nn.LSTM(WIDTH, DEPTH)
         self.hidden, self.last = nn.Linear(WIDTH + DEPTH, WIDTH), nn.Linear(WIDTH, N_OUTPUTS)
         with torch.no_grad():  # it begins nearly closed, and with a memory of some seconds
-            self.last.bias[: N_EYE * N_GAINS] = torch.tensor([-3, -2, -2, -1, -1, 1] * N_EYE)
+            self.last.bias[: N_EYE * N_GAINS] = torch.tensor([-3, -2, -2, 0, -1, -1, 1] * N_EYE)
             self.memory.bias_hh_l0[DEPTH : 2 * DEPTH] = forget = torch.linspace(0, 5, DEPTH)
             self.memory.bias_hh_l0[:DEPTH] = -forget
 
@@ -79,7 +79,7 @@ def currents(logits: Tensor, sources: Tensor, memory: Memory) -> Tensor:
         torch.exp(gain * (-rate / RATE)).repeat_interleave(2, 0)
         for gain, rate in zip(gains, RATES, strict=False)
     )
-    middle, fast, mend = (gains[k].repeat_interleave(2, 0) for k in (MIDDLE, FAST, MEND))
+    slow, middle, fast, mend = (gain.repeat_interleave(2, 0) for gain in gains[SLOW:])
     whole = sources[..., WHOLE, :] - mend * sources[..., WHOLE_FAULTS, :]
     value = sources[..., BANDED, :] - mend * sources[..., FAULTS, :]
     change = value - (1 - float(corner(BAND[0], RATE))) * memory.delayed("value", value)
@@ -87,7 +87,10 @@ def currents(logits: Tensor, sources: Tensor, memory: Memory) -> Tensor:
         "background", remembered * memory.delayed("stays", stays), change
     )
     eye = memory.recursion("eye", held, (1 - stays) * unexplained)
-    return eye + middle * stays * unexplained + fast * (whole - (1 - lag(RATE)) * value)
+    background, step = stays * unexplained, float(corner(SPLIT, RATE))
+    below = memory.recursion("slow", torch.tensor(1 - step), step * background)
+    brief = slow * below + middle * (background - below)
+    return eye + brief + fast * (whole - (1 - lag(RATE)) * value)
 
 
 class _Recursion(torch.autograd.Function):

@@ -25,18 +25,19 @@ from rtclean.estimator.patterns import FRAME_RATE, EyeFilters, Frames
 from rtclean.estimator.prior import Prior
 from rtclean.estimator.span import LONGEST, Span
 
-#: A direction's gains: those above; the shares that are taken of b and of z's part above the band;
-#: and the share of the rows' own faults that is kept out of z.
-FOLLOW, FORGET, RELEASE, MIDDLE, FAST, MEND = range(N_GAINS)
+#: A direction's gains: those above; the shares that are taken of b below `SPLIT`, of the rest of b,
+#: and of z's part above the band; and the share of the rows' own faults that is kept out of z.
+FOLLOW, FORGET, RELEASE, SLOW, MIDDLE, FAST, MEND = range(N_GAINS)
+SPLIT = 4.0  # Hz: between events the eyes are slower, and most rhythms of the brain are faster
 RATES = 160.0, 40.0, 40.0  # a second: of following, forgetting and releasing, at a gain of 1
 LARGEST = 150.0  # times the usual signal, over all rows: no eye makes more, whatever a filter gives
 MARGIN, MARGIN_MEMORY = 1.0, 0.25  # of the background's power, by which a row may grow; in s
 LAST, SHARE, SHARED, OWN = range(4)  # of each row: its last field; g, E y f and E f² of `_guard`
 STATE = np.dtype(
-    [("rates", float, len(RATES))] + [(name, float) for name in ("leak", "lag", "pace")]
+    [("rates", float, len(RATES))] + [(name, float) for name in ("leak", "split", "lag", "pace")]
 )
 SOURCE = np.dtype(
-    [(name, float) for name in ("last", "background", "eye")] + [("gains", float, N_GAINS)]
+    [(name, float) for name in ("last", "background", "slow", "eye")] + [("gains", float, N_GAINS)]
 )
 
 
@@ -78,7 +79,7 @@ class Eyes:
         self._network = network_step(network, features.slots, features.features, self.outputs)
         self._sources = np.zeros(N_EYE, SOURCE)
         self._fields, self._rows = (np.zeros((k, len(span.off)), "f4") for k in (N_EYE, OWN + 1))
-        steps = corner(BAND[0], sfreq), lag(sfreq), pole(MARGIN_MEMORY, FRAME_RATE)
+        steps = *corner([BAND[0], SPLIT], sfreq), lag(sfreq), pole(MARGIN_MEMORY, FRAME_RATE)
         state = np.array([(np.divide(RATES, sfreq), *steps)], STATE)
         fixed = (
             *(state, self._sources, self._fields, self._rows, features.sources, features.slots),
@@ -109,7 +110,7 @@ class Eyes:
         self.features.regroup()
         if restarted:
             self.features.restart()
-            self._sources[["last", "background", "eye"]], self._rows[LAST] = 0, 0
+            self._sources[["last", "background", "slow", "eye"]], self._rows[LAST] = 0, 0
 
     def frames(self) -> Frames:
         """Those since the last call."""
@@ -152,7 +153,9 @@ def _follow(
             source.eye = (1 - gains[RELEASE]) * source.eye + gains[FOLLOW] * unexplained
             source.eye = min(max(source.eye, -largest), largest)
             source.background = (1 - gains[FOLLOW]) * unexplained
-            currents[t, k] = source.eye + gains[MIDDLE] * source.background + gains[FAST] * fast
+            source.slow += state.split * (source.background - source.slow)
+            brief = gains[SLOW] * source.slow + gains[MIDDLE] * (source.background - source.slow)
+            currents[t, k] = source.eye + brief + gains[FAST] * fast
         if slot >= 0:
             _guard(state, sources, patterns, rows, samples[slot], sizes[slot, 0])
         field[:] = 0
@@ -176,7 +179,7 @@ def _guard(
     field, shared, own = rows[SHARE], rows[SHARED], rows[OWN]
     field[:], pace, margin = 0, np.float32(state.pace), np.float32(MARGIN * size)
     for k in range(len(sources)):
-        taken = np.float32(sources[k].gains[MIDDLE] * sources[k].last)
+        taken = np.float32(sources[k].gains[SLOW] * sources[k].last)
         for i in range(len(frame)):
             field[i] += taken * patterns[k, i]
     for i in range(len(frame)):
