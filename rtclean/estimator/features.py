@@ -31,7 +31,7 @@ STEEPEST = 30.0  # times the usual signal: more of a high-passed row is no drift
 GAZE = 2e-8  # A·m, of the eyes: by their field of that, the network knows how near the sensors are
 N_SWEEPS = 3
 N_SEEN = N_EYE + 1  # sources: the last is the common mode, which gives features and no current
-N_CONTEXT = 13  # the last features, which change only with the filters; and the places among them
+N_CONTEXT = 16  # the last features, which change only with the filters; and the places among them
 STRENGTH, BACKWARD, EOG, CAP, EVENTS = np.s_[:2, 2, 3, 4:8, 8:]
 WIDEST = 6.0  # of a feature
 TINY = 1e-12
@@ -99,18 +99,18 @@ class Features:
 
     def load(self, prior: Prior, filters: EyeFilters) -> None:
         """From the next sample on."""
-        count, blink = len(filters.patterns), filters.patterns[0, : len(prior.groups)]
+        count, patterns = len(filters.patterns), filters.patterns[:, : len(prior.groups)]
         self._axes[:], self._spectra[:] = prior.axes
         self._filters[:2, :count] = filters.weights, filters.patterns
         self._whole_precision = filters.precision
         self._sources["noise"][:count] = filters.noise
         self._sources["known"][:count] = 2 * filters.seconds / (1 + filters.seconds)
-        common = prior.reference @ blink
-        own = blink - common * prior.reference
-        as_eyes, as_cortex = prior.precisions @ own @ own + TINY
-        odds = np.log(as_cortex / as_eyes) if prior.chest else -2
-        heights = np.log1p(np.append(filters.heights, 0)[:2])
-        self.context[EVENTS] = odds, 2 * common**2, 2 * (blink @ prior.templates[0]) ** 2, *heights
+        common, events = patterns @ prior.reference, self.context[EVENTS]
+        own = patterns - np.outer(common, prior.reference)
+        as_eyes, as_cortex = np.sum(own @ prior.precisions * own, axis=2) + TINY
+        events[:2] = 2 * common[0] ** 2, 2 * (patterns[0] @ prior.templates[0]) ** 2
+        events[2::2][:count] = np.log(as_cortex / as_eyes) if prior.chest else -2
+        events[3::2][:count] = np.log1p(filters.heights)
         self.regroup()
 
     def regroup(self) -> None:

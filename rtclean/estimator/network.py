@@ -19,7 +19,7 @@ from rtclean.base.arrays import Floats
 from rtclean.errors import RtcleanError
 
 N_EYE = 3  # directions: blinks, horizontal eye movements, and what those two leave
-N_FEATURES = 97
+N_FEATURES = 100
 N_GAINS = 7  # outputs for each direction, as `eyes.py` uses them. The masks follow them all
 #: The frame is mostly a vertical eye event; mostly a horizontal one; any; muscle or movement.
 VERTICAL, HORIZONTAL, ANY, RESTLESS = range(N_MASKS := 4)
