@@ -26,6 +26,11 @@ STRENGTHS = "gentle", "full"
 DEFAULT_STRENGTH = STRENGTHS[0]
 
 
+def takes_restless(remove: Iterable[str]) -> bool:
+    """Whether muscle or movement is among these kinds."""
+    return any(kind in RESTLESS for kind in remove)
+
+
 def disturbances(remove: Any) -> list[str]:
     """The kinds that `remove` names, in their usual order."""
     names = (

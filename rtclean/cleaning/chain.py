@@ -14,7 +14,7 @@ import numpy as np
 
 from rtclean.base.arrays import Floats, Mask
 from rtclean.base.channels import SENSOR_TYPES
-from rtclean.base.methods import RESTLESS
+from rtclean.base.methods import takes_restless
 from rtclean.cleaning.artifact import ArtifactFilter, Lessons, Parameters
 from rtclean.cleaning.bands import Bands
 from rtclean.cleaning.checking import Channels, Check, Misfit
@@ -110,7 +110,7 @@ class Chain:
             self._output = Output(artifact, parameters, channels.rows, span)
             if len((heart := parameters.tracking.heart).patterns):
                 self._heart = Heart(heart, channels.kinds[self._used[-1]] == "ecg", span)
-            if set(artifact.remove) & set(RESTLESS):
+            if takes_restless(artifact.remove):
                 self._wiener = Wiener(parameters.prior, artifact.remove, span, delay)
         self._lessons: Lessons | None = None
         self._learning: Future[Parameters] | None = None

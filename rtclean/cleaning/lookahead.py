@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rtclean.base.arrays import Floats
-from rtclean.base.methods import LONGEST_LOOKAHEAD, RESTLESS
+from rtclean.base.methods import LONGEST_LOOKAHEAD, takes_restless
 from rtclean.cleaning.quality import Faults, Reading
 from rtclean.errors import RtcleanError
 
@@ -62,7 +62,7 @@ def checked(lookahead: Any, remove: Sequence[str]) -> float:
         raise RtcleanError(
             f"`lookahead` is {lookahead!r}. Give 0, or 1 to {LONGEST_LOOKAHEAD:g} milliseconds."
         )
-    if lookahead and not set(remove) & set(RESTLESS):
+    if lookahead and not takes_restless(remove):
         raise RtcleanError(
             "`lookahead` helps only to remove muscle and movement, so here it would delay the "
             "signal for nothing. Name those in `remove`, or leave it out."

@@ -4,7 +4,7 @@ import numpy as np
 
 from rtclean.base.arrays import Floats, Indices, Records
 from rtclean.base.compiling import Bound, compiled, inner
-from rtclean.base.methods import RESTLESS
+from rtclean.base.methods import takes_restless
 from rtclean.cleaning.artifact import ArtifactFilter, Parameters
 from rtclean.estimator.span import EXAMPLES, LONGEST, Span
 
@@ -51,7 +51,7 @@ class Output:
             *(span.currents, span.off, span.clock, span.notes),
         )
         self.step = Bound(_step, fixed, (*EXAMPLES, self._readout))
-        if set(artifact.remove) & set(RESTLESS):
+        if takes_restless(artifact.remove):
             #: After a step, or in its place: subtract the span's muscle and movement from a chunk.
             self.take_restless = Bound(_take_restless, (*layout, span.restless), EXAMPLES)
         self.load(parameters)

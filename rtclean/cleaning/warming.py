@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 
 from rtclean.base.compiling import is_compiled
-from rtclean.base.methods import RESTLESS
+from rtclean.base.methods import takes_restless
 from rtclean.cleaning.artifact import Choices, Layout
 from rtclean.cleaning.bands import Bands
 from rtclean.cleaning.freezing import filter_of
@@ -62,7 +62,7 @@ def _stages(remove: Sequence[str] = ()) -> list[Callable[[], object]]:
         partial(Features, prior, tracking.eyes, span, 1),
         network,
         partial(Eyes, prior, tracking.eyes, shipped(), STRENGTHS[artifact.strength], span),
-        *[partial(Wiener, prior, remove, span)] * bool(set(remove) & set(RESTLESS)),
+        *[partial(Wiener, prior, remove, span)] * takes_restless(remove),
         partial(Heart, tracking.heart, False, span),
         partial(Pulses, rows, layout.scale, 3, sfreq, NO_TRIGGER),
         partial(Sensors, layout.scale, sfreq, rows, span),

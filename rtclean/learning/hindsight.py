@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from rtclean.base.arrays import Floats, Indices
-from rtclean.base.methods import RESTLESS
+from rtclean.base.methods import RESTLESS, takes_restless
 from rtclean.base.progress import Progress, silent
 from rtclean.cleaning.chain import Chain, Learns
 from rtclean.cleaning.succession import Succession
@@ -47,7 +47,7 @@ def whole_steps(start: Model, raw: Any, progress: Progress = silent) -> list[Ste
     def prepare(forward: Succession) -> None:
         forward.revise = partial(_mean, taken, edges, SETTLING * raw.info["sfreq"])
 
-    lookahead = LOOKAHEAD if set(model.artifact.remove) & set(RESTLESS) else 0.0
+    lookahead = LOOKAHEAD if takes_restless(model.artifact.remove) else 0.0
     return with_joins(replace(held_step(model, lookahead), prepare=prepare), raw)
 
 
