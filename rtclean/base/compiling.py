@@ -1,5 +1,6 @@
 """Loops that Numba compiles."""
 
+import sys
 import zlib
 from collections.abc import Iterator
 from functools import partial
@@ -9,6 +10,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numba import njit, typeof
+from numba.extending import is_jitted
 
 try:
     from rtclean.base.code_cache import INNER_OPTIONS, PRIVATE_OPTIONS, seal
@@ -39,28 +41,32 @@ def compiled(function: Function) -> Function:
 
 
 def inner(function: Function) -> Function:
-    """Compile a function that is called only by compiled code of its own file."""
+    """Compile a function that is called only by compiled code."""
     return njit(**OPTIONS, **PRIVATE_OPTIONS, **INNER_OPTIONS)(function)
 
 
 def _name_by_constants(function: Any) -> None:
-    """Add a checksum of the constants that its file can see to the name of its cached code.
+    """Add a checksum of the constants and loops that its file can see to its cached code's name.
 
-    Numba builds their values into the code, but notices changes in the function's own file only.
+    Numba builds them into the code, but notices changes in the function's own file only.
     """
-    package, checksum = function.__module__.partition(".")[0], 0
-    modules = [value for value in function.__globals__.values() if isinstance(value, ModuleType)]
+    package, checksum, seen = function.__module__.partition(".")[0], 0, function.__globals__
+    modules = [value for value in seen.values() if isinstance(value, ModuleType)]
+    modules += [sys.modules[each.__module__] for each in seen.values() if is_jitted(each)]
     ours = [vars(module) for module in modules if module.__name__.partition(".")[0] == package]
-    for names in (function.__globals__, *ours):
+    for names in (seen, *(names for names in ours if names is not seen)):
         for name in sorted(name for name in names if not name.startswith("__")):
             for part in _as_bytes(names[name]):
                 checksum = zlib.crc32(name.encode() + part, checksum)
     function.__qualname__ += f"_{checksum:08x}"
 
 
-def _as_bytes(value: object) -> Iterator[bytes]:
-    """The bytes of a constant, or nothing if compiled code cannot use it as one."""
-    if isinstance(value, tuple):
+def _as_bytes(value: Any) -> Iterator[bytes]:
+    """The bytes of a constant or a loop, or nothing if compiled code cannot use it as one."""
+    if is_jitted(value):
+        code = value.py_func.__code__
+        yield from _as_bytes((code.co_code, code.co_consts, code.co_names))
+    elif isinstance(value, tuple):
         for item in value:
             yield from _as_bytes(item)
     elif isinstance(value, np.ndarray) and not value.dtype.hasobject:

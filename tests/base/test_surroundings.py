@@ -164,13 +164,17 @@ class Changed(numba.core.caching.FunctionCache):
     def load_overload(self, signature, context, more): ...
 numba.core.caching.FunctionCache = Changed""",
 }
-SCALED = """
-from rtclean.base.compiling import compiled, inner
-from lab_package import limits
+TIMES = """
+from rtclean.base.compiling import inner
 from lab_package.limits import FACTOR
 @inner
 def times(x):
-    return FACTOR * x
+    return FACTOR %s x
+"""
+SCALED = """
+from rtclean.base.compiling import compiled
+from lab_package import limits
+from lab_package.steps import times
 @compiled
 def scaled(x):
     return times(x) + limits.OFFSETS[1]
@@ -178,7 +182,7 @@ def scaled(x):
 
 
 @pytest.mark.parametrize("change", NEWER_NUMBAS.values(), ids=NEWER_NUMBAS)
-def test_cached_code_follows_the_constants_of_other_files_on_any_numba(change, tmp_path):
+def test_cached_code_follows_other_files_on_any_numba(change, tmp_path):
     (package := tmp_path / "lab_package").mkdir()
     (package / "loops.py").write_text(SCALED)
     script = f"""
@@ -188,16 +192,17 @@ original = numba.core.caching.FunctionCache
 {change}
 import rtclean.base.compiling
 numba.core.caching.FunctionCache = original  # for Numba's own use
-for constants in ("2, (0, 0)", "2, (0, 0)", "3, (0, 0)", "3, (0, 1)"):
+for constants, sign in zip(["2, (0, 0)"] * 2 + ["3, (0, 0)"] + ["3, (0, 1)"] * 2, "****+"):
+    pathlib.Path({str(package / "steps.py")!r}).write_text({TIMES!r} % sign)
     pathlib.Path({str(package / "limits.py")!r}).write_text("FACTOR, OFFSETS = " + constants)
     importlib.invalidate_caches()
     from lab_package.loops import scaled
     print(scaled(21), sum(scaled.stats.cache_hits.values()))
     del sys.modules["lab_package"], sys.modules["lab_package.limits"]
-    del sys.modules["lab_package.loops"]
+    del sys.modules["lab_package.loops"], sys.modules["lab_package.steps"]
 print("rtclean.base.code_cache" in sys.modules)
 """
-    expected = ["42 0", "42 1", "63 0", "64 0", str(not change)]
+    expected = ["42 0", "42 1", "63 0", "64 0", "25 0", str(not change)]
     assert said_by(script, tmp_path).splitlines() == expected
 
 
