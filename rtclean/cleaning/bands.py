@@ -20,6 +20,7 @@ import numpy as np
 from rtclean.base.arrays import Floats, Mask, Records
 from rtclean.base.compiling import Bound, compiled, inner
 from rtclean.base.methods import DISTURBANCES
+from rtclean.base.vectors import add_scaled, dot
 from rtclean.cleaning.artifact import Background
 from rtclean.estimator.constants import BAND, corner, look_stride, pole
 from rtclean.estimator.constants import settings as shared_settings
@@ -238,7 +239,7 @@ def _examine(
         for i in range(len(sample)):
             matched[i] = table[WEIGHT, i] * sample[i]
         for k in range(state.n_used):
-            _add(matched, factors[k], -_dot(factors[k], sample))
+            add_scaled(matched, factors[k], -dot(factors[k], sample))
         if turn:
             break
         error = MODEL_ERROR * max(state.calm, 0.2 * slow_power)
@@ -260,7 +261,7 @@ def _examine(
     for i in range(len(sample)):
         found[i] = excess[i] * matched[i]
     for k in range(n_fields, state.n_used):
-        _add(found, fields[k], _dot(fields[k], matched))
+        add_scaled(found, fields[k], dot(fields[k], matched))
     if step:
         total = power = loudness = 0.0
         for i in range(len(sample)):  # the floor keeps it from sinking to slow, denormal numbers
@@ -328,28 +329,14 @@ def _factorise(state: Records, table: Floats, fields: Floats, factors: Floats) -
         for i in range(len(row)):
             row[i] = weights[i] * field[i]
         for earlier in range(k):
-            _add(row, factors[earlier], -_dot(factors[earlier], field))
-        scale = 1 / math.sqrt(1 + max(_dot(field, row), 0.0))
+            add_scaled(row, factors[earlier], -dot(factors[earlier], field))
+        scale = 1 / math.sqrt(1 + max(dot(field, row), 0.0))
         for i in range(len(row)):
             row[i] *= scale
             spread[i] -= row[i] * row[i]
     for i in range(len(weights)):
         spread[i] = 1 / max(spread[i], 1e-6 * weights[i])
     state.stale, state.disturbed = 0, n_disturbed > 0
-
-
-@inner
-def _dot(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
-
-
-@inner
-def _add(total: Floats, part: Floats, weight: float) -> None:
-    for i in range(len(total)):
-        total[i] += weight * part[i]
 
 
 @inner

@@ -5,6 +5,7 @@ import numpy as np
 from rtclean.base.arrays import Floats, Indices, Records
 from rtclean.base.compiling import Bound, compiled, inner
 from rtclean.base.methods import takes_restless
+from rtclean.base.vectors import dot
 from rtclean.cleaning.artifact import ArtifactFilter, Parameters
 from rtclean.estimator.span import EXAMPLES, LONGEST, Span
 
@@ -121,7 +122,7 @@ def _step(
                 data[rows[i], start + t] = table[LEVEL, i] + scale[i] * field[i]
         for k in range(len(left_out)):
             if left_out[k] >= 0:
-                data[left_out[k], start + t] = _dot(interpolation[k], field)
+                data[left_out[k], start + t] = dot(interpolation[k], field)
     for i in range(n_sensors if state.mends else 0):
         if not off[i]:
             own = signal[last, i] + hum[last, i] + eyes[last, i]
@@ -152,7 +153,7 @@ def _take_restless(
                 data[rows[i], start + t] -= table[SCALE, i] * field[i]
         for k in range(len(left_out)):
             if left_out[k] >= 0:
-                data[left_out[k], start + t] -= _dot(interpolation[k], field)
+                data[left_out[k], start + t] -= dot(interpolation[k], field)
 
 
 @inner
@@ -174,14 +175,6 @@ def _confine(field: Floats, absent: Floats, reference: Floats, centred: float) -
     """What the data lack, the field must lack too. So data against their average stay so."""
     for k in range(len(absent) + (centred > 1e-6)):
         direction, share = (absent[k], 1.0) if k < len(absent) else (reference, centred)
-        along = share * _dot(direction, field)
+        along = share * dot(direction, field)
         for i in range(len(field)):
             field[i] -= along * direction[i]
-
-
-@inner
-def _dot(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total

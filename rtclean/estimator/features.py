@@ -12,6 +12,7 @@ import numpy as np
 
 from rtclean.base.arrays import Floats, Indices, Records
 from rtclean.base.compiling import Bound, compiled, inner
+from rtclean.base.vectors import add_scaled, dot
 from rtclean.estimator.constants import corner, pole
 from rtclean.estimator.network import N_EYE, N_FEATURES
 from rtclean.estimator.patterns import FRAME_RATE, EyeFilters
@@ -166,9 +167,9 @@ def _step(
         for i in range(len(step)):
             step[i] = steps[t, i]
         for i in range(len(step) if state.n_off else 0):
-            step[i] = _dot(stand_ins[i], step) if off[i] else step[i]
+            step[i] = dot(stand_ins[i], step) if off[i] else step[i]
         for i in range(clock.n_sensors, len(step)):
-            residual, loudest = _dot(precision[i], step) / precision[i, i], rows[LOUDEST]
+            residual, loudest = dot(precision[i], step) / precision[i, i], rows[LOUDEST]
             own = min(residual**2, step[i] ** 2)  # a sensor's fault gives it a residual too
             loudest[i] = max(own, hum[t, i] ** 2, kept * loudest[i], TINY)
             allowed = FALLEN_OFF * state.size / precision[i, i]
@@ -186,11 +187,11 @@ def _step(
                 if off[i]:
                     _predict_off_row(rows, filters, stand_ins[i], i)
         for k in range(len(sources)):
-            source, whole, banded = sources[k], _dot(weights[k], high), _dot(weights[k], smooth)
-            fault = _dot(filters[2, k], smooth)  # it moves with the faulty rows between frames
-            source.fault = _dot(weights[k], rows[FAULT]) - fault if is_frame else source.fault
+            source, whole, banded = sources[k], dot(weights[k], high), dot(weights[k], smooth)
+            fault = dot(filters[2, k], smooth)  # it moves with the faulty rows between frames
+            source.fault = dot(weights[k], rows[FAULT]) - fault if is_frame else source.fault
             outputs[t, WHOLE, k], outputs[t, BANDED, k] = whole, banded
-            outputs[t, WHOLE_FAULTS, k] = source.fault + _dot(filters[2, k], high)
+            outputs[t, WHOLE_FAULTS, k] = source.fault + dot(filters[2, k], high)
             outputs[t, FAULTS, k] = source.fault + fault
             whole, banded = whole - outputs[t, WHOLE_FAULTS, k], banded - outputs[t, FAULTS, k]
             source.below += state.rhythm * (banded - source.below)
@@ -222,12 +223,12 @@ def _find_faults(
         sound[i], allowed[i] = rows[SMOOTH, i] - fault[i], 0.0
     typical = unknown = 0.0  # the second is of the eyes' power on an EOG channel
     for k in range(N_EYE):
-        value = _dot(filters[0, k], sound)
-        _add(allowed, filters[1, k], value)
+        value = dot(filters[0, k], sound)
+        add_scaled(allowed, filters[1, k], value)
         unknown += ((2 - sources[k].known) * value) ** 2
-    mean = _dot(allowed[:count], allowed[:count]) / count
+    mean = dot(allowed[:count], allowed[:count]) / count
     for i in range(len(sound)):
-        matched[i] = _dot(precision[i], sound)
+        matched[i] = dot(precision[i], sound)
         typical += abs(matched[i] + precision[i, i] * fault[i]) / math.sqrt(precision[i, i])
     misfit = 3 * math.log(len(sound) / 3) * max((typical / len(sound)) ** 2 - state.size, 0.0)
     for i in range(len(sound)):  # the largest of n residuals stands out of the others by chance
@@ -246,7 +247,7 @@ def _find_faults(
             change = _fault(state, rows, precision, i) - fault[i]
             if change:
                 fault[i] += change
-                _add(matched, precision[i], -change)
+                add_scaled(matched, precision[i], -change)
     for i in range(len(sound)):
         residual = matched[i] / precision[i, i] + fault[i]
         rows[SHARE, i] = share = min(abs(fault[i]) / (abs(residual) + TINY), 1.0)
@@ -261,7 +262,7 @@ def _find_faults(
 @inner
 def _predict_off_row(rows: Floats, filters: Floats, stand_in: Floats, i: int) -> None:
     """Row `i` is off. All that it holds beyond what the sound rows predict is its fault."""
-    rows[SOUND, i], rows[RESIDUAL, i] = _dot(stand_in, rows[SOUND]), 0.0
+    rows[SOUND, i], rows[RESIDUAL, i] = dot(stand_in, rows[SOUND]), 0.0
     rows[FAULT, i] = rows[SMOOTH, i] - rows[SOUND, i]
     for k in range(filters.shape[1]):
         filters[2, k, i] = filters[0, k, i]
@@ -296,9 +297,9 @@ def _describe(
     fast = faulty = focal = leads = low = n_faults = 0.0
     for i in range(n_rows):
         rest[i] = rows[HALF, i] - rows[SMOOTH, i]
-    steepness = _dot(rest, rest) + TINY
+    steepness = dot(rest, rest) + TINY
     for k in range(len(sources)):
-        sources[k].share = _dot(filters[0, k], rest) ** 2 / steepness
+        sources[k].share = dot(filters[0, k], rest) ** 2 / steepness
     for i in range(n_rows):
         rest[i] = sound[i]
         rows[LOW, i] += state.low * (sound[i] - rows[LOW, i])
@@ -308,24 +309,24 @@ def _describe(
         focal = max(focal, rows[MATCHED, i] ** 2 / precision[i, i])
         low += abs(rows[LOW, i]) / n_rows
         leads += (i >= n_sensors) * sound[i] ** 2
-    unusual = max(_dot(sound, rows[MATCHED]), 0.0) + TINY
+    unusual = max(dot(sound, rows[MATCHED]), 0.0) + TINY
 
     # What physics alone says of the field: how well the eyes explain it, and the cortex.
-    common = _dot(reference, own)
-    _add(own, reference, -common)
-    power = _dot(own, own) + TINY
-    upward, sideways = _dot(axes[1], own), _dot(axes[2], own)
+    common = dot(reference, own)
+    add_scaled(own, reference, -common)
+    power = dot(own, own) + TINY
+    upward, sideways = dot(axes[1], own), dot(axes[2], own)
     as_eyes, as_cortex = spectra[0, 0] * power, spectra[1, 0] * power
     for j in range(3, len(axes)):
-        part = _dot(axes[j], own) ** 2
+        part = dot(axes[j], own) ** 2
         as_eyes, as_cortex = as_eyes + spectra[0, j] * part, as_cortex + spectra[1, j] * part
     as_eyes, as_cortex = max(as_eyes, TINY), max(as_cortex, TINY)
 
     for k in range(len(sources)):
-        _add(rest, filters[1, k], values[FAULTS, k] - values[BANDED, k])
-    _add(own, reference, -_dot(reference, own))
+        add_scaled(rest, filters[1, k], values[FAULTS, k] - values[BANDED, k])
+    add_scaled(own, reference, -dot(reference, own))
     n_free = max(n_sensors - 1 - (sources[1].noise > 0) - (sources[2].noise > 0) - 1, 1)
-    recent, remains = state.recent, _dot(own, own) / n_free + TINY
+    recent, remains = state.recent, dot(own, own) / n_free + TINY
     remains += (n_faults / n_rows) ** 8 * faulty  # what every row has is the background's
     for j, value in enumerate((power, as_eyes, as_cortex, fast + TINY)):
         recent[j] += steps[NOW] * (value - recent[j])
@@ -405,18 +406,3 @@ def _put(features: Floats, start: int, values: Any) -> int:
     for j, value in enumerate(values):
         features[start + j] = value
     return start + len(values)
-
-
-@inner
-def _dot(first: Floats, second: Floats) -> float:
-    total: Any = np.float32(0)  # so that the whole sum stays in single precision
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
-
-
-@inner
-def _add(total: Floats, part: Floats, weight: float) -> None:
-    single = np.float32(weight)
-    for i in range(len(total)):
-        total[i] += single * part[i]

@@ -1,12 +1,12 @@
 """The compiled step of the network: from each frame's features to its gains and masks."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from rtclean.base.arrays import Floats, Indices
 from rtclean.base.compiling import Bound, compiled, inner
+from rtclean.base.vectors import dot
 from rtclean.estimator.network import Network
 
 
@@ -52,10 +52,7 @@ def _infer(
 @inner
 def _dense(layer: Floats, inputs: Floats, outputs: Floats, floor: float) -> None:
     for i in range(len(layer)):
-        total: Any = layer[i, -1]
-        for j in range(len(inputs)):
-            total += layer[i, j] * inputs[j]
-        outputs[i] = max(total, floor)
+        outputs[i] = max(dot(inputs, layer[i]) + layer[i, -1], floor)
 
 
 @inner

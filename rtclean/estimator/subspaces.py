@@ -11,6 +11,7 @@ import numpy as np
 
 from rtclean.base.arrays import Floats, Records
 from rtclean.base.compiling import Bound, compiled, inner
+from rtclean.base.vectors import dot
 from rtclean.estimator.constants import pole
 from rtclean.estimator.patterns import add_products, inverse
 from rtclean.estimator.prior import Prior
@@ -139,8 +140,8 @@ def _take(
     for b in range(N_BANDS):
         band, new, power, whitened = bands[b], roots[FIELD, b], TINY, TINY
         for t in range(N_DIRECTIONS, len(new)):
-            power += _dot(new[t], new[t]) / frames[b, slot].size
-            whitened += _dot(new[t], roots[MATCHED, b, t]) / frames[b, slot].size
+            power += dot(new[t], new[t]) / frames[b, slot].size
+            whitened += dot(new[t], roots[MATCHED, b, t]) / frames[b, slot].size
         plain = _follow(band, 0, power, steps[0], rate, number)
         band.ratios[slot] = ratio = _follow(band, 1, whitened, steps[0], rate, number)
         level, past = math.log(band.present[1] + TINY), band.past
@@ -194,11 +195,11 @@ def _describe(
         band, total, all_common, all_rough, mean = bands[b], TINY, 0.0, TINY, 0.0
         for k in range(N_DIRECTIONS):
             field, matched, value = roots[FIELD, b, k], roots[MATCHED, b, k], values[b, k]
-            size, peak, focus = _dot(field, field) + TINY, 0.0, 0.0
+            size, peak, focus = dot(field, field) + TINY, 0.0, 0.0
             for i in range(count):
                 peak, focus = max(peak, field[i] ** 2 / size), focus + (field[i] ** 2 / size) ** 2
-            rough = _dot(field, roots[AS_CORTEX, b, k]) / size + FLOOR
-            common = _dot(field, reference) ** 2 / size
+            rough = dot(field, roots[AS_CORTEX, b, k]) / size + FLOOR
+            common = dot(field, reference) ** 2 / size
             for j, feature in enumerate(
                 (
                     _log(value),
@@ -250,18 +251,10 @@ def _power(matched: Floats, frames: Floats, first: int, last: int) -> float:
     total = 0.0
     for number in range(first, last):
         for t in range(frames.shape[1]):
-            total += _dot(matched, frames[number % N_KEPT, t]) ** 2
+            total += dot(matched, frames[number % N_KEPT, t]) ** 2
     return total / (last - first) / frames.shape[1]
 
 
 @inner
 def _log(power: float) -> float:
     return math.log(power + FLOOR) / 2
-
-
-@inner
-def _dot(first: Floats, second: Floats) -> float:
-    total = 0.0
-    for i in range(len(first)):
-        total += first[i] * second[i]
-    return total
