@@ -39,7 +39,7 @@ class Span:
     """
 
     def __init__(self, n_sensors: int, n_rows: int, sfreq: float, n_slots: int) -> None:
-        self.settings, self.clock = settings(sfreq), np.zeros(1, CLOCK)
+        self.settings, self.clock = settings(float(sfreq)), np.zeros(1, CLOCK)
         self.clock["n_slots"], self.clock["n_sensors"] = n_slots, n_sensors
         #: 1 for a row that is off: marked bad, missing, flat, clipping or jumping.
         self.off = np.zeros(n_rows)
