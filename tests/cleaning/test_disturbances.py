@@ -138,12 +138,11 @@ def test_on_meg_too(meg_session):
     model = rtclean.calibrate(meg_session.part(0, 50).raw, remove="all", n_dipoles=324)
     part, rows = meg_session.part(50, 80), model.artifact.sensors
     sizes = np.array([BACKGROUND[model.ch_types[i]] for i in rows])[:, None]
-    for kind in KINDS:
-        added = disturbance(kind, part, mains=49.0)
-        stays = effect(model, part.raw.get_data(), added)
-        assert share(stays[rows] / sizes, added[rows] / sizes) < 0.3, kind
-    stays = effect(model, part.raw.get_data(), added := 8 * contractions(part))
-    assert share(stays[rows] / sizes, added[rows] / sizes) < 0.45
+    plain = model.cleaner().process(data := part.raw.get_data())
+    cases = [(kind, disturbance(kind, part, mains=49.0), 0.3) for kind in KINDS]
+    for kind, added, most in (*cases, ("contractions", 8 * contractions(part), 0.45)):
+        stays = model.cleaner().process(data + added) - plain
+        assert share(stays[rows] / sizes, added[rows] / sizes) < most, kind
 
 
 def test_an_undisturbed_session_comes_out_as_by_default(model, everything, later):
@@ -310,13 +309,19 @@ def untidy(later):
     return data[:, 2300:3800]
 
 
+@pytest.fixture(scope="module")
+def in_one_chunk(everything, untidy):
+    cleaner = everything.cleaner()
+    return cleaner.process(untidy), cleaner.quality
+
+
 @settings(max_examples=settings().max_examples // 2)
 @given(st.lists(st.integers(0, 1500), max_size=30))
-def test_chunking_changes_no_bit(everything, untidy, cuts):
-    cleaner, whole = everything.cleaner(), everything.cleaner()
+def test_chunking_changes_no_bit(everything, untidy, in_one_chunk, cuts):
+    cleaner, (whole, quality) = everything.cleaner(), in_one_chunk
     parts = [cleaner.process(chunk) for chunk in np.split(untidy, sorted(cuts), axis=1)]
-    np.testing.assert_array_equal(np.hstack(parts), whole.process(untidy))
-    np.testing.assert_array_equal(cleaner.quality, whole.quality)
+    np.testing.assert_array_equal(np.hstack(parts), whole)
+    np.testing.assert_array_equal(cleaner.quality, quality)
 
 
 @pytest.fixture(scope="module")
