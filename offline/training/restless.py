@@ -131,12 +131,10 @@ def _motor_units(rng: Rng, count: int, effort: Floats, sfreq: int) -> Floats:
 def movement(rng: Rng, places: Floats, is_eeg: Mask, n_times: int) -> Floats:
     """The cap slides, some electrodes come loose, or the jaw or a cable pulls the reference."""
     count, total = len(places), np.zeros((len(places), n_times))
-    is_knocked, height = rng.uniform() < 0.25, between(rng, 1.5, 15)
+    is_knocked, height = rng.uniform() < 0.33, between(rng, 1.5, 15)
     for start in onsets(rng, n_times, between(rng, 2.5, 10)):
         if is_knocked:
-            shape = pulse(
-                between(rng, 0.01, 0.12), between(rng, 0.03, 0.25), between(rng, 0.01, 0.3)
-            )
+            shape = pulse(between(rng, 0.01, 0.4), between(rng, 0.03, 0.4), between(rng, 0.01, 0.3))
             waves = noise(rng, 1, 4 * RATE, 1, between(rng, 3, 30))[0, : len(shape)]
             field = is_eeg * rng.normal(rng.choice([-1, 1]), between(rng, 0.02, 0.3), count)
             swings = np.outer(field, shape * (1 + rng.uniform(0, 0.7) * waves))

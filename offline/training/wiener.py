@@ -36,6 +36,7 @@ ARTIFACT_SHARE, BRAIN_SHARE = 0.04, 0.03
 HARM = 2.0  # times as much counts an error where there is no artifact
 FLOOR, KIND_WEIGHT = 0.01, 0.1  # a smaller error is not worth a step; of telling muscle apart
 JITTER, LEARNING_RATE = 0.1, 5e-3
+N_TWINS, STEADY_WEIGHT = 64, 0.5  # frames of a step that come again with other jitter; its weight
 
 
 class Frames(NamedTuple):
@@ -125,6 +126,17 @@ def loss(logits: Tensor, batch: Frames) -> Tensor:
     return torch.mean(weights * torch.log1p((errors.relu() + FLOOR).sqrt())) + KIND_WEIGHT * kinds
 
 
+def unsteadiness(logits: Tensor, twins: Tensor, batch: Frames) -> Tensor:
+    """How far a slight change in the features moves the output.
+
+    On a large artifact, a gain that wavers by a few percent makes a click as large as the brain's
+    signal. That is rare, so the frames' powers add up here with no root or logarithm.
+    """
+    moved = (twins[..., 0].sigmoid() - logits[: len(twins), ..., 0].sigmoid()).flatten(1)
+    power = torch.sum(moved * (moved[:, None] @ batch.products[: len(twins)])[:, 0], 1)
+    return (power.mean() + FLOOR).sqrt()
+
+
 def fit(frames: Frames, n_steps: int) -> Network:
     """From chance."""
     trained, pool = Network(), [*map(torch.from_numpy, frames)]
@@ -134,9 +146,10 @@ def fit(frames: Frames, n_steps: int) -> Network:
         chosen = torch.randint(len(frames.whole), (BATCH,))
         batch = Frames(*(part.index_select(0, chosen) for part in pool))
         own = batch.own + JITTER * torch.randn(BATCH, 1, 1, N_OWN)
-        loss(
-            trained(own, batch.shared + JITTER * torch.randn(batch.shared.shape)), batch
-        ).backward()
+        own = torch.cat([own, own[:N_TWINS] + JITTER * torch.randn(own[:N_TWINS].shape)])
+        shared = torch.cat([batch.shared, batch.shared[:N_TWINS]])
+        logits, twins = trained(own, shared + JITTER * torch.randn(shared.shape)).split(BATCH)
+        (loss(logits, batch) + STEADY_WEIGHT * unsteadiness(logits, twins, batch)).backward()
         nn.utils.clip_grad_norm_(trained.parameters(), 0.5, error_if_nonfinite=True)
         optimiser.step()
         optimiser.zero_grad()
@@ -154,8 +167,8 @@ def examples(given: donors.Donors, count: int, seed: int) -> Frames:
 def main(words: list[str]) -> None:
     options = common_parser("offline.training.wiener", __doc__)
     add = options.add_argument
-    add("--examples", type=int, default=1600, metavar="N", help="mixtures")
-    add("--steps", type=int, default=12000, metavar="N")
+    add("--examples", type=int, default=2000, metavar="N", help="mixtures")
+    add("--steps", type=int, default=24000, metavar="N")
     add("--unscored", action="store_true", help="draw only on the people of the eyes' first stage")
     arguments = options.parse_args(words)
     output, folder = arguments.output.with_suffix(".npz"), arguments.recordings
