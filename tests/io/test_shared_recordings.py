@@ -63,7 +63,7 @@ def test_blinks_go_from_headsets(recordings, pattern, channels):
 
 
 @pytest.mark.parametrize("channels", [None, ["Fp1", "Fp2", "C3", "C4", "P7", "P8", "O1", "O2"]])
-def test_real_clenches_and_knocks_do_not_grow_and_shrink_on_request(recordings, channels, request):
+def test_real_clenches_and_knocks_do_not_grow_and_shrink_on_request(recordings, channels):
     raw = rtclean.read_recording(*recordings.glob("openbci-blinks/*"), channels=channels)
 
     def seconds(cleaned):
@@ -75,8 +75,6 @@ def test_real_clenches_and_knocks_do_not_grow_and_shrink_on_request(recordings, 
     for remove, most in (((), 1.02), ("all", 0.6)):
         after = seconds(rtclean.calibrate(raw, remove=remove, n_dipoles=324).apply(raw))
         stays = np.linalg.norm(after[loudest]) / np.linalg.norm(before[loudest])
-        is_known = remove == "all" and not channels and stays < 0.75
-        not_yet(request, "two thirds of a real jaw clench", is_known)
         assert stays < most
 
 
