@@ -67,7 +67,7 @@ class Adapter:
                     await asyncio.to_thread(self._teach_twin)
                 continue
             age = (pipeline.n_samples - begun) / pipeline.sfreq
-            if age > due and await self._give_out():
+            if age >= due and await self._give_out():
                 due = age + np.clip(age / 2, *INTERVALS)
             is_overdue = age > OVERDUE and pipeline.active.named.is_typical and not due
             self._hub.notice("learning", "learning", OVERDUE_ADVICE if is_overdue else None)
