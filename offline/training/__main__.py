@@ -22,7 +22,7 @@ from rtclean import RtcleanError
 from rtclean.base.atomic import check_destination
 from rtclean.estimator.network import LAYERS, Network, load_network
 
-ROUNDS = 12, 14
+ROUNDS = 20, 24
 
 
 def parser() -> argparse.ArgumentParser:
@@ -30,7 +30,7 @@ def parser() -> argparse.ArgumentParser:
     add = options.add_argument
     add("--add", type=Path, nargs="+", default=[], metavar="FILE", help="recordings of your own")
     add("--start", type=Path, metavar="FILE", help="weights to go on from, such as the package's")
-    add("--rounds", type=int, nargs=2, default=ROUNDS, metavar="N", help="of each stage (12 14)")
+    add("--rounds", type=int, nargs=2, default=ROUNDS, metavar="N", help="of each stage (20 24)")
     add("--examples", type=int, default=Stage.n_examples, metavar="N", help="new in each round")
     add("--steps", type=int, default=Stage.n_steps, metavar="N", help="in each round")
     add("--resume", action="store_true", help="from the checkpoint, NAME-checkpoint.npz")

@@ -21,6 +21,8 @@ RATE = 2 * FRAME_RATE  # Hz, of the samples in an example
 class Network(nn.Module):
     """It gives the logits of the outputs, and its state."""
 
+    is_coarse = False  # it computes in 16 bits, which some processors do twice as fast
+
     def __init__(self) -> None:
         super().__init__()
         self.first, self.memory = nn.Linear(N_FEATURES, WIDTH), nn.LSTM(WIDTH, DEPTH)
@@ -32,9 +34,11 @@ class Network(nn.Module):
 
     def forward(self, features: Tensor, state: Any = None) -> tuple[Tensor, Any]:
         """`features` are (n_frames, n_lanes, N_FEATURES)."""
-        now = self.first(features).relu()
-        past, state = self.memory(now, state)
-        return self.last(self.hidden(torch.cat([now, past], -1)).relu()), state
+        with torch.autocast("cpu", torch.bfloat16, self.is_coarse):
+            now = self.first(features).relu()
+            past, state = self.memory(now, state)
+            merged = self.hidden(torch.cat([now, past], -1)).relu()
+        return self.last(merged.float()), tuple(part.float() for part in state)
 
     @torch.no_grad()
     def exported(self) -> compiled.Network:

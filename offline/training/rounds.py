@@ -24,6 +24,7 @@ from rtclean.estimator import network as compiled
 
 LEARNING_RATE, WARMING, COOLING = 4e-3, 0.02, 0.6  # the last two are shares of a stage
 WEIGHT_DECAY = 0.02
+COARSE = 0.88  # the share of a stage that may be computed in 16 bits
 POOL = 5000  # examples, of about 1 MB each
 PROBED_EVERY = 4  # examples
 N_TRUSTING = 2  # rounds of a new network, whose masks are no guide yet
@@ -36,8 +37,8 @@ class Stage:
     donors: Donors
     seed: tuple[int, ...]
     n_rounds: int
-    n_examples: int = 250  # that each round adds
-    n_steps: int = 440  # that each round takes
+    n_examples: int = 280  # that each round adds
+    n_steps: int = 680  # that each round takes
 
 
 _stages: list[Stage] = []  # in the process that makes examples, which gets the donors only once
@@ -74,7 +75,7 @@ def train(
     """
     torch.manual_seed(int((rng := np.random.default_rng([*stage.seed, n_done])).integers(2**31)))
     torch.set_num_threads(1)
-    network, lanes = Network(), None
+    network, lanes, is_quick = Network(), None, torch.cpu.get_capabilities().get("avx512_bf16")
     if start:
         network.take_over(start)
     matrices = [p for p in network.parameters() if p.ndim == 2 and p is not network.last.weight]
@@ -92,6 +93,7 @@ def train(
             lanes = lanes or Lanes(rng, pool)
             for step in range(stage.n_steps):
                 share = (number + (step + 0.5) / stage.n_steps) / stage.n_rounds
+                network.is_coarse = bool(is_quick) and share < COARSE
                 (loss := lanes.next_loss(network)).backward()
                 torch.nn.utils.clip_grad_norm_(network.parameters(), 0.5, error_if_nonfinite=True)
                 for optimiser in optimisers:
