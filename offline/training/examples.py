@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import signal
 
-from offline.training.mixtures import HORIZONTAL, LEAD_IN, PROBE, SECONDS, VERTICAL, Mixture
+from offline.training.mixtures import HORIZONTAL, LEAD_IN, SECONDS, VERTICAL, Mixture
 from offline.training.waves import Rng, between
 from rtclean.base.arrays import Floats, Indices
 from rtclean.estimator import network as outputs
@@ -170,7 +170,7 @@ class _Truth:
         self.masks[:, outputs.RESTLESS] = 1 / (1 + 0.3 * brain / shared)
         self._size = np.sqrt(1.5 * np.median(brain))
         length = np.linalg.norm(self._weighing @ probe[:count, ::16], axis=0)
-        self.probe = probe * PROBE * self._size / np.sqrt(np.mean(length**2))
+        self.probe = probe * mixed.probe_size * self._size / np.sqrt(np.mean(length**2))
 
     def _powers(self, parts: Floats) -> Floats:
         """Of each, in the band and at the frames."""

@@ -19,7 +19,7 @@ from rtclean.estimator.features import BANDED, DRIFT, FAULTS, N_CONTEXT, STRENGT
 from rtclean.estimator.network import N_FEATURES, N_MASKS
 from rtclean.estimator.patterns import KINDS
 
-N_LANES, N_TWINS = 40, 10  # examples in a batch; the first so many also come with their probe
+N_LANES, N_TWINS = 40, 14  # examples in a batch; the first so many also come with their probe
 WINDOW, N_PARTS = 192, 6  # frames of each; and the parts in which the error is taken
 #: At a strength of 0 and of 1: the weight of the residual against the error; and that of an offset,
 #: which many users filter out.
@@ -28,10 +28,13 @@ CORNER = 0.4  # Hz, of that filter
 QUICK, QUICK_WEIGHT = 5.0, 3.0  # above so many Hz the brain is faint, and an error counts more
 #: For each direction of the eyes: the weight of its residual. Its events matter less and less below
 #: so much of the background's power, and so much of what leaks into its filter.
-DIRECTION_WEIGHTS, SMALL, HIDDEN = (1.0, 0.9, 0.33), (0.3, 0.02, 0.03), (0.5, 1.0, 1.0)
+DIRECTION_WEIGHTS, SMALL, HIDDEN = (1.0, 0.9, 0.33), (0.25, 0.02, 0.03), (0.4, 1.0, 1.0)
 JITTER = 0.08  # added to each feature of an example, so that none is known by heart
-GROWTH_WEIGHT, PROBE_WEIGHT, MASK_WEIGHT = 1.2, 1.5, 0.5
-FLOORS = 2e-3, 5e-4  # of an error's power and of a residual's share: less is not worth a step
+GROWTH_WEIGHT, PROBE_WEIGHT, MASK_WEIGHT = 2.0, 3.0, 0.5
+FLOOR = 2e-3  # of an error's power: less is not worth a step
+#: The same for a residual's share of the eyes' power, at a strength of 0 and of 1. To chase the
+#: last tenth of a blink, the gains would have to stay open between the blinks.
+RESIDUAL_FLOOR = 2e-2, 3e-4
 
 
 def loss(logits: Tensor, batch: Example, strength: Tensor, memory: Memory) -> Tensor:
@@ -57,21 +60,22 @@ def loss(logits: Tensor, batch: Example, strength: Tensor, memory: Memory) -> Te
 
     offsets = torch.lerp(*torch.tensor(OFFSET_WEIGHT), strength.mean(1))
     error, distortion, _, artifact = power(high)
-    grown = (error + FLOORS[0]).sqrt() - (artifact + FLOORS[0]).sqrt()
-    grown = torch.log1p((grown.relu().square().mean(0) + FLOORS[0]).sqrt())
+    grown = (error + FLOOR).sqrt() - (artifact + FLOOR).sqrt()
+    grown = torch.log1p((grown.relu().square().mean(0) + FLOOR).sqrt())
     error = error + offsets * power(signals[:, :, :1])[0]
     quick = high[:, :, :1] - memory.delayed("error", high[:, :, :1])
     error = error + QUICK_WEIGHT * power(memory.recursion("quick", _kept(QUICK), quick))[0]
-    wrong = 2 * torch.log1p((error + distortion + FLOORS[0]).sqrt().mean(0) / 2)
+    wrong = 2 * torch.log1p((error + distortion + FLOOR).sqrt().mean(0) / 2)
     own = high[:, :, 2:].square().mean(0) + offsets[:, None, None] * signals[
         :, :, 2:
     ].square().mean(0)
     residual, eyes = own.unbind(1)
     leak = (sources[:, :, 0, BANDED] - sources[:, :, 0, FAULTS] - sources[:, :, 1, BANDED]).square()
     small = torch.tensor(SMALL) + torch.tensor(HIDDEN) * leak.mean(0)
-    stays = (residual / (eyes + small) + FLOORS[1]).sqrt() * metric.any(1)
+    floor = torch.lerp(*torch.tensor(RESIDUAL_FLOOR), strength)[:, KINDS]
+    stays = (residual / (eyes + small) + floor).sqrt() * metric.any(1)
     moved = power((found[:, :N_TWINS] - found[:, -N_TWINS:])[:, :, None], np.s_[:N_TWINS])
-    probed = torch.log1p((moved.mean((0, 1)) / PROBE**2 + FLOORS[0]).sqrt())
+    probed = torch.log1p((moved.mean((0, 1)) / PROBE**2 + FLOOR).sqrt())
     weight = torch.lerp(*torch.tensor(RESIDUAL_WEIGHT).log(), strength).exp()
     stays = (weight[:, KINDS] * stays) @ torch.tensor(DIRECTION_WEIGHTS)
     masks = cross_entropy(logits[..., -N_MASKS:], batch.masks)

@@ -24,7 +24,9 @@ SIMULATED = 0.24
 #: In Hz, with their odds among the mixtures that are resampled.
 RATES = {100: 0.2, 200: 0.15, 256: 0.35, 500: 0.15, 1000: 0.1, 16000: 0.05}
 MOST_VALUES = 10_000  # a second, but for a headband at the highest rate
-PROBE = 0.25  # of the brain's size: a further signal of the cortex, whose distortion is measured
+#: Of the brain's size: a further signal, which should pass and change nothing else. The first is
+#: for one of the cortex, and the second for a disturbance.
+PROBE, DISTURBING_PROBE = 0.25, 0.8
 VERTICAL, HORIZONTAL, BRAIN, SHARED, OWN, PROBED = range(6)
 
 
@@ -38,6 +40,7 @@ class Mixture:
     #: (4, n_rows, n_times): vertical and horizontal eye events, the brain, and shared faults
     parts: Floats
     probe: Floats  # (n_rows, n_times) that is not in the data, of any size
+    probe_size: float  # the size that it is to have, over the brain's
 
 
 def mixture(rng: Rng, donors: Donors) -> Mixture:
@@ -47,6 +50,11 @@ def mixture(rng: Rng, donors: Donors) -> Mixture:
     pace = between(rng, 0.85, 1.18)  # everything is played so much faster
     n_times = int((SECONDS + LEAD_IN + 1) * RATE * pace)
     parts, rows = on_electrodes(rng, donors, group, donor, setup, n_times)
+    probe_size = PROBE
+    if rng.uniform() < 0.4 and (disturbance := _disturbance(rng, rows[:-1], n_times)).any():
+        parts[PROBED] *= 0.1 * disturbance.std() / parts[PROBED].std()  # so it is never all zero
+        parts[PROBED, :-1] += disturbance
+        probe_size = DISTURBING_PROBE
     parts = np.array([*map(setup.wired, referenced(rng, parts, rows, len(setup.rows)))])
     parts *= rng.normal(1, 0.04, (parts.shape[1], 1))
     prior = _prior(rng, setup, parts)
@@ -80,7 +88,13 @@ def mixture(rng: Rng, donors: Donors) -> Mixture:
         data[rng.integers(len(data)), gone] = rng.choice([np.nan, 0, 50])
     if rng.uniform() < 0.15:  # the stream lacks the EOG that the calibration had
         data[len(prior.groups) :, len(times) // 2 :] = np.nan
-    return Mixture(prior, sfreq, data, parts[:OWN], parts[PROBED])
+    return Mixture(prior, sfreq, data, parts[:OWN], parts[PROBED], probe_size)
+
+
+def _disturbance(rng: Rng, rows: Indices, n_times: int) -> Floats:
+    """Not movement: far from the eyes a blink looks like that, and would be left in too."""
+    kind = nuisances.pops if rng.uniform() < 0.65 else nuisances.muscle
+    return kind(rng, bench().places[rows], n_times)
 
 
 def _start(rng: Rng, vertical: Floats, pace: float) -> int:
@@ -119,7 +133,7 @@ def on_electrodes(
     fields *= warp * rng.normal(1, 0.06, fields.shape)
     height = between(rng, 3, 28)
     coupling = between(rng, 0.005, 0.3) if rng.uniform() < 0.65 else between(rng, 0.3, 1.6)  # Hz
-    has_blinks = rng.uniform() < (0.45 if group == "patients" else 0.82)
+    has_blinks = rng.uniform() < (0.35 if group == "patients" else 0.82)
     blinking = [each for each in others if len(each.blinks)]
     if has_blinks and blinking and rng.uniform() < (0.85 if group == "headbands" else 0.55):
         other = rng.choice(blinking)
@@ -134,7 +148,7 @@ def on_electrodes(
         parts[BRAIN] += 0.03 * brain.patches(rng, rows, 1, 0) * np.roll(course, rng.integers(30))
     together = int(rng.integers(2**31)) if rng.uniform() < 0.5 else None  # saccades are oblique
     for part, column, chance in ((VERTICAL, 2, 0.45), (HORIZONTAL, 3, 0.7)):
-        if rng.uniform() < chance * (1 if has_blinks else 0.4):
+        if rng.uniform() < chance * (1 if has_blinks else 0.3):
             reach, timing = between(rng, 0.5, 6), np.random.default_rng(together or rng)
             gaze = highpass(eyes.gaze_course(rng, timing, donors, n_times), coupling)
             parts[part] += reach * np.outer(fields[:, column], gaze)
@@ -144,10 +158,12 @@ def on_electrodes(
     if rng.uniform() < 0.08:  # the cap has moved, or another person wears it
         parts[:BRAIN, :, n_times // 2 :] *= rng.lognormal(0, 0.35, (len(rows), 1))
 
-    if group != "headbands" and rng.uniform() < (0.38 if has_blinks else 0.7):
+    if group != "headbands" and rng.uniform() < (0.42 if has_blinks else 0.7):
         for _ in range(rng.integers(1, 4)):
             waves = size * between(rng, 0.7, 6) * brain.large_waves(rng, rows, n_times)
             parts[BRAIN] += waves * rng.normal(1, 0.05, (len(rows), 1))
+    if group != "headbands" and rng.uniform() < 0.08:
+        parts[BRAIN] += size * between(rng, 1, 10) * brain.seizure(rng, rows, n_times)
     if rng.uniform() < (0.15 if is_eeg[0] else 0.8):
         beats = nuisances.heartbeat(rng, whole.physics.heart[rows][:-1], n_times)
         parts[BRAIN, :-1] += size * between(rng, 0.5, 5) * beats

@@ -6,20 +6,30 @@ from offline.training.waves import RATE, Rng, add_at, between, bursts, noise, on
 from rtclean.base.arrays import Floats
 
 
+def _odds_of_failing(places: Floats) -> Floats:
+    """The sensors on the forehead fail most."""
+    odds = np.where(places[:, 1] > 0.05, 3.0, 1.0)
+    return odds / odds.sum()
+
+
+def pops(rng: Rng, places: Floats, n_times: int) -> Floats:
+    """One sensor at a time leaps, and slowly comes back."""
+    total = np.zeros((len(places), n_times))
+    few = rng.choice(len(places), rng.choice([1, 2, 20, 20]), p=_odds_of_failing(places))
+    for start in onsets(rng, n_times, between(rng, 1, 12)):
+        times = np.arange(n_times - start) / RATE
+        shape = np.exp(-times / between(rng, 0.04, 3)) * -np.expm1(
+            -times / between(rng, 1e-3, 0.04)
+        )
+        total[rng.choice(few), start:] += rng.choice([-1, 1]) * between(rng, 3, 40) * shape
+    return total
+
+
 def own_faults(rng: Rng, places: Floats, n_times: int) -> Floats:
-    """Of single sensors: pops, a loose contact, and sweat. Those on the forehead fail most."""
+    """Of single sensors: pops, a loose contact, and sweat."""
     count = len(places)
-    total, odds = np.zeros((count, n_times)), np.where(places[:, 1] > 0.05, 3.0, 1.0)
-    odds /= odds.sum()
-    if rng.uniform() < 0.45:
-        few = rng.choice(count, rng.choice([1, 2, 20, 20]), p=odds)
-        for start in onsets(rng, n_times, between(rng, 1, 12)):
-            times = np.arange(n_times - start) / RATE
-            shape = np.exp(-times / between(rng, 0.04, 3)) * -np.expm1(
-                -times / between(rng, 1e-3, 0.04)
-            )
-            total[rng.choice(few), start:] += rng.choice([-1, 1]) * between(rng, 3, 40) * shape
-    for row in rng.choice(count, rng.poisson(0.3 + count / 200), p=odds):
+    total = pops(rng, places, n_times) if rng.uniform() < 0.45 else np.zeros((count, n_times))
+    for row in rng.choice(count, rng.poisson(0.3 + count / 200), p=_odds_of_failing(places)):
         waves = noise(rng, 1, n_times, between(rng, 0.1, 1), between(rng, 1, 200))[0]
         envelope = bursts(rng, n_times, between(rng, 2, 20), between(rng, 0.3, 20))
         total[row] += between(rng, 1.5, 25) * waves * (envelope if rng.uniform() < 0.6 else 1)
@@ -29,11 +39,10 @@ def own_faults(rng: Rng, places: Floats, n_times: int) -> Floats:
     return total
 
 
-def shared_faults(rng: Rng, places: Floats, is_eeg: Floats, n_times: int) -> Floats:
-    """Of many sensors at once: muscle, movement, a tug at the cable, and a knocked reference."""
-    count = len(places)
-    total, is_tense, is_restless = np.zeros((count, n_times)), *(rng.uniform(size=2) < [0.4, 0.3])
-    for _ in range(rng.integers(1, 5) * is_tense):
+def muscle(rng: Rng, places: Floats, n_times: int) -> Floats:
+    """A few groups at the rim of the head, tonic or in bursts."""
+    total = np.zeros((count := len(places), n_times))
+    for _ in range(rng.integers(1, 5)):
         rim = rng.choice(count, p=(odds := np.exp(-places[:, 2] / 0.03)) / odds.sum())
         sites = places[rim] + rng.normal(0, 0.02, (4, 3))
         fields = np.exp(
@@ -42,6 +51,13 @@ def shared_faults(rng: Rng, places: Floats, is_eeg: Floats, n_times: int) -> Flo
         is_tonic, waves = rng.uniform() < 0.3, noise(rng, 4, n_times, between(rng, 6, 25), 100)
         envelope = 0.25 if is_tonic else bursts(rng, n_times, 10, between(rng, 0.3, 3))
         total += between(rng, 1, 8) * fields / fields.max() @ waves * envelope
+    return total
+
+
+def shared_faults(rng: Rng, places: Floats, is_eeg: Floats, n_times: int) -> Floats:
+    """Of many sensors at once: muscle, movement, a tug at the cable, and a knocked reference."""
+    count, is_tense, is_restless = len(places), *(rng.uniform(size=2) < [0.4, 0.3])
+    total = muscle(rng, places, n_times) if is_tense else np.zeros((count, n_times))
     for start in onsets(rng, n_times, between(rng, 4, 20)) if is_restless else ():
         envelope = pulse(between(rng, 0.02, 0.3), between(rng, 0.05, 0.4), between(rng, 0.05, 2.5))
         broad = (places - places.mean(axis=0)) @ rng.normal(0, 6, (3, 3)) + rng.normal(0, 0.4, 3)

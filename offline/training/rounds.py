@@ -26,7 +26,7 @@ LEARNING_RATE, WARMING, COOLING = 4e-3, 0.02, 0.6  # the last two are shares of 
 WEIGHT_DECAY = 0.02
 COARSE = 0.88  # the share of a stage that may be computed in 16 bits
 POOL = 5000  # examples, of about 1 MB each
-PROBED_EVERY = 4  # examples
+PROBED_EVERY = 3  # examples
 N_TRUSTING = 2  # rounds of a new network, whose masks are no guide yet
 
 

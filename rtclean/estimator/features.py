@@ -28,6 +28,7 @@ NOW, RECENT, PEAK, USUAL, LONG = range(len(MEMORIES))
 FAULTY = 2.0  # times the modelled power of a row's residual; four times that for one frame alone
 FIELD_ERROR = 0.12  # of the power of the eyes' field on a row: so much of a residual is no fault
 FALLEN_OFF = 400.0  # the same for an EOG channel's step or hum: it then counts for half
+LEAP = 50.0  # times the background's power, in one step: a pop cannot wait for the next frame
 STEEPEST = 30.0  # times the usual signal: more of a high-passed row is no drift
 GAZE = 2e-8  # A·m, of the eyes: by their field of that, the network knows how near the sensors are
 N_SWEEPS = 3
@@ -103,8 +104,7 @@ class Features:
         count, patterns = len(filters.patterns), filters.patterns[:, : len(prior.groups)]
         self._axes[:], self._spectra[:] = prior.axes
         self._filters[:2, :count] = filters.weights, filters.patterns
-        self._whole_precision = filters.precision
-        self._sources["noise"][:count] = filters.noise
+        self._whole_precision, self._noise = filters.precision, filters.noise
         self._sources["known"][:count] = 2 * filters.seconds / (1 + filters.seconds)
         common, events = patterns @ prior.reference, self.context[EVENTS]
         own = patterns - np.outer(common, prior.reference)
@@ -118,11 +118,19 @@ class Features:
         """The rows that are off get their best linear prediction from the others.
 
         The precision is then that of the others alone, since a prediction holds their faults too.
+        The predictions' error adds to each filter's noise.
         """
         off, self._precision[:] = self._off[: len(self._precision)] > 0, self._whole_precision
         self._state["n_off"], self.context[EOG] = off.sum(), not off[self._axes.shape[1] :].all()
+        noise = self._sources["noise"][: len(self._noise)]
+        noise[:] = self._noise
         if off.any():
-            precision = self._precision[off].astype(float)
+            precision, lost = (
+                self._precision[off].astype(float),
+                self._filters[0][: len(noise), off],
+            )
+            errors = np.sum(lost.T * np.linalg.solve(precision[:, off], lost.T), axis=0)
+            noise[:] = np.sqrt(noise**2 + errors.clip(0))
             self._stand_ins[off] = -np.linalg.solve(precision[:, off], precision) * ~off
             self._precision += precision.T @ self._stand_ins[off]
             self._precision[off], self._precision[:, off], self._precision[off, off] = 0, 0, TINY
@@ -174,14 +182,16 @@ def _step(
             loudest[i] = max(own, hum[t, i] ** 2, kept * loudest[i], TINY)
             allowed = FALLEN_OFF * state.size / precision[i, i]
             step[i] -= residual / (1 + (allowed / loudest[i]) ** 2)
-        pace = np.float32(state.leak * max(state.drift, 2 / (state.sfreq * (since + 1))))
+        pace = np.float32(state.leak * max(state.drift, 2 / (state.sfreq * (since + 4))))
+        leap, n_leaps = np.float32(LEAP * state.size), 0
         for i in range(len(step)):
             slope[i] += pace * min(max(high[i], -most), most)
             high[i] = kept * high[i] + step[i] - slope[i]
             half[i] += quick * (high[i] - half[i])
             smooth[i] += quick * (half[i] - smooth[i])
+            n_leaps += (step[i] * step[i] > leap) & (rows[FAULT, i] == 0)
         is_frame = (clock.age + t) * state.pace >= state.n_frames
-        if is_frame:
+        if is_examined := is_frame or n_leaps > 0:
             _find_faults(state, sources, rows, filters, precision, clock.n_sensors)
             for i in range(len(step) if state.n_off else 0):
                 if off[i]:
@@ -189,7 +199,8 @@ def _step(
         for k in range(len(sources)):
             source, whole, banded = sources[k], dot(weights[k], high), dot(weights[k], smooth)
             fault = dot(filters[2, k], smooth)  # it moves with the faulty rows between frames
-            source.fault = dot(weights[k], rows[FAULT]) - fault if is_frame else source.fault
+            if is_examined:
+                source.fault = dot(weights[k], rows[FAULT]) - fault
             outputs[t, WHOLE, k], outputs[t, BANDED, k] = whole, banded
             outputs[t, WHOLE_FAULTS, k] = source.fault + dot(filters[2, k], high)
             outputs[t, FAULTS, k] = source.fault + fault

@@ -20,14 +20,17 @@ FRAME_RATE = 64.0  # Hz
 BRAIN_MEMORY = 40.0  # s without eye events
 EYE_MEMORY = 3.0  # s within eye events
 CORTEX_WORTH = 0.3  # s of data that a uniform cortex stands for, as the background's prior
-TEMPLATE_WORTH = 0.1, 0.25, 0.04  # the same for each direction's template
+TEMPLATE_WORTH = 0.05, 0.25, 0.2  # the same for each direction's template
 UNSURE = 0.05  # s within eye events, after which half of the doubt about a pattern is gone
 #: Added to the background, as shares of its power. A filter that is built on the data alone
 #: amplifies whatever they happened to lack: a uniform cortex, sensor noise, and the common mode.
-#: More sensors can lack more, so the first is for each of them.
-GUARD, SENSOR_NOISE, COMMON_NOISE = 0.075, 0.05, 0.5
-GAIN_ERROR = 0.07, 0.01  # the same for the error of a blink on a sensor, and on an EOG channel
+#: More sensors can lack more, so the first grows with their number.
+GUARD, SENSOR_NOISE, COMMON_NOISE = 0.15, 0.05, 0.5
+GAIN_ERROR = 0.04, 0.01  # the same for the error of a blink on a sensor, and on an EOG channel
 UNKNOWN = 30.0  # the same for a blink, and for what has not been measured of a pattern
+#: The same for an EOG channel that is louder between eye events than in them. It then holds events
+#: that were missed, and a filter which used it to cancel noise would go on hiding them.
+MISSED = 300.0
 #: The shares of a measured pattern's power that are expected beside the template's 1: the eyes'
 #: dipoles turned, dipoles about the orbits, and errors of each sensor's gain or position.
 SHARES = 2.0, 0.1, 0.04
@@ -115,7 +118,9 @@ def eye_filters(
     n_sensors, (n_eye, n_rows) = len(prior.groups), sums.patterns.shape
     background, seconds = _background(prior, sums), sums.seconds[KINDS[:n_eye]]
     doubts, patterns, weights = UNSURE / (UNSURE + seconds), sums.patterns, sums.weights
-    precision = inverse(_guarded(prior, background, patterns[0], doubts[0]))
+    guarded = _guarded(prior, background, patterns[0], doubts[0])
+    _diagonal(guarded)[n_sensors:] += (_missed(sums) * background.diagonal())[n_sensors:]
+    precision = inverse(guarded)
     # The common mode and the EOG count for a direction as far as its share of them is measured.
     n_free = n_rows - n_sensors + 1
     axes, noise = np.eye(n_free + n_eye, n_rows, n_sensors - 1), np.ones(n_eye)
@@ -161,12 +166,18 @@ def _guarded(prior: Prior, background: Floats, blink: Floats, doubt: float) -> F
     """Until the blink's pattern is known, the filters must not hang on its details."""
     n_sensors, total = len(prior.groups), background.copy()
     sensors, diagonal = total[:n_sensors, :n_sensors], _diagonal(total)
-    sensors += GUARD * n_sensors**2 * prior.cortex
+    sensors += GUARD * n_sensors ** (1 + 3 / 4) * prior.cortex
     sensors += CORTEX_WORTH * n_sensors * doubt * prior.scattered
     sensors += COMMON_NOISE * n_sensors * prior.reference[:, None] * prior.reference
     errors = np.repeat(GAIN_ERROR, [n_sensors, len(total) - n_sensors])
     diagonal += SENSOR_NOISE + n_sensors * errors * blink**2
     return total
+
+
+def _missed(sums: EyeSums) -> Floats:
+    """For each row, from 0 if its eye events stand out to `MISSED` if they are its quiet times."""
+    powers = sums.covariances.diagonal(0, 1, 2) / (sums.seconds[:, None] + TINY) + TINY
+    return MISSED * (powers[ANY] / powers.sum(axis=0)) ** 3
 
 
 def _measured(prior: Prior, sums: EyeSums, k: int) -> Floats:

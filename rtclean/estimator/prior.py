@@ -12,9 +12,9 @@ from rtclean.base.arrays import Floats, Indices, Mask
 UNBOUNDED_EEG, UNBOUNDED_MEG = 0.8, 0.1
 FORWARD = 0.3  # how far the dipole of a blink leans toward the nose
 SENSORS_EACH = 2  # that each direction of the eyes needs, and the brain too
-NOT_OCULAR = 0.15  # the power of other fields, beside that of each kind of dipoles about the eyes
+NOT_OCULAR = 0.003  # the power of other fields, beside that of each kind of dipoles about the eyes
 N_AXES = 24  # of a covariance that physics gives: beyond them it has little but its floor
-CORTEX_SHARE = 0.02  # of a measured eye pattern's power: the brain activity that follows the eyes
+CORTEX_SHARE = 0.04  # of a measured eye pattern's power: the brain activity that follows the eyes
 
 
 @dataclass(frozen=True, eq=False)

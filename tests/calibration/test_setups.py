@@ -5,7 +5,7 @@ from functools import partial
 import mne
 import numpy as np
 import pytest
-from helpers import as_raw, left, not_yet
+from helpers import as_raw, left
 
 import rtclean
 from rtclean import RtcleanError
@@ -56,7 +56,7 @@ def test_any_rate(session, sfreq):
     )
 
 
-def test_maxwell_filtered_opms(request):
+def test_maxwell_filtered_opms():
     info = mne.pick_info(helmet := meg_info(200.0), mne.pick_types(helmet, meg="mag"))
     for channel in info["chs"]:
         channel["coil_type"] = mne.io.constants.FIFF.FIFFV_COIL_QUSPIN_ZFOPM_MAG2
@@ -64,7 +64,6 @@ def test_maxwell_filtered_opms(request):
         info, (0, 0, 0.04), 6, 2, regularize=None
     )
     stays = left_after(mixed(simulate(100, info), basis[:, :n_inside] @ inverse[:n_inside]))
-    not_yet(request, "Maxwell-filtered OPMs", stays < 0.33)
     assert stays < 0.3
 
 

@@ -158,9 +158,9 @@ def test_what_inspect_shows_is_what_cleans(learnt, session):
     assert left(halved.cleaner().process(data), session) > 0.4
 
 
-@pytest.mark.parametrize("before", ["on the table", "loose"])
-def test_a_cap_that_is_not_on_yet_is_got_over(learnt, session, later, before):
-    rng, data = np.random.default_rng(0), session.raw.get_data()
+@pytest.mark.parametrize(("before", "seed"), [("on the table", 0), ("loose", 0), ("loose", 2)])
+def test_a_cap_that_is_not_on_yet_is_got_over(learnt, session, later, before, seed):
+    rng, data = np.random.default_rng(seed), session.raw.get_data()
     early = rng.normal(0, 0.3e-6 if before == "on the table" else 20e-6, (22, 7500))
     early = early if before == "on the table" else early.cumsum(axis=1)
     cleaner = rtclean.AutoCleaner(bare_info(session.raw.ch_names))

@@ -13,7 +13,7 @@ import mne
 import numpy as np
 import pytest
 import pyxdf
-from helpers import ROOT, left, not_yet
+from helpers import ROOT, left
 
 import rtclean
 from rtclean.assessment.vitals import Vitals
@@ -87,10 +87,9 @@ def simulated_for(model):
 @pytest.mark.parametrize(
     ("name", "then"), [("format-1/leads", 0.227), ("format-1/volume", 0.229), ("format-1", 0.243)]
 )
-def test_an_adaptive_model_cleans_within_two_points(name, then, request):
+def test_an_adaptive_model_cleans_within_two_points(name, then):
     part = simulated_for(model := rtclean.load_model(DATA / f"{name}.model"))
     found = left(model.cleaner(part.raw.ch_names).process(part.raw.get_data()), part)
-    not_yet(request, "models of earlier formats", "/" in name and found < then + 0.032)
     assert found < then + 0.02
 
 
