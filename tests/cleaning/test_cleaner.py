@@ -78,7 +78,7 @@ def test_quiet_stretches_are_left_alone(model, later, request):
     brain = (later.raw.get_data() - later.artifact)[EEG]
     changed = np.linalg.norm(model.cleaner(model.ch_names[EEG]).process(brain) - brain)
     changed /= np.linalg.norm(brain)
-    not_yet(request, "lacks the model's EOG channels", changed < 0.17)
+    not_yet(request, "lacks the model's EOG channels", changed < 0.15)
     assert changed < 0.1
 
 
