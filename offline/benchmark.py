@@ -165,12 +165,12 @@ def eeg(
     rows += [
         [f"The same: {job}", f"{t:.2f} s", ""] for job, t in zip(jobs[2:], others, strict=True)
     ]
-    checks.at_most("Calibration over Picard ICA", ours / theirs, 3.5)
+    checks.at_most("Calibration over Picard ICA", ours / theirs, 0.5)
     ours, theirs = np.median([whole_programs(path, seed) for seed in seeds[:3]], 0)
     rows.append(
         ["rtclean clean on that, no model", f"{ours:.1f} s", f"MNE, Picard: {theirs:.1f} s"]
     )
-    checks.at_most("rtclean clean over a script with Picard ICA", ours / theirs, 1.3)
+    checks.at_most("rtclean clean over a script with Picard ICA", ours / theirs, 0.5)
 
     data, asr = raw.get_data(), ASR(sfreq=raw.info["sfreq"], cutoff=ASR_CUTOFF)
     asr.fit(data * 1e6)
@@ -216,7 +216,7 @@ def meg(folder: Path, quick: bool, rows: list[list[object]], checks: study.Check
     learning = rtclean.AutoCleaner(info, path.with_suffix(".rtclean"))
     ours, theirs = per_chunk([learning.process, lambda chunk: dense @ chunk[:306]], data, 1200)
     rows.append(["The same, learning", f"{ours * 1e6:.1f} µs", f"dense: {theirs * 1e6:.1f} µs"])
-    checks.at_most("AutoCleaner.process over the dense product", ours / theirs, 2.5)
+    checks.at_most("AutoCleaner.process over the dense product", ours / theirs, 2)
     removing_all(rtclean.load_model(path.with_suffix(".rtclean")), start, 0.4, rows, checks)
     cleaner = rtclean.load_model(path.with_suffix(".rtclean")).cleaner()
     regional = rtclean.load_model(path.with_suffix(".rtclean")).cleaner(regions="parcels")

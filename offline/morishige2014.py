@@ -144,11 +144,7 @@ def run(quick: bool, other_head: bool, checks: study.Checks) -> None:
         label = f"{head}, {name}"
         checks.at_most(f"{label}: RMSE over the best rival's", errors[0] / min(errors[1:]), 1)
         if not other_head:
-            checks.at_least(
-                f"{label}: spatial correlation (paper: 0.77)",
-                likeness,
-                0.77 if name == "correct" else 0.74,
-            )
+            checks.at_least(f"{label}: spatial correlation (paper: 0.77)", likeness, 0.77)
         if other_head or name != "correct":
             continue
         deviations, true_m0 = (
