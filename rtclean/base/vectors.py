@@ -1,5 +1,7 @@
 """Two operations on vectors, for compiled loops. They keep the precision of their arrays."""
 
+from typing import Any
+
 from rtclean.base.arrays import Floats
 from rtclean.base.compiling import inner
 
@@ -7,7 +9,7 @@ from rtclean.base.compiling import inner
 @inner
 def dot(first: Floats, second: Floats) -> float:
     """The sum of their products."""
-    total = first.dtype.type(0) * second.dtype.type(0)
+    total: Any = first.dtype.type(0) * second.dtype.type(0)
     for i in range(len(first)):
         total += first[i] * second[i]
     return total
