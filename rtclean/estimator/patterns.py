@@ -118,9 +118,7 @@ def eye_filters(
     n_sensors, (n_eye, n_rows) = len(prior.groups), sums.patterns.shape
     background, seconds = _background(prior, sums), sums.seconds[KINDS[:n_eye]]
     doubts, patterns, weights = UNSURE / (UNSURE + seconds), sums.patterns, sums.weights
-    guarded = _guarded(prior, background, patterns[0], doubts[0])
-    _diagonal(guarded)[n_sensors:] += (_missed(sums) * background.diagonal())[n_sensors:]
-    precision = inverse(guarded)
+    precision = inverse(_guarded(prior, sums, background, doubts[0]))
     # The common mode and the EOG count for a direction as far as its share of them is measured.
     n_free = n_rows - n_sensors + 1
     axes, noise = np.eye(n_free + n_eye, n_rows, n_sensors - 1), np.ones(n_eye)
@@ -162,7 +160,7 @@ def _background(prior: Prior, sums: EyeSums) -> Floats:
     return total
 
 
-def _guarded(prior: Prior, background: Floats, blink: Floats, doubt: float) -> Floats:
+def _guarded(prior: Prior, sums: EyeSums, background: Floats, doubt: float) -> Floats:
     """Until the blink's pattern is known, the filters must not hang on its details."""
     n_sensors, total = len(prior.groups), background.copy()
     sensors, diagonal = total[:n_sensors, :n_sensors], _diagonal(total)
@@ -170,7 +168,8 @@ def _guarded(prior: Prior, background: Floats, blink: Floats, doubt: float) -> F
     sensors += CORTEX_WORTH * n_sensors * doubt * prior.scattered
     sensors += COMMON_NOISE * n_sensors * prior.reference[:, None] * prior.reference
     errors = np.repeat(GAIN_ERROR, [n_sensors, len(total) - n_sensors])
-    diagonal += SENSOR_NOISE + n_sensors * errors * blink**2
+    diagonal += SENSOR_NOISE + n_sensors * errors * sums.patterns[0] ** 2
+    diagonal[n_sensors:] += (_missed(sums) * background.diagonal())[n_sensors:]
     return total
 
 

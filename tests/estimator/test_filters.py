@@ -55,7 +55,7 @@ def test_the_patterns_are_found_with_their_common_mode(prior, fields):
 def test_a_filter_is_the_least_noisy_that_passes_its_pattern(prior, fields, monkeypatch):
     monkeypatch.setattr(patterns, "UNSURE", 1e-9)
     sums, found = learnt(prior, *fields)
-    total = patterns._guarded(prior, patterns._background(prior, sums), found.patterns[0], 0)
+    total = patterns._guarded(prior, sums, patterns._background(prior, sums), 0)
     matched = np.linalg.solve(total, found.patterns.T)
     best = np.linalg.solve(found.patterns @ matched, matched.T)
     np.testing.assert_allclose(found.weights, best, atol=1e-3 * np.abs(best).max())
