@@ -125,13 +125,11 @@ class Features:
         noise = self._sources["noise"][: len(self._noise)]
         noise[:] = self._noise
         if off.any():
-            precision, lost = (
-                self._precision[off].astype(float),
-                self._filters[0][: len(noise), off],
-            )
-            errors = np.sum(lost.T * np.linalg.solve(precision[:, off], lost.T), axis=0)
-            noise[:] = np.sqrt(noise**2 + errors.clip(0))
-            self._stand_ins[off] = -np.linalg.solve(precision[:, off], precision) * ~off
+            precision = self._precision[off].astype(float)
+            errors = np.linalg.inv(precision[:, off])  # the covariance of the predictions' errors
+            weights = self._filters[0][: len(noise), off]
+            noise[:] = np.sqrt(noise**2 + np.sum(weights @ errors * weights, axis=1).clip(0))
+            self._stand_ins[off] = -errors @ precision * ~off
             self._precision += precision.T @ self._stand_ins[off]
             self._precision[off], self._precision[:, off], self._precision[off, off] = 0, 0, TINY
 
