@@ -23,16 +23,20 @@ from rtclean import RtcleanError
 from rtclean.base.arrays import Floats, Indices
 from rtclean.base.atomic import check_destination
 from rtclean.base.methods import LONGEST_LOOKAHEAD
+from rtclean.cleaning.quality import reading_period
+from rtclean.estimator.filterbank import examined
 from rtclean.estimator.subspaces import N_BANDS, N_KEPT, N_OWN, N_SETUP, N_SHARED, SPLITS, Subspaces
-from rtclean.estimator.wiener import LAYERS, ages, framing
+from rtclean.estimator.wiener import FRAME_RATE, LAYERS, ages
 
 WIDTHS = 64, 64, 48  # of the first layer, the context, and the hidden layer
 N_FRAMES, BATCH = 160, 192  # that are kept of a mixture; and in a step
+MEASURED_EVERY, N_MEASURED = 2, 120  # mixtures; one also gives up to so many frames of the quality
 LOOKING = 0.35  # the share of the frames that have a look-ahead
 QUICK, QUICK_WEIGHT = 12.0, 0.35  # above so many Hz the brain is faint, so its error counts apart
 #: An error is measured against the brain's usual power, and these shares of the present power of
 #: the artifact and of the brain.
 ARTIFACT_SHARE, BRAIN_SHARE = 0.04, 0.03
+NEAR = 0.2  # s over which those are taken
 HARM = 2.0  # times as much counts an error where there is no artifact
 FLOOR, KIND_WEIGHT = 0.01, 0.1  # a smaller error is not worth a step; of telling muscle apart
 JITTER, LEARNING_RATE = 0.1, 5e-3
@@ -50,17 +54,25 @@ class Frames(NamedTuple):
     kinds: Floats  # (n_frames, 2, n_sources): the shares of muscle and of movement in each source
 
 
-def frames_of(rng: Rng, mixed: Restless) -> Frames:
-    """Some of its frames, each with the filters that the frames before it have given."""
-    sfreq, (length, stride), parts = mixed.sfreq, framing(mixed.sfreq), mixed.parts
+def frames_of(rng: Rng, mixed: Restless, measures: bool = False) -> list[Frames]:
+    """Some of its frames, each with the filters that the frames before it have given.
+
+    If it `measures`, they are those of the quality: longer, and with filters that they share in.
+    """
+    sfreq, parts = mixed.sfreq, mixed.parts
+    period = reading_period(sfreq) if measures else round(sfreq / FRAME_RATE)
+    length = len(places := examined(period))
     data, artifact = parts.sum(axis=0), parts[MUSCLE] + parts[MOVEMENT]
     quick = partial(signal.lfilter, *signal.butter(2, QUICK, "high", fs=sfreq))
     versions = np.array([data, quick(data), parts[MUSCLE], parts[MOVEMENT]])
     lows = [signal.lfilter(*signal.butter(2, split, fs=sfreq), versions) for split in SPLITS]
-    artifact, period = np.array([artifact, quick(artifact)]), length * stride
+    artifact = np.array([artifact, quick(artifact)])
     powers = np.sum(artifact**2, axis=1), np.sum((versions[:2] - artifact) ** 2, axis=1)
     near = np.tensordot([ARTIFACT_SHARE, BRAIN_SHARE], powers, 1)
-    sizes = ndimage.uniform_filter1d(near, 10 * period).clip(0) + np.median(powers[1], 1)[:, None]
+    sizes = (
+        ndimage.uniform_filter1d(near, round(NEAR * sfreq)).clip(0)
+        + np.median(powers[1], 1)[:, None]
+    )
     weights = np.array([[1], [QUICK_WEIGHT]]) / sizes / length
 
     def bands_at(times: Indices, delay: int) -> Floats:
@@ -69,14 +81,16 @@ def frames_of(rng: Rng, mixed: Restless) -> Frames:
         below = [low[..., times - age] for low, age in zip([*lows, versions], back, strict=True)]
         return np.diff(below, axis=0, prepend=0)
 
-    subspaces, found = Subspaces(mixed.prior, sfreq, sfreq / period, length), []
-    examined = np.arange(stride - 1, data.shape[1] // period * period, stride).reshape(-1, length)
-    frames = np.diff([low[0, :, examined] for low in (*lows, versions)], axis=0, prepend=0)
-    chosen = set(rng.choice(range(N_KEPT, len(examined)), N_FRAMES, replace=False))
-    for number, times in enumerate(examined):
-        if number in chosen:
+    subspaces, found = Subspaces(mixed.prior, sfreq, sfreq / period, length, measures), []
+    samples = period * np.arange(data.shape[1] // period)[:, None] + places
+    frames = np.diff([low[0, :, samples] for low in (*lows, versions)], axis=0, prepend=0)
+    first, count = (1, N_MEASURED) if measures else (N_KEPT, N_FRAMES)
+    chosen = set(rng.choice(range(first, len(samples)), count, replace=False))
+    for number in range(len(samples)):
+        if number in chosen and not (measures and subspaces.is_quiet):
             delay = round(sfreq * rng.uniform(0, LONGEST_LOOKAHEAD / 1000))
-            delay *= rng.uniform() < LOOKING
+            delay *= rng.uniform() < LOOKING and not measures
+            times = samples[number - measures]
             patterns, filters = subspaces.directions()
             sources, patterns = (
                 np.hstack(filters[:, None] @ bands_at(times, delay)),
@@ -84,17 +98,16 @@ def frames_of(rng: Rng, mixed: Restless) -> Frames:
             )
             weight, wanted = weights[:, None, times - delay], artifact[..., times - delay]
             scaled, sizes = sources[:2] * weight, np.sum(sources**2, axis=2)
-            found.append(
-                (
-                    *subspaces.features(round(delay / period)),
-                    np.sum(wanted**2 * weight),
-                    np.sum(scaled * (patterns @ wanted), axis=(0, 2)),
-                    np.sum(scaled @ sources[:2].mT, axis=0) * (patterns @ patterns.T),
-                    sizes[2:] / (np.maximum(sizes[0], sizes[2:].sum(axis=0)) + 1e-30),
-                )
+            frame = (
+                *subspaces.features(round(delay / period)),
+                np.sum(wanted**2 * weight),
+                np.sum(scaled * (patterns @ wanted), axis=(0, 2)),
+                np.sum(scaled @ sources[:2].mT, axis=0) * (patterns @ patterns.T),
+                sizes[2:] / (np.maximum(sizes[0], sizes[2:].sum(axis=0)) + 1e-30),
             )
+            found.append(Frames(*(np.array(part, np.float32) for part in frame)))
         subspaces.update(frames[:, number])
-    return Frames(*(np.array(part, np.float32) for part in zip(*found, strict=True)))
+    return found
 
 
 class Network(nn.ModuleList):
@@ -159,9 +172,17 @@ def fit(frames: Frames, n_steps: int) -> Network:
 
 def examples(given: donors.Donors, count: int, seed: int) -> Frames:
     """Of so many mixtures."""
-    rngs = (np.random.default_rng([seed, k]) for k in trange(count, unit="mixture", mininterval=1))
-    found = [frames_of(rng, restless(rng, given)) for rng in rngs]
-    return Frames(*map(np.concatenate, zip(*found, strict=True)))
+    found = []
+    for k in trange(count, unit="mixture", mininterval=1):
+        mixed = restless(rng := np.random.default_rng([seed, k]), given)
+        found += frames_of(rng, mixed)
+        found += [] if k % MEASURED_EVERY else frames_of(rng, mixed, True)
+    return stacked(found)
+
+
+def stacked(frames: list[Frames]) -> Frames:
+    """Single frames as one record."""
+    return Frames(*(np.array(part, np.float32) for part in zip(*frames, strict=True)))
 
 
 def main(words: list[str]) -> None:

@@ -270,10 +270,8 @@ class Chain:
     def _take_restless(self, data: Floats, start: int, count: int, has_signal: bool) -> None:
         if not (self._wiener and self._output):
             return
-        if has_signal:
-            self._wiener.step(count)
-        else:
-            self._wiener.idle(count)
+        self._wiener.step(count, has_signal)
+        if not has_signal:
             self._output.idle()
         self._output.take_restless(data, start, count)
 

@@ -25,6 +25,7 @@ PRESENT, PAST, USUAL, RESTING = 0.15, (2.0, 10.0), 8.0, 30.0
 #: As shares of Σ's power: a uniform cortex, sensor noise, and the common mode are added to it.
 GUARDS = 0.15, 0.02, 0.03
 LOUDEST = 300.0  # times the usual power: no frame counts for more in R, so a wild one soon fades
+QUIET = 1.5  # times the usual power: below it, gains that are shut stay so, which saves time
 INVERT_EVERY = 8  # frames, for one band at a time
 N_KEPT = N_BANDS * INVERT_EVERY  # frames: all that Σ has yet to take in, and the longest look-ahead
 N_OWN, N_SHARED = 16, 15  # features: of each source, and of each band
@@ -42,9 +43,15 @@ LEVELS = np.dtype(
 class Subspaces:
     """It learns Σ from the stream itself, beginning with the physics."""
 
-    def __init__(self, prior: Prior, sfreq: float, rate: float, length: int) -> None:
-        """`rate` frames come in a second, each of `length` samples."""
-        count, self._rate = len(prior.groups), rate
+    def __init__(
+        self, prior: Prior, sfreq: float, rate: float, length: int, measures: bool = False
+    ) -> None:
+        """`rate` frames come in a second, each of `length` samples.
+
+        If it only `measures` them, and filters no later ones, a quiet frame ends the recent past.
+        """
+        count, self._rate, self._measures = len(prior.groups), rate, measures
+        self.is_quiet = True  # no band's present whitened power stands out of its usual
         common, self._roughness = np.outer(prior.reference, prior.reference), prior.precisions[1]
         self._guard = np.tensordot(GUARDS, (count * prior.cortex, np.eye(count), count * common), 1)
         self._sums = np.tile(self._guard, (N_BANDS, 1, 1))
@@ -74,12 +81,6 @@ class Subspaces:
         """
         return self._roots[:AS_CORTEX, :, :N_DIRECTIONS] / np.sqrt(self._values)[..., None]
 
-    @property
-    def loudness(self) -> float:
-        """The largest of the bands' present whitened powers, over its usual."""
-        latest = self._levels["ratios"][:, (self._n_frames - 1) % N_KEPT]
-        return float(max(*self._levels["present"][:, 1], *latest / 2))
-
     def restart(self) -> None:
         """What is recent is forgotten."""
         self._roots[:], self._values[:] = 0, TINY
@@ -87,11 +88,16 @@ class Subspaces:
     def update(self, frame: Floats) -> None:
         """Take in a frame (N_BANDS, length, n_sensors)."""
         roots, length = self._roots, frame.shape[1]
-        roots[:, :, N_DIRECTIONS:] = frame, frame @ self._precisions, frame @ self._roughness
-        self._take(self._rate, self._n_frames)
-        values, vectors = np.linalg.eigh(roots[FIELD] @ roots[MATCHED].mT)
-        roots[:, :, :N_DIRECTIONS] = vectors[..., length:].mT @ roots
-        self._values[:] = _positive(values[:, length:])
+        roots[FIELD, :, N_DIRECTIONS:] = frame
+        roots[MATCHED, :, N_DIRECTIONS:] = frame @ self._precisions
+        self.is_quiet = self._take(self._rate, self._n_frames) < QUIET
+        if self._measures and self.is_quiet:
+            self.restart()
+        else:
+            roots[AS_CORTEX, :, N_DIRECTIONS:] = roots[FIELD, :, N_DIRECTIONS:] @ self._roughness
+            values, vectors = np.linalg.eigh(roots[FIELD] @ roots[MATCHED].mT)
+            roots[:, :, :N_DIRECTIONS] = vectors[..., length:].mT @ roots
+            self._values[:] = _positive(values[:, length:])
         self._n_frames += 1
         if self._n_frames < N_KEPT or not self._n_frames % INVERT_EVERY:
             self._invert(self._n_frames % N_BANDS)
@@ -134,9 +140,12 @@ def _take(
     steps: Floats,
     rate: float,
     number: int,
-) -> None:
-    """Follow each band's power, weigh the new frame for Σ, and scale it and the roots for R."""
-    slot, length = number % N_KEPT, frames.shape[2]
+) -> float:
+    """Follow each band's power, weigh the new frame for Σ, and scale it and the roots for R.
+
+    Returns the largest of the bands' present whitened powers, over its usual.
+    """
+    slot, length, loudest = number % N_KEPT, frames.shape[2], 0.0
     for b in range(N_BANDS):
         band, new, power, whitened = bands[b], roots[FIELD, b], TINY, TINY
         for t in range(N_DIRECTIONS, len(new)):
@@ -145,6 +154,7 @@ def _take(
         plain = _follow(band, 0, power, steps[0], rate, number)
         band.ratios[slot] = ratio = _follow(band, 1, whitened, steps[0], rate, number)
         level, past = math.log(band.present[1] + TINY), band.past
+        loudest = max(loudest, band.present[1], ratio / 2)
         past[0] += steps[1] * (level - past[0])
         past[1] += steps[2] * (level - past[1])
         past[2] += steps[2] * (abs(level - past[0]) - past[2])
@@ -162,6 +172,7 @@ def _take(
             for version in range(len(roots)):
                 for i in range(new.shape[1]):
                     roots[version, b, k, i] *= factor
+    return loudest
 
 
 @inner

@@ -16,22 +16,18 @@ from scipy import special
 from rtclean.base.arrays import Floats, Indices
 from rtclean.base.compiling import Bound, compiled, inner
 from rtclean.estimator.constants import pole
+from rtclean.estimator.filterbank import OFF, FilterBank, band_between, lowpasses
 from rtclean.estimator.prior import Prior
-from rtclean.estimator.span import Span
-from rtclean.estimator.subspaces import N_BANDS, N_DIRECTIONS, SPLITS, Subspaces
+from rtclean.estimator.span import LONGEST, Span
+from rtclean.estimator.subspaces import N_BANDS, N_DIRECTIONS, Subspaces
 
-FRAME_RATE, LONGEST_FRAME = 50.0, 8  # Hz; and the most of a frame's samples that are examined
+FRAME_RATE = 50.0  # Hz
 SHUT = 0.04  # a smaller gain is zero, so that undisturbed data pass unchanged
-QUIET = 1.5  # times the usual power: below it, gains that are shut stay so, which saves time
 FADE = 0.008  # s, over which the slowest band goes over to a new filter: a step would click
 #: A source's features, and the shared ones, make its first layer. The largest of those in each band
 #: make the frame's context, from which and its first layer a source's hidden one follows.
 LAYERS = "own", "shared", "pooled", "context", "hidden", "last"
 SHIPPED = Path(__file__).with_name("wiener.npz")
-#: The rows of `rows`: two of state for each split; what is left to fade; and a band's signal.
-FADING, BAND = range(2 * len(SPLITS), 2 * len(SPLITS) + 2)
-#: What is kept of a sample: its parts below each split, all of it, and which sensors are off.
-OFF = N_BANDS
 
 
 @cache
@@ -53,19 +49,6 @@ def decisions(layers: Sequence[Floats], own: Floats, shared: Floats) -> Floats:
     return special.expit(through(5, hidden))
 
 
-def framing(sfreq: float) -> tuple[int, int]:
-    """The samples of a frame that are examined, and the stride between them."""
-    stride = math.ceil(sfreq / FRAME_RATE / LONGEST_FRAME)
-    return max(round(sfreq / FRAME_RATE / stride), 1), stride
-
-
-def lowpasses(sfreq: float) -> Floats:
-    """(n_splits, 3): b₀, a₁ and a₂ of Butterworth filters of second order. b is b₀ (1, 2, 1)."""
-    warped = np.tan(np.pi * np.minimum(np.divide(SPLITS, sfreq), 0.4))
-    square, middle = warped**2, 2**0.5 * warped
-    return np.transpose([square, 2 * (square - 1), 1 - middle + square] / (1 + middle + square))
-
-
 def ages(sfreq: float, delay: int) -> Indices:
     """How many samples back each low-passed signal is read, and the whole one.
 
@@ -81,49 +64,40 @@ class Wiener:
 
     def __init__(self, prior: Prior, remove: Sequence[str], span: Span, delay: int = 0) -> None:
         sfreq, count = span.settings["sfreq"][0], len(prior.groups)
-        length, stride = framing(sfreq)
-        self._subspaces = Subspaces(prior, sfreq, sfreq / (length * stride), length)
+        self._period = period = max(round(sfreq / FRAME_RATE), 1)
+        self._bank = bank = FilterBank(span, period, LONGEST, "sensors" in remove, delay)
+        self._subspaces = Subspaces(prior, sfreq, sfreq / period, bank.frames.shape[2])
         self._removes = float("muscle" in remove), float("movement" in remove)
-        self._period, self._place, self._n_samples = length * stride, 0, 0
-        self._lag, self._calm_for = round(delay / self._period), 0  # in frames
-        self._frame, self._rows = np.zeros((N_BANDS, length, count)), np.zeros((BAND + 1, count))
+        self._lag, self._calm_for = round(delay / period), 0  # in frames
+        self._rows = np.zeros((2, count))  # what is left to fade, and a band's signal
         #: Patterns and filters, and their gains: the present ones, and those of the last frame.
         self._filters = np.zeros((2, 2, N_BANDS, N_DIRECTIONS, count))
         self._gains = np.zeros((2, N_BANDS, N_DIRECTIONS))
-        fixed = (
-            *(np.ascontiguousarray(lowpasses(sfreq)), ages(sfreq, delay), stride),
-            *(float(1 - pole(FADE, sfreq)), "sensors" in remove, self._filters, self._gains),
-            *(self._rows, self._frame, np.zeros((delay + 1, OFF + 1, count), np.float32)),
-            *(span.signal, span.beats, span.faults, span.off, span.restless),
-        )
-        self._filter = Bound(_filter, fixed, (0, 0, 0, 0))
+        fixed = ages(sfreq, delay), float(1 - pole(FADE, sfreq)), self._filters, self._gains
+        self._filter = Bound(_filter, (*fixed, *self._rows, bank.past, span.restless), (0,) * 4)
 
     def restart(self) -> None:
         """With new baselines. A look-ahead needs its filters for the samples before that."""
         if not self._lag:
-            self._rows[:] = self._gains[:] = self._frame[:] = 0
+            self._rows[:] = self._gains[:] = self._bank.state[:] = self._bank.frames[:] = 0
             self._subspaces.restart()
 
-    def step(self, count: int) -> None:
-        """Over the span."""
-        start = 0
+    def step(self, count: int, has_signal: bool = True) -> None:
+        """Over the span. Where there is no signal, the older samples still need their filter."""
+        bank, start, (n_before, n_seen) = self._bank, 0, self._bank.counts.tolist()
+        bank.step(count, has_signal)
         while start < count:
-            stop = min(count, start + self._period - self._place)
-            self._filter(start, stop, self._place, self._n_samples)
-            start, self._place = stop, (self._place + stop - start) % self._period
-            if not self._place:
-                self._update()
-        self._n_samples += count
+            number, place = divmod(n_seen + start, self._period)
+            stop = min(count, start + self._period - place) if has_signal else count
+            self._filter(start, stop, n_before, int(has_signal and not place))
+            if has_signal and place + stop - start == self._period:
+                self._update(bank.frames[number % LONGEST])
+            start = stop
 
-    def idle(self, count: int) -> None:
-        """In place of a step, where there is no signal: the older samples still need theirs."""
-        self._filter(0, count, -1, self._n_samples)
-        self._n_samples += count
-
-    def _update(self) -> None:
+    def _update(self, frame: Floats) -> None:
         subspaces, (muscle, movement) = self._subspaces, self._removes
-        subspaces.update(self._frame)
-        self._calm_for = self._calm_for + 1 if subspaces.loudness < QUIET else 0
+        subspaces.update(frame)
+        self._calm_for = self._calm_for + 1 if subspaces.is_quiet else 0
         self._gains[1] = self._gains[0]
         if self._calm_for > self._lag and not self._gains.any():
             return
@@ -135,59 +109,33 @@ class Wiener:
 
 @compiled
 def _filter(
-    splits: Floats,
     back: Indices,
-    stride: int,
     faded: float,
-    mends: bool,
     filters: Floats,
     gains: Floats,
-    rows: Floats,
-    frame: Floats,
+    fading: Floats,
+    band: Floats,
     past: Floats,
-    signal: Floats,
-    beats: Floats,
-    faults: Floats,
-    off: Floats,
     restless: Floats,
     start: int,
     stop: int,
-    place: int,
     n_before: int,
+    is_new: int,
 ) -> None:
-    """`place` is that of the sample `start` in its frame, or -1 if there is no signal."""
-    count, fading, band = rows.shape[1], rows[FADING], rows[BAND]
+    """The filter `is_new` at the sample `start`, or not."""
     for t in range(start, stop):
-        now, found = past[(n_before + t) % len(past)], restless[t]
-        for i in range(count):
-            now[-2, i] = signal[t, i] - beats[t, i] - faults[t, i] if place >= 0 else 0.0
-            now[OFF, i] = place < 0 or (off[i] and not mends)
-        for b in range(len(splits)):
-            first, second, (b0, a1, a2) = rows[2 * b], rows[2 * b + 1], splits[b]
-            for i in range(count):
-                value = b0 * (now[-2, i] + 1e-20)  # denormal numbers are slow
-                now[b, i] = below = value + first[i]
-                first[i], second[i] = 2 * value - a1 * below + second[i], value - a2 * below
+        found = restless[t]
         found[:] = 0
         for b in range(N_BANDS):
-            if place >= 0:
-                _difference(frame[b, (place + t - start) // stride], now, now, b)
             above = past[(n_before + t - back[b]) % len(past)]
-            _difference(band, above, past[(n_before + t - back[b - 1]) % len(past)], b)
+            band_between(band, above, past[(n_before + t - back[b - 1]) % len(past)], b)
             _add_sources(found, band, filters[0, :, b], gains[0, b], 1.0)
-            if b == 0 and place == 0 and t == start:
+            if b == 0 and is_new and t == start:
                 _add_sources(fading, band, filters[1, :, b], gains[1, b], 1.0)
                 _add_sources(fading, band, filters[0, :, b], gains[0, b], -1.0)
-        for i in range(count):
+        for i in range(len(found)):
             fading[i] = faded * fading[i] if abs(fading[i]) > 1e-9 else 0.0
             found[i] = math.nan if above[OFF, i] else found[i] + fading[i]
-
-
-@inner
-def _difference(band: Floats, above: Floats, below: Floats, b: int) -> None:
-    """Band `b`: what is below its top, less what is below its bottom."""
-    for i in range(len(band)):
-        band[i] = above[b, i] - (b > 0) * below[b - 1, i]
 
 
 @inner

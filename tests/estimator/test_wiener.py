@@ -7,7 +7,7 @@ from helpers import above_drift
 from scipy import linalg, signal
 
 import rtclean
-from rtclean.estimator import wiener
+from rtclean.estimator import filterbank, wiener
 from rtclean.estimator.prior import blind_prior
 from rtclean.estimator.span import LONGEST, Span
 from rtclean.estimator.subspaces import N_BANDS, SPLITS, Subspaces
@@ -19,7 +19,7 @@ def prior_for(count):
 
 @pytest.mark.parametrize("sfreq", [100, 256, 16000])
 def test_the_splits_are_butterworth_filters(sfreq):
-    for split, (b0, *poles) in zip(SPLITS, wiener.lowpasses(sfreq), strict=True):
+    for split, (b0, *poles) in zip(SPLITS, filterbank.lowpasses(sfreq), strict=True):
         expected = signal.butter(2, split, fs=sfreq)
         np.testing.assert_allclose([[b0, 2 * b0, b0], [1, *poles]], expected)
 
@@ -43,7 +43,7 @@ def test_with_open_gains_it_takes_the_whole_band(band, delay, monkeypatch):
     """Six sensors have no more directions than it follows."""
     gains = np.eye(N_BANDS)[band, :, None, None]
     monkeypatch.setattr(wiener, "decisions", lambda _, own, __: gains + 0 * own[..., :2])
-    monkeypatch.setattr(wiener, "QUIET", 0)
+    monkeypatch.setattr("rtclean.estimator.subspaces.QUIET", 0)
     data = np.random.default_rng(0).normal(size=(640, 6))
     designs = [signal.butter(2, split, fs=250) for split in SPLITS]
     lags = [min(round(signal.group_delay(each, [0.0])[1][0]), delay) for each in designs]

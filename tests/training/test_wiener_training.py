@@ -36,7 +36,7 @@ def test_the_loss_foretells_what_the_shipped_filter_leaves(mixed, monkeypatch):
     for name in ("QUICK_WEIGHT", "ARTIFACT_SHARE", "BRAIN_SHARE", "LOOKING"):
         monkeypatch.setattr(training, name, 0)
     monkeypatch.setattr(training, "N_FRAMES", 900)
-    frames = training.frames_of(np.random.default_rng(0), mixed)
+    frames = training.stacked(training.frames_of(np.random.default_rng(0), mixed))
     decided = [wiener.decisions(wiener.shipped(), *each) for each in zip(*frames[:2], strict=True)]
     gains = np.reshape(decided, (len(decided), -1, 2))[..., 0]
     taken = np.einsum("fij,fj->fi", frames.products, gains) - 2 * frames.overlaps
