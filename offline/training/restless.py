@@ -132,7 +132,11 @@ def movement(rng: Rng, places: Floats, is_eeg: Mask, n_times: int) -> Floats:
     """The cap slides, some electrodes come loose, or the jaw or a cable pulls the reference."""
     count, total = len(places), np.zeros((len(places), n_times))
     is_knocked, height = rng.uniform() < 0.33, between(rng, 1.5, 15)
-    for start in onsets(rng, n_times, between(rng, 2.5, 10)):
+    starts = onsets(rng, n_times, between(rng, 2.5, 10))
+    if is_knocked and rng.uniform() < 0.5:  # in runs, as from chewing or steps
+        runs = starts[:, None] + int(RATE * between(rng, 0.35, 0.9)) * np.arange(rng.integers(2, 7))
+        starts = runs[runs < n_times]
+    for start in starts:
         if is_knocked:
             shape = pulse(between(rng, 0.01, 0.4), between(rng, 0.03, 0.4), between(rng, 0.01, 0.3))
             waves = noise(rng, 1, 4 * RATE, 1, between(rng, 3, 30))[0, : len(shape)]
