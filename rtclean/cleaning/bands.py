@@ -1,15 +1,9 @@
-"""The stage that follows the baselines, and tells disturbances from brain, eyes and heart.
+"""The stage that follows the baselines, and finds the faults of single rows.
 
 The eyes have been taken out before it, so it has no bearing on them. The precision P of a band is
 kept as diag(weights) − Z'Z, with one row of Z for each field, so a sample costs rows × fields.
-While nothing is disturbed or loud, only the looks are examined.
-
-| Kind       | Is on        | Lies mostly in |
-|------------|--------------|----------------|
-| `mains`    | any sensors  | its lines      |
-| `sensors`  | a few        | either band    |
-| `muscle`   | many         | the fast band  |
-| `movement` | many         | the slow band  |
+While nothing is disturbed or loud, only the looks are examined. Noise on many sensors at once is
+no fault of theirs: it is left to `estimator/wiener.py`.
 """
 
 import math
@@ -31,8 +25,6 @@ LEVEL_CORNER, SLOPE_CORNER = 0.2, 0.05  # Hz: a baseline's level and slope follo
 LIMIT = 9.0  # times its usual power, from which a residual is a disturbance
 LEAP = 6.0  # times that limit, for one sample alone
 MODEL_ERROR = 0.04  # the share of a large signal's power that the model fails to predict
-N_PATTERNS = 8  # recent samples whose patterns a disturbance of many sensors may have
-PATTERN_VARIANCE = 0.003, 0.012  # of each, over the sample's own: too little to hide the brain in
 ECHO = 0.03  # of the loudest sensor's disturbance: a smaller one may be its echo
 FEW = 1.6  # of every 18 sensors can fail together by chance; twice as many cannot
 DRIFT = 10.0  # times its power in the band: a slow disturbance that is stronger is drift
@@ -43,12 +35,12 @@ FLAGGED, CLEARED = 0.5, 0.2  # a row is bad from this share of the time in fault
 HUGE = 1000.0  # times the ordinary signal: so much is not kept out of a baseline for long
 USUAL_WAVES = 2.0  # times its usual power: as much in the band is no sign of a disturbance
 IN_BAND = 0.4  # of a slow disturbance's power, at least, is above 1.4 Hz. The rest is drift
-LEAK = 0.25  # of a band's power: so much shows in the other, from an octave beyond their border
+LEAK = 0.25  # of the slow band's power: so much shows in the fast one
 LONE = 10.0  # times the others' mean: so much hum or disturbance is a sensor's own fault
 
-#: Of a band. `life` counts the reviews until the last pattern of a disturbance has gone.
+#: Of a band.
 STATE = np.dtype(
-    [(name, np.int64) for name in ("n_used", "life", "stale", "disturbed")]
+    [(name, np.int64) for name in ("stale", "disturbed")]
     + [(name, float) for name in ("breadth", "calm", "loudness")]
 )
 #: The rows of a band's `table`.
@@ -89,10 +81,9 @@ class Bands:
 
     def __init__(self, background: Background, remove: Sequence[str], span: Span) -> None:
         (_, n_rows, n_fields), self._n_sensors = background.fields.shape, span.clock["n_sensors"][0]
-        self._fields = np.zeros((2, n_fields + N_PATTERNS, n_rows))
+        self._fields = np.zeros((2, n_fields, n_rows))
         self._tables, self._states = np.zeros((2, LOUDNESS + 1, n_rows)), np.zeros(2, STATE)
         self._levels = np.zeros((ALONE + 1, n_rows), np.float32)
-        self._states["n_used"] = n_fields
         removes = np.isin(DISTURBANCES[:2], remove).astype(np.float32)
         fixed = (
             *(
@@ -112,7 +103,7 @@ class Bands:
     def load(self, background: Background) -> None:
         """From the next sample on."""
         fields, noise, tables = background.fields.mT, background.noise, self._tables
-        self._fields[:, :-N_PATTERNS], self._states["stale"] = fields, 1
+        self._fields[:], self._states["stale"] = fields, 1
         tables[:, NOISE], tables[:, POWER] = noise, background.power
         matched = fields / noise[:, None]
         solved = np.linalg.inv(np.eye(fields.shape[1]) + matched @ fields.mT) @ matched
@@ -123,7 +114,7 @@ class Bands:
         """The rows that are off have changed."""
         self._states["stale"] = 2
         if restarted:
-            self._levels[:HUM], self._fields[:, -N_PATTERNS:] = 0, 0
+            self._levels[:HUM] = 0
             self._tables[:, [RESIDUAL, EXCESS, LOUDNESS]], self._states["calm"] = 0, 0
 
     @property
@@ -136,17 +127,14 @@ class Bands:
         """The latest sample, less hum and baselines."""
         return self._levels[SIGNAL]
 
-    def shares(self) -> Floats:
-        """Recent power (4, n_sensors) over the ordinary signal's, for each of `DISTURBANCES`."""
-        tables, hum = self._tables[..., : self._n_sensors], self._levels[HUM, : self._n_sensors]
+    def powers(self) -> tuple[Floats, Floats, Floats]:
+        """The recent power of each sensor's hum, its own faults, and fast noise that many have."""
+        tables, levels = self._tables[..., : self._n_sensors], self._levels[:, : self._n_sensors]
         slow, fast = tables[:, LOUDNESS]
-        broad = self._states["breadth"].max() * (1 - self._levels[ALONE, : self._n_sensors])
-        waves = self._levels[WAVES, : self._n_sensors] - USUAL_WAVES * tables[SLOW, POWER]
+        broad = self._states["breadth"].max() * (1 - levels[ALONE])
+        waves = levels[WAVES] - USUAL_WAVES * tables[SLOW, POWER]
         slow = np.minimum(slow, waves.clip(0) / IN_BAND)  # drift is not reported
-        quick, sluggish = (fast - LEAK * slow).clip(0), (slow - LEAK * fast).clip(0)
-        own, fastness = slow + fast, quick / np.maximum(quick + sluggish, 1e-30)
-        kinds = hum, (1 - broad) * own, broad * fastness * own, broad * (1 - fastness) * own
-        return kinds / tables[:, POWER].sum(axis=0)
+        return levels[HUM], (1 - broad) * (slow + fast), broad * (fast - LEAK * slow)
 
 
 @compiled
@@ -209,8 +197,11 @@ def _step(
         if age % settings.review == 0:
             _flag(settings, states, tables, levels, clock.n_sensors)
         ecg_on[t] = not (levels[FLAG, -1] or fast[EXCESS, -1])
+        broad, own = max(states[SLOW].breadth, states[FAST].breadth), faults[t]
+        for i in range(len(level)):
+            own[i] = (1 - broad * (1 - levels[ALONE, i])) * (slow[FOUND, i] + fast[FOUND, i])
         if removes[0] + removes[1]:
-            _choose(settings, states, tables, levels, removes, now, hum[t], removed[t], faults[t])
+            _choose(settings, states, tables, levels, removes, now, hum[t], removed[t], own)
 
 
 @inner
@@ -228,7 +219,7 @@ def _examine(
 ) -> None:
     """Set the disturbances' variances from the sample, and give their posterior mean."""
     sample, matched, found, excess = table[SAMPLE], table[MATCHED], table[FOUND], table[EXCESS]
-    n_fields, is_review = len(fields) - N_PATTERNS, age % settings.review == 0
+    is_review = age % settings.review == 0
     step = settings.noise_steps[band] * (age % settings.stride == 0)
     for i in range(len(off) if state.stale == 2 else 0):
         was_off = excess[i] > UNKNOWN / 100 * table[MODELLED, i]
@@ -238,30 +229,20 @@ def _examine(
             _factorise(state, table, fields, factors)
         for i in range(len(sample)):
             matched[i] = table[WEIGHT, i] * sample[i]
-        for k in range(state.n_used):
+        for k in range(len(factors)):
             add_scaled(matched, factors[k], -dot(factors[k], sample))
         if turn:
             break
         error = MODEL_ERROR * max(state.calm, 0.2 * slow_power)
         state.stale = _blame(table, off, step, error, is_review)
         if is_review:
-            pattern = fields[n_fields + age // settings.review % N_PATTERNS]
             state.breadth = _breadth(table, n_sensors)
-            state.stale |= state.life > 0 or state.breadth > 0
-            state.life = N_PATTERNS if state.breadth else max(state.life - 1, 0)
-            state.n_used = len(fields) if state.life else n_fields
-            for i in range(len(sample)):
-                pattern[i] = (
-                    math.sqrt(PATTERN_VARIANCE[band]) * state.breadth * sample[i] * (1 - off[i])
-                )
         if not state.stale:
             break
         for i in range(len(sample)):
             excess[i] = table[WANTED, i]
     for i in range(len(sample)):
         found[i] = excess[i] * matched[i]
-    for k in range(n_fields, state.n_used):
-        add_scaled(found, fields[k], dot(fields[k], matched))
     if step:
         total = power = loudness = 0.0
         for i in range(len(sample)):  # the floor keeps it from sinking to slow, denormal numbers
@@ -320,11 +301,11 @@ def _breadth(table: Floats, n_sensors: int) -> float:
 @inner
 def _factorise(state: Records, table: Floats, fields: Floats, factors: Floats) -> None:
     """Add one field f after another to the covariance: P loses P f f' P / (1 + f' P f)."""
-    weights, spread, n_disturbed = table[WEIGHT], table[SPREAD], state.life
+    weights, spread, n_disturbed = table[WEIGHT], table[SPREAD], 0
     for i in range(len(weights)):
         weights[i] = spread[i] = 1 / (table[NOISE, i] + table[EXCESS, i])
         n_disturbed += table[EXCESS, i] > 0
-    for k in range(state.n_used):
+    for k in range(len(fields)):
         field, row = fields[k], factors[k]
         for i in range(len(row)):
             row[i] = weights[i] * field[i]
@@ -417,16 +398,14 @@ def _choose(
     removed: Floats,
     faults: Floats,
 ) -> None:
-    """Hum, and the disturbances of a few sensors. Those of many are for `estimator/wiener.py`.
+    """Hum, and the faults of a few sensors.
 
-    What a lasting one has put into the baseline goes too, and comes back once it has ceased.
+    What a lasting fault has put into the baseline goes too, and comes back once it has ceased.
     """
-    slow, fast = tables[SLOW], tables[FAST]
-    broad = max(states[SLOW].breadth, states[FAST].breadth)
+    slow, broad = tables[SLOW], max(states[SLOW].breadth, states[FAST].breadth)
     for i in range(len(hum)):
         share = removes[1] * (1 - broad * (1 - levels[ALONE, i]))
-        faults[i] = share * (slow[FOUND, i] + fast[FOUND, i])
-        removed[i] = removes[0] * hum[i] + faults[i] + levels[GONE, i]
+        removed[i] = removes[0] * hum[i] + removes[1] * faults[i] + levels[GONE, i]
         # The calm part counts too, as only the whole signal averages to zero. And the more waves a
         # disturbance has, the less of it is in the baseline for long.
         lasting = share * (1 - levels[KEPT, i]) * signal[i] + 1e-15

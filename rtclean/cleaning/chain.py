@@ -19,6 +19,7 @@ from rtclean.cleaning.artifact import ArtifactFilter, Lessons, Parameters
 from rtclean.cleaning.bands import Bands
 from rtclean.cleaning.checking import Channels, Check, Misfit
 from rtclean.cleaning.fixed import Fixed
+from rtclean.cleaning.meter import Meter
 from rtclean.cleaning.output import Output
 from rtclean.cleaning.projection import Projection, Restorer
 from rtclean.cleaning.pulses import Pulses
@@ -28,6 +29,7 @@ from rtclean.estimator.beats import Heart
 from rtclean.estimator.constants import look_stride
 from rtclean.estimator.eyes import STRENGTHS, Eyes
 from rtclean.estimator.mains import Mains
+from rtclean.estimator.prior import blind_prior
 from rtclean.estimator.sensors import Sensors
 from rtclean.estimator.span import LONGEST, Span
 from rtclean.estimator.wiener import Wiener
@@ -96,6 +98,8 @@ class Chain:
         n_harmonics = ALL_HARMONICS if "mains" in artifact.remove else LOUD_HARMONICS
         self._mains = Mains(sfreq, n_harmonics, span, interference)
         self._bands = Bands(artifact.background, artifact.remove, span)
+        unknown = np.zeros(n_sensors), artifact.background.null_space
+        self._meter = Meter(artifact.prior or blind_prior(*unknown), span)
         self._renewal = n_slots * look_stride(sfreq)  # in samples, as the next two
         self._due = self._renewal if learner else sys.maxsize
         self._delay = max(1, round(DELAY * self._renewal))
@@ -256,6 +260,7 @@ class Chain:
                 self._bands.step(count)
                 if self._heart:
                     self._heart.step(count)
+                self._meter.bank.step(count, True)
                 if self._output:
                     self._output.step(data, start, count, currents)
             if self._wiener:
@@ -326,6 +331,7 @@ class Chain:
             self._eyes.regroup(sensors.restarted)
         if sensors.restarted:
             self._mains.restart()
+            self._meter.bank.state[:] = 0
             if self._heart:
                 self._heart.restart()
             if self._wiener:
@@ -376,7 +382,11 @@ class Chain:
 
     def reading(self) -> Reading:
         """The quality now."""
-        off, levels = self._sensors.off[: len(self._sensor_rows)], self._bands.shares()
+        off = self._sensors.off[: len(self._sensor_rows)]
+        ordinary = self._background.power[:, : len(off)].sum(axis=0)
+        (hum, faults, noise), (muscle, movement) = self._bands.powers(), self._meter.powers()
+        muscle = np.maximum(muscle, noise)  # the meter comes to take tonic muscle for usual
+        levels = np.array([hum, faults, muscle, movement]) / ordinary
         shares, stays = levels / (1 + levels), self._residues * levels
         quality, spoilt = self._unused.copy(), np.zeros(self.n_rows + 1, bool)
         spoilt[self._sensor_rows] = stays[1] > SPOILT

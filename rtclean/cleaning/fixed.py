@@ -12,7 +12,7 @@ OFFSET, VALUE = range(2)
 
 
 class Fixed:
-    """Subtracts them from the chunk. If the model tracks others, it hides these from those."""
+    """Subtracts them from the chunk, and hides them from the later stages."""
 
     def __init__(self, artifact: ArtifactFilter, rows: Indices, span: Span) -> None:
         """`rows` says where each is in a chunk."""
@@ -20,7 +20,7 @@ class Fixed:
         patterns = np.array(artifact.patterns.T[self._own], float, order="C")
         self._weights = np.zeros((len(patterns), len(rows)))
         self._sources = np.zeros((VALUE + 1, len(patterns)))
-        hidden = patterns / artifact.background.scale[: patterns.shape[1]] * bool(artifact.tracking)
+        hidden = patterns / artifact.background.scale[: patterns.shape[1]]
         readout = np.array(artifact.readout[:, self._own], float, order="C")
         fixed = self._weights, patterns, hidden, readout, self._sources, rows
         self.step = Bound(_step, (*fixed, span.values, span.steps, span.off), (*EXAMPLES, readout))

@@ -15,6 +15,7 @@ from rtclean.cleaning.artifact import Choices, Layout
 from rtclean.cleaning.bands import Bands
 from rtclean.cleaning.freezing import filter_of
 from rtclean.cleaning.learning import Learner, first_sums
+from rtclean.cleaning.meter import Meter
 from rtclean.cleaning.output import Output
 from rtclean.cleaning.pulses import Pulses
 from rtclean.cleaning.stimulation import NO_TRIGGER
@@ -62,6 +63,7 @@ def _stages(remove: Sequence[str] = ()) -> list[Callable[[], object]]:
         partial(Features, prior, tracking.eyes, span, 1),
         network,
         partial(Eyes, prior, tracking.eyes, shipped(), STRENGTHS[artifact.strength], span),
+        lambda: Meter(prior, span).subspaces,
         *[partial(Wiener, prior, remove, span)] * takes_restless(remove),
         partial(Heart, tracking.heart, False, span),
         partial(Pulses, rows, layout.scale, 3, sfreq, NO_TRIGGER),

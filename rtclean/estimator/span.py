@@ -55,7 +55,7 @@ class Span:
         self.calm = np.zeros((LONGEST, n_rows), np.float32)
         #: What the user wants taken out beside eyes and heart.
         self.removed = np.zeros((LONGEST, n_rows), np.float32)
-        #: The part of that which the signal still holds: the faults of single rows.
+        #: The faults of single rows, as the signal holds them.
         self.faults = np.zeros((LONGEST, n_rows), np.float32)
         #: Muscle and movement that are to be taken out. They belong to earlier samples if the stage
         #: looks ahead. NaN for a sensor that passes through.
