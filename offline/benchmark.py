@@ -5,6 +5,7 @@ that it pays for its lead fields, and its peak memory is that process's. The tem
 factorisation is on disk, as after a user's first calibration; "first" is timed without it.
 """
 
+import itertools
 import multiprocessing
 import os
 import subprocess
@@ -76,6 +77,22 @@ def removing_all(
         title = f"Removing all from {count} channels at {raw.info['sfreq']:g} Hz, {name}"
         rows.append([title, f"{ours:.1%} of a core", f"default: {plain:.1%}"])
         checks.at_most(f"{title}: share of a core", ours, most)
+
+
+def with_quality(
+    model: rtclean.Model, data: Floats, rows: list[list[object]], checks: study.Checks
+) -> None:
+    """At 1 kHz, with the quality read ten times a second as the engine does."""
+    cleaner, numbers = model.cleaner(), itertools.count(1)
+
+    def work(chunk: Floats) -> object:
+        cleaner.process(chunk)
+        return next(numbers) % 10 or cleaner.quality
+
+    both, alone = per_chunk([work, model.cleaner().process], data)
+    title = f"{len(model.artifact.sensors)} channels × 10 samples, with the quality"
+    rows.append([title, f"{both * 1e6:.1f} µs", f"without: {alone * 1e6:.1f} µs"])
+    checks.at_most(f"{title}, over the time without", both / alone, 1.5)
 
 
 def disturbed(raw: mne.io.BaseRaw, data: Floats) -> Floats:
@@ -181,7 +198,8 @@ def eeg(
     )
     checks.at_least("ASR over Cleaner.process", theirs / ours, 200)
     raw = simulate(12, eeg_info(1000.0)).raw.pick("eeg")
-    removing_all(calibrate(raw), raw, 0.1, rows, checks)
+    with_quality(model := calibrate(raw), raw.get_data(), rows, checks)
+    removing_all(model, raw, 0.1, rows, checks)
 
 
 def meg(folder: Path, quick: bool, rows: list[list[object]], checks: study.Checks) -> None:
@@ -217,7 +235,8 @@ def meg(folder: Path, quick: bool, rows: list[list[object]], checks: study.Check
     ours, theirs = per_chunk([learning.process, lambda chunk: dense @ chunk[:306]], data, 1200)
     rows.append(["The same, learning", f"{ours * 1e6:.1f} µs", f"dense: {theirs * 1e6:.1f} µs"])
     checks.at_most("AutoCleaner.process over the dense product", ours / theirs, 2)
-    removing_all(rtclean.load_model(path.with_suffix(".rtclean")), start, 0.4, rows, checks)
+    with_quality(model := rtclean.load_model(path.with_suffix(".rtclean")), data, rows, checks)
+    removing_all(model, start, 0.4, rows, checks)
     cleaner = rtclean.load_model(path.with_suffix(".rtclean")).cleaner()
     regional = rtclean.load_model(path.with_suffix(".rtclean")).cleaner(regions="parcels")
     both, alone = per_chunk(
