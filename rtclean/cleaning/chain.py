@@ -16,7 +16,7 @@ from rtclean.base.arrays import Floats, Mask
 from rtclean.base.channels import SENSOR_TYPES
 from rtclean.base.methods import takes_restless
 from rtclean.cleaning.artifact import ArtifactFilter, Lessons, Parameters
-from rtclean.cleaning.bands import Bands
+from rtclean.cleaning.baselines import Baselines
 from rtclean.cleaning.checking import Channels, Check, Misfit
 from rtclean.cleaning.fixed import Fixed
 from rtclean.cleaning.meter import Meter
@@ -97,7 +97,7 @@ class Chain:
         self._fixed = Fixed(artifact, self._rows, span) if has_fixed else None
         n_harmonics = ALL_HARMONICS if "mains" in artifact.remove else LOUD_HARMONICS
         self._mains = Mains(sfreq, n_harmonics, span, interference)
-        self._bands = Bands(artifact.background, artifact.remove, span)
+        self._baselines = Baselines(artifact.background, artifact.remove, span)
         unknown = np.zeros(n_sensors), artifact.background.null_space
         self._meter = Meter(artifact.prior or blind_prior(*unknown), span)
         self._renewal = n_slots * look_stride(sfreq)  # in samples, as the next two
@@ -257,7 +257,7 @@ class Chain:
                 self._mains.step(count)
                 if self._eyes:
                     self._eyes.step(count)
-                self._bands.step(count)
+                self._baselines.step(count)
                 if self._heart:
                     self._heart.step(count)
                 self._meter.bank.step(count, True)
@@ -300,7 +300,7 @@ class Chain:
         prior, background, tracking = self._renewed
         eyes.load(prior, tracking.eyes)
         if background is not self._background:
-            self._bands.load(background)
+            self._baselines.load(background)
         if self._heart:
             self._heart.load(tracking.heart)
         self._output.load(self._renewed)
@@ -324,7 +324,7 @@ class Chain:
 
     def _regroup(self) -> None:
         sensors = self._sensors
-        self._bands.regroup(sensors.restarted)
+        self._baselines.regroup(sensors.restarted)
         if self._fixed and not sensors.paused:
             self._fixed.regroup(sensors.off, sensors.restarted)
         if self._eyes and not sensors.paused:
@@ -342,8 +342,8 @@ class Chain:
     def _report(self) -> None:
         if not self._n_done % self._period:
             self.readings.append(self.reading())
-            if self._eyes and (self._bands.flagged != self._noisy).any():
-                self._noisy = self._bands.flagged
+            if self._eyes and (self._baselines.flagged != self._noisy).any():
+                self._noisy = self._baselines.flagged
                 self._report_faults(False)
 
     def _report_faults(self, restarted: bool) -> None:
@@ -376,7 +376,7 @@ class Chain:
     def baselines(self) -> Floats:
         """b, and u for the leads, in SI units; NaN for a row that is off."""
         span, last = self._span, max(self._span.clock["count"][0] - 1, 0)
-        signal = self._bands.signal + span.eyes[last]
+        signal = self._baselines.signal + span.eyes[last]
         levels = span.values[last] - signal * self.artifact.background.scale
         return np.where(self._sensors.off, np.nan, levels)
 
@@ -384,7 +384,7 @@ class Chain:
         """The quality now."""
         off = self._sensors.off[: len(self._sensor_rows)]
         ordinary = self._background.power[:, : len(off)].sum(axis=0)
-        (hum, faults, noise), (muscle, movement) = self._bands.powers(), self._meter.powers()
+        (hum, faults, noise), (muscle, movement) = self._baselines.powers(), self._meter.powers()
         muscle = np.maximum(muscle, noise)  # the meter comes to take tonic muscle for usual
         levels = np.array([hum, faults, muscle, movement]) / ordinary
         shares, stays = levels / (1 + levels), self._residues * levels
@@ -405,7 +405,7 @@ class Chain:
         sensors = data.take(rows, axis=0)
         off = is_bad[rows] | self._is_eog | (self._rows[: len(rows)] < 0)
         if self._eyes and not self._period:  # `changes` has not told of the noisy ones
-            off |= self._bands.flagged[: len(rows)]
+            off |= self._baselines.flagged[: len(rows)]
         if np.vdot(sensors, sensors) < SANE_POWER:
             if off.any():
                 return self._without(cortex, sensors, off)
@@ -425,7 +425,7 @@ class Chain:
 
     def _ignored(self) -> Mask:
         """A fixed filter uses every finite row."""
-        return self._sensors.off | self._bands.flagged if self._eyes else self._sensors.off
+        return self._sensors.off | self._baselines.flagged if self._eyes else self._sensors.off
 
 
 def _difference(first: Floats, second: Floats) -> Floats:

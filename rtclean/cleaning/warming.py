@@ -12,7 +12,7 @@ import numpy as np
 from rtclean.base.compiling import is_compiled
 from rtclean.base.methods import takes_restless
 from rtclean.cleaning.artifact import Choices, Layout
-from rtclean.cleaning.bands import Bands
+from rtclean.cleaning.baselines import Baselines
 from rtclean.cleaning.freezing import filter_of
 from rtclean.cleaning.learning import Learner, first_sums
 from rtclean.cleaning.meter import Meter
@@ -70,7 +70,7 @@ def _stages(remove: Sequence[str] = ()) -> list[Callable[[], object]]:
         partial(Sensors, layout.scale, sfreq, rows, span),
         partial(Output, artifact, learner.parameters, rows, span),
         partial(Mains, sfreq, 1, span),
-        partial(Bands, background, (), span),
+        partial(Baselines, background, (), span),
     ]
 
 

@@ -1,12 +1,10 @@
-"""The stage that follows the baselines, and finds the faults of single rows.
+"""The stage that follows the baselines, and finds the faults of single rows with `noise.py`.
 
-The eyes have been taken out before it, so it has no bearing on them. The precision P of a band is
-kept as diag(weights) − Z'Z, with one row of Z for each field, so a sample costs rows × fields.
-While nothing is disturbed or loud, only the looks are examined. Noise on many sensors at once is
-no fault of theirs: it is left to `estimator/wiener.py`.
+The eyes have been taken out before it, so it has no bearing on them. While nothing is disturbed or
+loud, only the looks are examined. Noise on many sensors at once is no fault of theirs: it is left
+to `estimator/wiener.py`.
 """
 
-import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -14,23 +12,33 @@ import numpy as np
 from rtclean.base.arrays import Floats, Mask, Records
 from rtclean.base.compiling import Bound, compiled, inner
 from rtclean.base.methods import DISTURBANCES
-from rtclean.base.vectors import add_scaled, dot
 from rtclean.cleaning.artifact import Background
+from rtclean.cleaning.noise import (
+    EXCESS,
+    FAST,
+    FOUND,
+    LEAP,
+    LEAST,
+    LIMIT,
+    LOUDNESS,
+    MODELLED,
+    NOISE,
+    POWER,
+    RESIDUAL,
+    SAMPLE,
+    SLOW,
+    STATE,
+    USUAL,
+    examine,
+)
 from rtclean.estimator.constants import BAND, corner, look_stride, pole
 from rtclean.estimator.constants import settings as shared_settings
 from rtclean.estimator.span import EXAMPLES, Span
 
-SLOW, FAST = range(2)
 LEVEL_CORNER, SLOPE_CORNER = 0.2, 0.05  # Hz: a baseline's level and slope follow up to these
-LIMIT = 9.0  # times its usual power, from which a residual is a disturbance
-LEAP = 6.0  # times that limit, for one sample alone
-MODEL_ERROR = 0.04  # the share of a large signal's power that the model fails to predict
-ECHO = 0.03  # of the loudest sensor's disturbance: a smaller one may be its echo
-FEW = 1.6  # of every 18 sensors can fail together by chance; twice as many cannot
 DRIFT = 10.0  # times its power in the band: a slow disturbance that is stronger is drift
 HASTE = 8.0  # times the usual pace, by which a baseline follows lasting drift sooner
 LASTING_TIME = 1.5  # s: a disturbance that lasts a few times as long becomes part of the baseline
-UNKNOWN = 1e8  # the further variance of a row that is off, over its usual
 FLAGGED, CLEARED = 0.5, 0.2  # a row is bad from this share of the time in fault, until that
 HUGE = 1000.0  # times the ordinary signal: so much is not kept out of a baseline for long
 USUAL_WAVES = 2.0  # times its usual power: as much in the band is no sign of a disturbance
@@ -38,28 +46,6 @@ IN_BAND = 0.4  # of a slow disturbance's power, at least, is above 1.4 Hz. The r
 LEAK = 0.25  # of the slow band's power: so much shows in the fast one
 LONE = 10.0  # times the others' mean: so much hum or disturbance is a sensor's own fault
 
-#: Of a band.
-STATE = np.dtype(
-    [(name, np.int64) for name in ("stale", "disturbed")]
-    + [(name, float) for name in ("breadth", "calm", "loudness")]
-)
-#: The rows of a band's `table`.
-(
-    NOISE,  # the variance of the row's own noise
-    POWER,  # the variance of all that it sees at rest
-    USUAL,  # the power of its residual at rest
-    MODELLED,  # the same, as the model has it
-    RESIDUAL,  # the same, now
-    EXCESS,  # its further variance, v
-    LEAST,  # the least that it may be: a lead that has come off counts as unknown
-    WANTED,  # what that is to become
-    WEIGHT,  # 1 / (noise + v)
-    SPREAD,  # the variance of its residual now, 1 / P_ii
-    SAMPLE,  # x
-    MATCHED,  # P x
-    FOUND,  # the disturbance
-    LOUDNESS,  # its recent power
-) = range(14)
 #: The rows of `levels`: the signal, its part below the band's top, and its baseline's slope; the
 #: part below the band's bottom, and the same without the disturbance; the share of the time that
 #: is disturbed, how much of a disturbance stays out of the baseline, and what has gone into its
@@ -76,7 +62,7 @@ def _settings(sfreq: float) -> Records:
     return shared_settings(sfreq, **steps)
 
 
-class Bands:
+class Baselines:
     """Fills the span's signal, calm signal, what is to be removed, and the looks' traces."""
 
     def __init__(self, background: Background, remove: Sequence[str], span: Span) -> None:
@@ -179,7 +165,7 @@ def _step(
                 slow[SAMPLE, i], fast[SAMPLE, i] = smooth[i], now[i] - smooth[i]
             for band in range(2):
                 rest = fields[band], factors[band], off, clock.n_sensors, age, states[SLOW].calm
-                _examine(settings, band, states[band], tables[band], *rest)
+                examine(settings, band, states[band], tables[band], *rest)
             is_young = wanted > settings.level_step
             for i in range(len(level)):
                 found = slow[FOUND, i] + fast[FOUND, i]
@@ -202,122 +188,6 @@ def _step(
             own[i] = (1 - broad * (1 - levels[ALONE, i])) * (slow[FOUND, i] + fast[FOUND, i])
         if removes[0] + removes[1]:
             _choose(settings, states, tables, levels, removes, now, hum[t], removed[t], own)
-
-
-@inner
-def _examine(
-    settings: Records,
-    band: int,
-    state: Records,
-    table: Floats,
-    fields: Floats,
-    factors: Floats,
-    off: Floats,
-    n_sensors: int,
-    age: int,
-    slow_power: float,
-) -> None:
-    """Set the disturbances' variances from the sample, and give their posterior mean."""
-    sample, matched, found, excess = table[SAMPLE], table[MATCHED], table[FOUND], table[EXCESS]
-    is_review = age % settings.review == 0
-    step = settings.noise_steps[band] * (age % settings.stride == 0)
-    for i in range(len(off) if state.stale == 2 else 0):
-        was_off = excess[i] > UNKNOWN / 100 * table[MODELLED, i]
-        excess[i] = UNKNOWN * table[MODELLED, i] if off[i] else 0.0 if was_off else excess[i]
-    for turn in range(2):
-        if state.stale:
-            _factorise(state, table, fields, factors)
-        for i in range(len(sample)):
-            matched[i] = table[WEIGHT, i] * sample[i]
-        for k in range(len(factors)):
-            add_scaled(matched, factors[k], -dot(factors[k], sample))
-        if turn:
-            break
-        error = MODEL_ERROR * max(state.calm, 0.2 * slow_power)
-        state.stale = _blame(table, off, step, error, is_review)
-        if is_review:
-            state.breadth = _breadth(table, n_sensors)
-        if not state.stale:
-            break
-        for i in range(len(sample)):
-            excess[i] = table[WANTED, i]
-    for i in range(len(sample)):
-        found[i] = excess[i] * matched[i]
-    if step:
-        total = power = loudness = 0.0
-        for i in range(len(sample)):  # the floor keeps it from sinking to slow, denormal numbers
-            own = (1 - off[i]) * found[i] ** 2 + 1e-20
-            table[LOUDNESS, i] += step * (own - table[LOUDNESS, i])
-        for i in range(n_sensors):
-            total += sample[i] - found[i]
-            power += (sample[i] - found[i]) ** 2
-            loudness += table[LOUDNESS, i]
-        power = power / n_sensors - (total / n_sensors) ** 2
-        state.calm = max(power, state.calm + 2 * step * (power - state.calm))
-        state.loudness = loudness / n_sensors
-
-
-@inner
-def _blame(table: Floats, off: Floats, step: float, error: float, is_review: bool) -> int:
-    """The α-step of each row's noise. 1 if the precision is to follow at once.
-
-    A leap also gives its sensor's neighbours a residual, so the largest takes most of the blame.
-    """
-    matched, spread, residual, excess = (
-        table[MATCHED],
-        table[SPREAD],
-        table[RESIDUAL],
-        table[EXCESS],
-    )
-    modelled, wanted, total, n_changed = table[MODELLED], table[WANTED], 1e-100, 0
-    for i in range(len(off)):
-        wanted[i] = ((1 - off[i]) * matched[i] ** 2 * spread[i]) ** 4
-        total += wanted[i]
-    for i in range(len(off)):
-        power = (1 - off[i]) * (matched[i] * spread[i]) ** 2 + 1e-20
-        leap = power * wanted[i] / (total * LEAP)
-        residual[i] = max(residual[i] + step * (power - residual[i]), leap)
-        # Without its neighbours, a sound sensor is predicted less well.
-        loss = max(spread[i] - excess[i] - modelled[i], 0.0)
-        bound = LIMIT * table[USUAL, i] + loss + error
-        grown = max(2 * modelled[i] * (residual[i] / bound - 1), table[LEAST, i])
-        wanted[i] = excess[i] if off[i] else grown
-        has_grown = wanted[i] > 1.5 * excess[i] + modelled[i] / 2
-        n_changed += has_grown | (is_review & (wanted[i] != excess[i]))
-    return n_changed > 0
-
-
-@inner
-def _breadth(table: Floats, n_sensors: int) -> float:
-    """From 0 if a few sensors are disturbed to 1 if many are."""
-    echo = n_loud = 0.0
-    for i in range(n_sensors):
-        echo = max(echo, ECHO * table[LOUDNESS, i])
-    for i in range(n_sensors):
-        n_loud += 1 / (1 + ((table[POWER, i] + echo) / (table[LOUDNESS, i] + 1e-10)) ** 2)
-    return min(max(n_loud / (FEW * max(1, n_sensors / 18)) - 1, 0.0), 1.0)
-
-
-@inner
-def _factorise(state: Records, table: Floats, fields: Floats, factors: Floats) -> None:
-    """Add one field f after another to the covariance: P loses P f f' P / (1 + f' P f)."""
-    weights, spread, n_disturbed = table[WEIGHT], table[SPREAD], 0
-    for i in range(len(weights)):
-        weights[i] = spread[i] = 1 / (table[NOISE, i] + table[EXCESS, i])
-        n_disturbed += table[EXCESS, i] > 0
-    for k in range(len(fields)):
-        field, row = fields[k], factors[k]
-        for i in range(len(row)):
-            row[i] = weights[i] * field[i]
-        for earlier in range(k):
-            add_scaled(row, factors[earlier], -dot(factors[earlier], field))
-        scale = 1 / math.sqrt(1 + max(dot(field, row), 0.0))
-        for i in range(len(row)):
-            row[i] *= scale
-            spread[i] -= row[i] * row[i]
-    for i in range(len(weights)):
-        spread[i] = 1 / max(spread[i], 1e-6 * weights[i])
-    state.stale, state.disturbed = 0, n_disturbed > 0
 
 
 @inner
