@@ -308,16 +308,24 @@ class Chain:
         self._renewed, self._due = None, self._renewal - self._delay
 
     def _take_reference(self) -> None:
-        """Give the eyes' fields the common mode that they have under the data's reference."""
+        """Give the eyes' fields the common mode that they have under the data's reference.
+
+        The filters then do without it, since it holds the new reference's own signal.
+        """
         parameters, reference = self.artifact.parameters, self._check.reference
         assert parameters
         assert reference
         assert self._eyes
         eyes, scale = parameters.tracking.eyes, parameters.background.scale[: len(reference.lost)]
-        change = (reference.lost / scale[:, None]) @ (reference.measures * scale)
-        change = np.pad(change, (0, eyes.fields.shape[1] - len(change))).T
-        patterns, fields = (part - part @ change for part in (eyes.patterns, eyes.fields))
-        weights = np.linalg.solve(eyes.weights @ patterns.T, eyes.weights)
+        more = (0, 0), (0, eyes.fields.shape[1] - len(scale))
+        lost, measures = (
+            np.pad(reference.lost.T / scale, more),
+            np.pad(reference.measures * scale, more),
+        )
+        patterns, fields = (x - x @ measures.T @ lost for x in (eyes.patterns, eyes.fields))
+        matched = lost @ eyes.precision
+        weights = eyes.weights - eyes.weights @ lost.T @ np.linalg.solve(matched @ lost.T, matched)
+        weights = np.linalg.solve(weights @ patterns.T, weights)
         self._eyes.load(
             parameters.prior, replace(eyes, patterns=patterns, fields=fields, weights=weights)
         )
