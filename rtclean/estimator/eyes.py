@@ -49,7 +49,7 @@ class Strength(NamedTuple):
     is_whole: bool  # the cortex's share of each pattern goes too
 
 
-STRENGTHS = {"gentle": Strength((0.85, 0.5), False), "full": Strength((1.0, 1.0), True)}
+STRENGTHS = {"gentle": Strength((0.86, 0.5), False), "full": Strength((1.0, 1.0), True)}
 
 
 def lag(sfreq: float) -> float:

@@ -5,7 +5,7 @@ Everything here is a smooth function of the sums, and what would take several ro
 gets one round an update. docs/method.md has the equations.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -25,12 +25,15 @@ UNSURE = 0.05  # s within eye events, after which half of the doubt about a patt
 #: Added to the background, as shares of its power. A filter that is built on the data alone
 #: amplifies whatever they happened to lack: a uniform cortex, sensor noise, and the common mode.
 #: More sensors can lack more, so the first grows with their number.
-GUARD, SENSOR_NOISE, COMMON_NOISE = 0.15, 0.05, 0.5
-GAIN_ERROR = 0.04, 0.01  # the same for the error of a blink on a sensor, and on an EOG channel
+GUARD, SENSOR_NOISE, COMMON_NOISE = 0.3, 0.05, 0.5
+#: The same for the cortex near the eyes, where the cap tells it from a blink; and the share of it
+#: passing the blink's filter at which that is halved. A filter that cannot null it nulls the blink.
+FRONTAL_GUARD, FRONTAL_COST = 8.0, 0.07
+GAIN_ERROR = 0.085, 0.01  # the same for the error of a blink on a sensor, and on an EOG channel
 UNKNOWN = 30.0  # the same for a blink, and for what has not been measured of a pattern
 #: The same for an EOG channel that is louder between eye events than in them. It then holds events
 #: that were missed, and a filter which used it to cancel noise would go on hiding them.
-MISSED = 300.0
+MISSED = 1000.0
 #: The shares of a measured pattern's power that are expected beside the template's 1: the eyes'
 #: dipoles turned, dipoles about the orbits, and errors of each sensor's gain or position.
 SHARES = 2.0, 0.1, 0.04
@@ -118,17 +121,18 @@ def eye_filters(
     n_sensors, (n_eye, n_rows) = len(prior.groups), sums.patterns.shape
     background, seconds = _background(prior, sums), sums.seconds[KINDS[:n_eye]]
     doubts, patterns, weights = UNSURE / (UNSURE + seconds), sums.patterns, sums.weights
-    precision = inverse(_guarded(prior, sums, background, doubts[0]))
+    guarded = _guarded(prior, sums, background, doubts[0])
+    solved = _solver(prior, guarded, doubts[0])
     # The common mode and the EOG count for a direction as far as its share of them is measured.
     n_free = n_rows - n_sensors + 1
     axes, noise = np.eye(n_free + n_eye, n_rows, n_sensors - 1), np.ones(n_eye)
     axes[0, :n_sensors] = prior.reference
-    matched = axes @ precision
+    matched = solved(axes)
     for k in range(n_eye * patterns.any()):
         pattern, own = _measured(prior, sums, k), n_free + k
         pattern -= weights[:k] @ pattern @ patterns[:k]
         patterns[k] = axes[own] = pattern / np.linalg.norm(pattern[:n_sensors])
-        matched[own], slack = axes[own] @ precision, np.zeros(len(axes))
+        matched[own], slack = solved(axes[own]), np.zeros(len(axes))
         doubt = doubts[: k + 1].max()  # or it takes what an earlier one has yet to learn of the EOG
         unknown = np.append(doubts[k] ** 2, doubt**2 * (patterns[k, n_sensors:] ** 2 + doubt**2))
         slack[:n_free] = 1 / (UNKNOWN * n_sensors * unknown)
@@ -137,7 +141,7 @@ def eye_filters(
     doubt = doubts[:2].max()
     free = [1 + UNKNOWN * doubt, *[UNKNOWN * doubts[0] ** 2 + doubt] * (n_free - 1)]
     sizes = np.append(free, UNKNOWN / 4 ** np.arange(n_eye))
-    precision -= matched.T @ inverse(matched @ axes.T + np.diag(1 / (n_sensors * sizes))) @ matched
+    precision = inverse(guarded + axes.T * (n_sensors * sizes) @ axes)
 
     for k in (k for k in due if k < n_eye and prior.cortex_share):
         sums.cortical[k] = _f_step(prior, sums, background, k)
@@ -164,13 +168,25 @@ def _guarded(prior: Prior, sums: EyeSums, background: Floats, doubt: float) -> F
     """Until the blink's pattern is known, the filters must not hang on its details."""
     n_sensors, total = len(prior.groups), background.copy()
     sensors, diagonal = total[:n_sensors, :n_sensors], _diagonal(total)
-    sensors += GUARD * n_sensors ** (1 + 3 / 4) * prior.cortex
+    sensors += GUARD * n_sensors ** (3 / 2) * prior.cortex
     sensors += CORTEX_WORTH * n_sensors * doubt * prior.scattered
     sensors += COMMON_NOISE * n_sensors * prior.reference[:, None] * prior.reference
     errors = np.repeat(GAIN_ERROR, [n_sensors, len(total) - n_sensors])
     diagonal += SENSOR_NOISE + n_sensors * errors * sums.patterns[0] ** 2
     diagonal[n_sensors:] += (_missed(sums) * background.diagonal())[n_sensors:]
     return total
+
+
+def _solver(prior: Prior, guarded: Floats, doubt: float) -> Callable[[Floats], Floats]:
+    """It divides by the covariance that the filters minimise. `doubt` is about the blink.
+
+    Faults are sought without the cortex near the eyes, which would explain any frontal pop.
+    """
+    count, total = len(prior.groups), guarded.copy()
+    share = (1 - doubt) * FRONTAL_GUARD / (1 + (prior.frontal_cost / FRONTAL_COST) ** 2)
+    total[:count, :count] += share * count * prior.frontal
+    root = linalg.cho_factor(total.T, overwrite_a=True, check_finite=False)
+    return lambda fields: linalg.cho_solve(root, fields.T, check_finite=False).T
 
 
 def _missed(sums: EyeSums) -> Floats:

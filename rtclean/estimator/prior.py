@@ -14,6 +14,7 @@ FORWARD = 0.3  # how far the dipole of a blink leans toward the nose
 SENSORS_EACH = 2  # that each direction of the eyes needs, and the brain too
 NOT_OCULAR = 0.003  # the power of other fields, beside that of each kind of dipoles about the eyes
 N_AXES = 24  # of a covariance that physics gives: beyond them it has little but its floor
+BRAIN_NOISE = 0.02  # the sensors' own power, beside that of the cortex
 CORTEX_SHARE = 0.04  # of a measured eye pattern's power: the brain activity that follows the eyes
 
 
@@ -28,7 +29,7 @@ class Physics:
     rigid: tuple[Floats, Floats]  # at the left and the right eye
     scattered: tuple[Floats, Floats]  # about them: lids, muscles, and eyes that sit elsewhere
     cortex: Floats  # (n_sensors, n_sites, n_axes): all that it could show, however it is folded
-    frontal: Floats  # (n_sensors, n_patches) of broad patches behind the forehead
+    frontal: Floats  # (n_sensors, n_patches) of the cortex that most resembles the eyes
     heart: Floats
     floats: Mask  # the sensors that share a reference which is not known
 
@@ -50,7 +51,14 @@ class Prior:
     gaze: Floats  # (2, n_sensors): the eye currents in A·m, from a field; zero if unknown
     chest: float  # the length of the field of 1 A·m at the heart; zero if unknown
     cortex_share: float  # of the power of a measured eye pattern; zero if it cannot be told
-    frontal_cost: float  # the share of a broad frontal wave that passes the blink's filter
+    frontal_cost: float  # the share of that cortex's field that passes the blink's filter
+
+    @cached_property
+    def frontal(self) -> Floats:
+        """The covariance of that name which `make_prior` was given."""
+        count, brain = len(self.groups), np.linalg.inv(self.precisions[1])
+        noise = BRAIN_NOISE * np.eye(count)
+        return (brain - noise) / count - self.cortex - np.outer(self.reference, self.reference)
 
     @cached_property
     def ocular(self) -> Floats:
@@ -126,13 +134,13 @@ def make_prior(
     chest: float,
     cortex_share: float,
 ) -> Prior:
-    """`frontal` is the covariance under broad patches behind the forehead, the eyes' main rival."""
+    """`frontal` is the covariance under the cortex near the eyes, which is their main rival."""
     templates = templates / (np.linalg.norm(templates, axis=1, keepdims=True) + 1e-30)
     count, blink, free = len(groups), templates[0], np.outer(reference, reference)
     eyes = templates.T * [1, 0.3, 0][: len(templates)] @ templates + 0.3 * rigid + 0.1 * scattered
     eyes = eyes * (groups == groups[:, None]) + 0.05 * cortex + free
     eyes += np.diag(0.02 * blink**2 + 0.005 / count)
-    brain = cortex + frontal + 0.02 * np.eye(count) / count + free
+    brain = cortex + frontal + BRAIN_NOISE * np.eye(count) / count + free
     # With equal determinants, neither is favoured for being narrow.
     volume = np.exp((np.linalg.slogdet(eyes)[1] - np.linalg.slogdet(brain)[1]) / count)
     precisions = np.array([volume * np.linalg.inv(eyes), np.linalg.inv(brain)]) / count

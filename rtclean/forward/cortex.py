@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from rtclean.base import limits
-from rtclean.base.arrays import Floats, Indices
+from rtclean.base.arrays import Floats, Indices, Mask
 from rtclean.base.channels import listing, locate
 from rtclean.base.parallel import together
 from rtclean.errors import RtcleanError
@@ -20,7 +20,9 @@ from rtclean.forward.mesh import Mesh, unit
 from rtclean.forward.sites import Sites
 
 FWHM = 2.3548  # of a Gaussian, in deviations
-PATCH = 0.03  # m, the deviation of a patch that gives a slow frontal wave
+#: In m, the deviations of a patch that gives a slow frontal wave, and of one that gives a spike.
+FRONTAL_PATCH, TEMPORAL_PATCH = 0.024, 0.015
+TEMPORAL_SIZE = 0.25  # the amplitude of the temporal patches' fields, over the frontal ones'
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,12 +61,23 @@ def repertoire(head: Head) -> Floats:
 
 
 def frontal_patches(head: Head, fields: Floats) -> Floats:
-    """Fields (n_sensors, n) of broad patches behind the forehead, from the `repertoire`."""
+    """Fields (n_sensors, n) of the cortex that most resembles the eyes, from the `repertoire`.
+
+    Broad patches behind the forehead resemble a blink, and small ones on the anterior temporal
+    lobes a horizontal eye movement.
+    """
     sites = _coarse_sites()
     outward = unit(sites - template.HEAD_CENTRE) @ head.placement.rotation.T
-    centres = sites[(sites[:, 1] > 0.05) & (sites[:, 2] > 0.035)]
-    distances = np.linalg.norm(sites[:, None] - centres, axis=2)
-    return np.sum(fields * outward, axis=2) @ np.exp(-0.5 * (distances / PATCH) ** 2)
+    radial, (x, y, z) = np.sum(fields * outward, axis=2), sites.T
+
+    def patches(are_centres: Mask, deviation: float) -> Floats:
+        distances = np.linalg.norm(sites[:, None] - sites[are_centres], axis=2)
+        weights = np.exp(-0.5 * (distances / deviation) ** 2)
+        return radial @ weights / np.linalg.norm(weights.sum(axis=0))
+
+    frontal = patches((y > 0.05) & (z > 0.035), FRONTAL_PATCH)
+    temporal = patches((y > 0.025) & (np.abs(x) > 0.04) & (z < 0.05), TEMPORAL_PATCH)
+    return np.hstack([frontal, TEMPORAL_SIZE * temporal])
 
 
 def _coarse_sites() -> Floats:

@@ -25,7 +25,7 @@ PARTS = "fields", "noise", "power", "residual_power", "null_space"
 WORTH = 30.0  # s of data that the old background stands for
 EYE_WORTH = 0.2, 6.0  # s of events that an old pattern stands for: a faint one, and a clear one
 EYE_POWERS = 3.0, 1.0, 0.1  # of each direction, within its events
-HEART_POWER = 0.2  # of each of its components, over the background's: the eyes' filters null them
+HEART_POWER = 1.5  # of each of its components, over the background's: the eyes' filters null them
 
 
 def from_2(old: Entries) -> Entries:

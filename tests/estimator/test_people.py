@@ -84,10 +84,17 @@ def test_a_new_reference_is_mostly_learnt_within_a_minute(run, reference):
 
 
 def test_an_electrode_that_was_noisy_for_minutes_is_cleaned_once_it_is_mended(run):
-    cleaner, noisy, data = cleaner_for(), np.hstack([run(3), run(4), run(5)]), run(7)
-    noisy[1, 60 * RATE :] += np.random.default_rng(0).normal(0, 400e-6, 300 * RATE)
+    cleaner, noisy, data = (
+        cleaner_for(),
+        np.hstack([run(n)[:, : 90 * RATE] for n in (3, 4, 5, 8, 12)]),
+        run(7),
+    )
+    noisy[1, 90 * RATE :] += np.random.default_rng(0).normal(0, 400e-6, 360 * RATE)
     cleaner.process(noisy)
-    assert residual(data[[1]], cleaner.process(data)[[1]], data) < 0.2
+    clean = cleaner.process(data)
+    assert residual(data[[1]], clean[[1]], data) < 0.2
+    before, after = (about_blinks(x[[1]], data)[0, :, 30] for x in (data, clean))
+    assert np.abs(after / before).max() < 0.7  # of each blink, even the one that is half a wink
 
 
 def test_blinks_that_are_alike_on_all_electrodes_go(run):

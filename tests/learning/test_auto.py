@@ -3,7 +3,7 @@ from dataclasses import replace
 import mne
 import numpy as np
 import pytest
-from helpers import above_drift, as_raw, left, not_yet
+from helpers import above_drift, as_raw, left
 
 import rtclean
 from rtclean.cli import main
@@ -90,9 +90,7 @@ def with_no_leads(first):
 
 
 @pytest.mark.parametrize("trouble", ["no blinks", "closed eyes", "movement", "no signal"])
-def test_a_poor_stretch_does_not_spoil_what_was_learnt(
-    first, later, with_no_leads, trouble, request
-):
+def test_a_poor_stretch_does_not_spoil_what_was_learnt(first, later, with_no_leads, trouble):
     eeg, rng = first.raw.copy().pick("eeg"), np.random.default_rng(0)
     model, data = with_no_leads, (first.raw.get_data() - first.artifact)[:19]
     if trouble == "closed eyes":
@@ -110,7 +108,6 @@ def test_a_poor_stretch_does_not_spoil_what_was_learnt(
         each.cleaner().process(later.raw.get_data("eeg")) for each in (cleaner.model, model)
     )
     worse = left(after, later) - left(before, later)
-    not_yet(request, "a minute with closed eyes", trouble == "closed eyes" and worse < 0.012)
     assert worse < 0.01
 
 

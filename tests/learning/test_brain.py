@@ -17,10 +17,10 @@ def changed(data, info, **options):
     return next(sizes) / next(sizes), cleaner
 
 
-def frontal_field(info):
-    """Of a broad patch under the forehead, with a largest value of one."""
+def frontal_field(info, centre=(0, 0.8, 0.6), width=0.25):
+    """Of a patch of cortex, by default under the forehead, with a largest value of one."""
     sphere = mne.make_sphere_model((0, 0.012, 0.042), 0.095)
-    outward = np.random.default_rng(0).normal([0, 0.8, 0.6], 0.25, (40, 3))
+    outward = np.random.default_rng(0).normal(centre, width, (40, 3))
     outward /= np.linalg.norm(outward, axis=1, keepdims=True)
     sites = mne.setup_volume_source_space(pos={"rr": sphere["r0"] + 0.065 * outward, "nn": outward})
     field = mne.make_forward_solution(info, None, sites, sphere)["sol"]["data"] @ outward.ravel()
@@ -38,6 +38,16 @@ def test_frontal_waves_stay_and_are_not_learnt_as_blinks(first, kind, remove):
     share, cleaner = changed(data, eeg.info, remove=remove)
     assert share < 0.1
     assert cleaner.is_learning
+
+
+def test_an_anterior_temporal_spike_is_not_taken_for_a_saccade(recordings):
+    """In a person whose eyes keep moving, so that the gains are open."""
+    raw = rtclean.read_recording(recordings / "eegmmidb-s001/S001R03.edf").crop(0, 60)
+    wave = np.exp(-(((raw.times % 6 - 3) / 0.025) ** 2)) * (raw.times > 18)
+    added = 120e-6 * np.outer(frontal_field(raw.info, (-0.85, 0.5, -0.05), 0.15), wave)
+    plain, spiking = (rtclean.AutoCleaner(raw.info).process(raw.get_data() + x) for x in (0, added))
+    errors, whole = ((x - x.mean(axis=0)) @ wave for x in (spiking - plain - added, added))
+    assert np.linalg.norm(errors) < 0.14 * np.linalg.norm(whole)
 
 
 @pytest.mark.parametrize(("remove", "mean", "worst"), [((), 0.12, 0.25), ("all", 0.12, 0.3)])
