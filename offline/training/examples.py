@@ -16,7 +16,7 @@ from rtclean.base.arrays import Floats, Indices
 from rtclean.estimator import network as outputs
 from rtclean.estimator.constants import corner, pole
 from rtclean.estimator.eyes import LARGEST, Eyes, Strength
-from rtclean.estimator.features import BAND, DRIFT, FAULTS, MEMORIES, NOW
+from rtclean.estimator.features import BAND, DRIFT, ENTRY, FAULTS, MEMORIES, NOW
 from rtclean.estimator.mains import Mains
 from rtclean.estimator.network import N_EYE, Network
 from rtclean.estimator.patterns import (
@@ -188,7 +188,8 @@ class _Truth:
         gram = fields.T @ fields + 1e-3 * np.eye(n_eye)
         fitted = (fit := np.linalg.solve(gram, fields.T @ self._weighing)) @ steps[:count]
         fitted[:, 0] += (not start) * fit @ self._begun
-        self._currents[:, :n_eye, start:stop] = filters.weights @ steps, fitted
+        entered = np.minimum(np.arange(start, stop) / self._sfreq / ENTRY, 1)
+        self._currents[:, :n_eye, start:stop] = entered * (filters.weights @ steps), fitted
         self._metric[frames, :n_eye, :n_eye] = np.linalg.cholesky(gram).T
 
     def seen_by(self, run: _Run) -> list[Floats]:

@@ -31,6 +31,7 @@ FALLEN_OFF = 400.0  # the same for an EOG channel's step or hum: it then counts 
 LEAP = 50.0  # times the background's power, in one step: a pop cannot wait for the next frame
 STEEPEST = 30.0  # times the usual signal: more of a high-passed row is no drift
 GAZE = 2e-8  # A·m, of the eyes: by their field of that, the network knows how near the sensors are
+ENTRY = 0.05  # s over which the steps fade in, so that a first sample's hum or noise is no offset
 N_SWEEPS = 3
 N_SEEN = N_EYE + 1  # sources: the last is the common mode, which gives features and no current
 N_CONTEXT = 16  # the last features, which change only with the filters; and the places among them
@@ -170,8 +171,9 @@ def _step(
     kept, quick, most = np.float32(1 - state.leak), np.float32(state.smooth), np.float32(STEEPEST)
     for t in range(count):
         since = (clock.since + t) / state.sfreq
+        entered = np.float32(min(since / ENTRY, 1.0))
         for i in range(len(step)):
-            step[i] = steps[t, i]
+            step[i] = entered * steps[t, i]
         for i in range(len(step) if state.n_off else 0):
             step[i] = dot(stand_ins[i], step) if off[i] else step[i]
         for i in range(clock.n_sensors, len(step)):
