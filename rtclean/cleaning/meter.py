@@ -13,11 +13,13 @@ from rtclean.estimator.constants import pole
 from rtclean.estimator.filterbank import FilterBank
 from rtclean.estimator.prior import Prior
 from rtclean.estimator.span import Span
+from rtclean.estimator.subspaces import MEMORIES as BAND_MEMORIES
 from rtclean.estimator.subspaces import Subspaces
 from rtclean.estimator.wiener import decisions, shipped
 
 WAITING = 30.0  # s of frames that are kept
 MEMORIES = 0.15, 0.25  # s, of the power of muscle and of movement
+FLOOR = 1e-12  # of a power: denormal numbers are slow
 
 
 class Meter:
@@ -46,9 +48,12 @@ class Meter:
     def _of(self, frame: Floats) -> Floats | float:
         (subspaces := self.subspaces).update(frame)
         if subspaces.is_quiet:
-            return 1e-12  # denormal numbers are slow
+            return FLOOR
         gains, shares = decisions(shipped(), *subspaces.features(0)).transpose(2, 0, 1)[:, :, None]
-        patterns, filters = subspaces.directions()
-        sources = gains * (frame @ filters.mT)
-        fields = np.array([shares * sources, (1 - shares) * sources]) @ patterns
-        return np.mean(fields.sum(axis=1) ** 2, axis=1)
+        gains, (patterns, filters) = gains * [shares, 1 - shares], subspaces.directions()
+        fields = gains * (frame @ filters.mT) @ patterns
+        # A direction that was estimated from n samples holds 1/n of everything else by chance.
+        n_samples = np.multiply(BAND_MEMORIES, frame.shape[1] * self._rate)
+        rest = np.mean((frame - fields.sum(axis=0)) ** 2, axis=1)
+        chance = np.sum(gains**2, axis=(2, 3)) / n_samples @ rest
+        return np.maximum(np.mean(fields.sum(axis=1) ** 2, axis=1) - chance, FLOOR)
