@@ -15,9 +15,10 @@ from offline.training import wiener as training  # noqa: E402
 
 @pytest.fixture(scope="module")
 def mixed():
-    """A small one with both kinds."""
+    """A small one in which both kinds are larger than the brain's signal."""
     drawn = (restless.restless(np.random.default_rng([9, k]), donors.Donors()) for k in range(99))
-    return next(m for m in drawn if m.parts.any(axis=(1, 2)).all() and m.parts[0].size < 120_000)
+    small = (each for each in drawn if each.parts[0].size < 120_000)
+    return next(each for each in small if each.parts.var(axis=(1, 2)).argmin() == restless.BRAIN)
 
 
 @torch.no_grad()
