@@ -29,7 +29,7 @@ GUARD, SENSOR_NOISE, COMMON_NOISE = 0.3, 0.05, 0.5
 #: The same for the cortex near the eyes, where the cap tells it from a blink; and the share of it
 #: passing the blink's filter at which that is halved. A filter that cannot null it nulls the blink.
 FRONTAL_GUARD, FRONTAL_COST = 8.0, 0.07
-GAIN_ERROR = 0.085, 0.01  # the same for the error of a blink on a sensor, and on an EOG channel
+GAIN_ERROR = 0.05, 0.01  # the same for the error of a blink on a sensor, and on an EOG channel
 UNKNOWN = 30.0  # the same for a blink, and for what has not been measured of a pattern
 #: The same for an EOG channel that is louder between eye events than in them. It then holds events
 #: that were missed, and a filter which used it to cancel noise would go on hiding them.
