@@ -74,8 +74,7 @@ def example(
             run.eyes.run_backward()
         _through(runs, truth, sums if learns else None, trusts_truth)
         found.append([*truth.seen_by(runs[0]), *truth.seen_by(runs[-1])[:2]])
-        sums.seconds[:] *= (longer := between(rng, 1, 12))  # as after a longer calibration
-        sums.covariances[:] *= longer
+        sums.scale(np.full(3, between(rng, 1, 12)))  # as after a longer calibration
     *parts, features, sources = (
         np.concatenate(x, dtype=np.float32) for x in zip(*found, strict=True)
     )

@@ -322,13 +322,13 @@ class Chain:
             np.pad(reference.lost.T / scale, more),
             np.pad(reference.measures * scale, more),
         )
-        patterns, fields = (x - x @ measures.T @ lost for x in (eyes.patterns, eyes.fields))
+        stored = eyes.patterns, eyes.fields, eyes.late
+        patterns, fields, late = (x - x @ measures.T @ lost for x in stored)
         matched = lost @ eyes.precision
         weights = eyes.weights - eyes.weights @ lost.T @ np.linalg.solve(matched @ lost.T, matched)
         weights = np.linalg.solve(weights @ patterns.T, weights)
-        self._eyes.load(
-            parameters.prior, replace(eyes, patterns=patterns, fields=fields, weights=weights)
-        )
+        eyes = replace(eyes, patterns=patterns, fields=fields, late=late, weights=weights)
+        self._eyes.load(parameters.prior, eyes)
 
     def _regroup(self) -> None:
         sensors = self._sensors

@@ -47,9 +47,7 @@ def loosened(sums: Sums) -> Sums:
     share = KEPT[ANY] / max(sums.noise.times[1], KEPT[ANY])
     sums.noise.times[:] *= share
     sums.noise.covariances[:] *= share
-    shares = KEPT / np.maximum(sums.eyes.seconds, KEPT)
-    sums.eyes.covariances[:] *= shares[:, None, None]
-    sums.eyes.seconds[:] *= shares
+    sums.eyes.scale(KEPT / np.maximum(sums.eyes.seconds, KEPT))
     return sums
 
 

@@ -6,7 +6,9 @@ with two states, j and the background b, tells them apart in time, and the netwo
     b ← (1 − forget) b + Δz          j ← (1 − release) j + follow b          b ← (1 − follow) b
 
 So a blink or a saccade is followed while it lasts, a gaze that is held stays in j, and the brain
-activity in between stays in the data. Given the gains, the output is linear in the input.
+activity in between stays in the data. A blink's field changes as it goes on: the eyeballs turn
+later than the lids. So a *late* field follows its current through a low-pass filter, and needs no
+spatial filter of its own. Given the gains, the output is linear in the input.
 """
 
 import math
@@ -29,12 +31,16 @@ from rtclean.estimator.span import LONGEST, Span
 #: and of z's part above the band; and the share of the rows' own faults that is kept out of z.
 FOLLOW, FORGET, RELEASE, SLOW, MIDDLE, FAST, MEND = range(N_GAINS)
 SPLIT = 4.0  # Hz: between events the eyes are slower, and most rhythms of the brain are faster
+LATE = 1.0  # Hz, the corner of the late field's low-pass
 RATES = 160.0, 40.0, 40.0  # a second: of following, forgetting and releasing, at a gain of 1
 LARGEST = 150.0  # times the usual signal, over all rows: no eye makes more, whatever a filter gives
 MARGIN, MARGIN_MEMORY = 1.0, 0.25  # of the background's power, by which a row may grow; in s
 LAST, SHARE, SHARED, OWN = range(4)  # of each row: its last field; g, E y f and E f² of `_guard`
+#: `late` and `late_band` are the low-passed current of a blink, and its band-passed source.
 STATE = np.dtype(
-    [("rates", float, len(RATES))] + [(name, float) for name in ("leak", "split", "lag", "pace")]
+    [("rates", float, len(RATES))]
+    + [(name, float) for name in ("leak", "split", "delay", "lag", "pace")]
+    + [(name, float) for name in ("overlap", "late", "late_band")]
 )
 SOURCE = np.dtype(
     [(name, float) for name in ("last", "background", "slow", "eye")] + [("gains", float, N_GAINS)]
@@ -78,12 +84,14 @@ class Eyes:
         self.outputs = np.zeros((n_slots, len(network.last)), np.float32)
         self._network = network_step(network, features.slots, features.features, self.outputs)
         self._sources = np.zeros(N_EYE, SOURCE)
-        self._fields, self._rows = (np.zeros((k, len(span.off)), "f4") for k in (N_EYE, OWN + 1))
-        steps = *corner([BAND[0], SPLIT], sfreq), lag(sfreq), pole(MARGIN_MEMORY, FRAME_RATE)
-        state = np.array([(np.divide(RATES, sfreq), *steps)], STATE)
+        self._fields = np.zeros((N_EYE + 1, len(span.off)), np.float32)  # the last is the late one
+        self._rows = np.zeros((OWN + 1, len(span.off)), np.float32)
+        steps = *corner([BAND[0], SPLIT, LATE], sfreq), lag(sfreq), pole(MARGIN_MEMORY, FRAME_RATE)
+        self._state = state = np.array([(np.divide(RATES, sfreq), *steps, 0, 0, 0)], STATE)
+        self._late = np.zeros(n_slots)
         fixed = (
             *(state, self._sources, self._fields, self._rows, features.sources, features.slots),
-            *(features.samples, features.sizes, self.outputs),
+            *(features.samples, features.sizes, self.outputs, self._late),
             *(span.off, span.steps, span.eyes, span.currents),
         )
         self._follow = Bound(_follow, fixed, (0,))
@@ -97,13 +105,16 @@ class Eyes:
 
     def load(self, prior: Prior, filters: EyeFilters) -> None:
         """From the next sample on."""
-        fields = filters.patterns if self._is_whole else filters.fields
-        self._fields[: len(fields), : fields.shape[1]] = fields
+        whole, gentle = (filters.patterns, filters.late[0]), (filters.fields, filters.late[1])
+        fields, late = whole if self._is_whole else gentle
+        self._fields[: len(fields), : len(late)], self._fields[-1, : len(late)] = fields, late
+        self._state["overlap"] = filters.overlap
         self.features.load(prior, filters)
 
     def run_backward(self) -> None:
-        """Tell the network that the samples come last first."""
+        """The samples come last first, so the late field leads. This holds until a `load`."""
         self.features.context[seen.BACKWARD] = 2
+        self._fields[-1] *= -1
 
     def regroup(self, restarted: bool) -> None:
         """The rows that are off have changed."""
@@ -111,11 +122,12 @@ class Eyes:
         if restarted:
             self.features.restart()
             self._sources[["last", "background", "slow", "eye"]], self._rows[LAST] = 0, 0
+            self._state[["late", "late_band"]] = 0
 
     def frames(self) -> Frames:
         """Those since the last call."""
         features, count = self.features, self.features.take()
-        parts = features.samples, features.sizes, self.outputs[:, -N_MASKS:]
+        parts = features.samples, features.sizes, self.outputs[:, -N_MASKS:], self._late
         return Frames(*(part[:count].copy() for part in parts))
 
 
@@ -130,6 +142,7 @@ def _follow(
     samples: Floats,
     sizes: Floats,
     outputs: Floats,
+    lates: Floats,
     off: Floats,
     steps: Floats,
     fields: Floats,
@@ -156,9 +169,15 @@ def _follow(
             source.slow += state.split * (source.background - source.slow)
             brief = gains[SLOW] * source.slow + gains[MIDDLE] * (source.background - source.slow)
             currents[t, k] = source.eye + brief + gains[FAST] * fast
+        blink = currents[t, 0] - sources[0].eye
+        state.late += state.delay * (blink - state.late)
+        state.late_band += state.delay * (sources[0].last - state.late_band)
         if slot >= 0:
+            lates[slot] = state.late_band
             _guard(state, sources, patterns, rows, samples[slot], sizes[slot, 0])
-        field[:] = 0
+        late = np.float32(state.late - state.overlap * blink)
+        for i in range(len(field)):
+            field[i] = shares[i] * late * patterns[-1, i]
         for k in range(len(sources)):
             held, brief = np.float32(sources[k].eye), np.float32(currents[t, k] - sources[k].eye)
             for i in range(len(field)):

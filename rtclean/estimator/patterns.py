@@ -21,6 +21,7 @@ BRAIN_MEMORY = 40.0  # s without eye events
 EYE_MEMORY = 3.0  # s within eye events
 CORTEX_WORTH = 0.3  # s of data that a uniform cortex stands for, as the background's prior
 TEMPLATE_WORTH = 0.05, 0.25, 0.2  # the same for each direction's template
+LATE_WORTH = 0.1  # the same for a blink that has no late field
 UNSURE = 0.05  # s within eye events, after which half of the doubt about a pattern is gone
 #: Added to the background, as shares of its power. A filter that is built on the data alone
 #: amplifies whatever they happened to lack: a uniform cortex, sensor noise, and the common mode.
@@ -52,6 +53,7 @@ class Frames(NamedTuple):
     samples: Floats  # (n_frames, n_rows) band-passed, less each row's own fault
     sizes: Floats  # (n_frames, 3) the power of the background, of the frame, and of its eye sources
     masks: Floats  # (n_frames, N_MASKS)
+    late: Floats  # (n_frames,) the blink's source in the band, after the late field's low-pass
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,11 +62,18 @@ class EyeSums:
 
     covariances: Floats  # (3, n_rows, n_rows) of vertical events, horizontal ones, and the rest
     seconds: Floats  # (3,) that each stands for
+    late: Floats  # (n_rows + 1,) in vertical events: `Frames.late` times each row, and itself
     size: Floats  # (1,) the background's latest power
     patterns: Floats  # (n_eye, n_rows) where the power iteration has got to
     weights: Floats  # the same for their filters
-    cortical: Floats  # (n_eye, n_sensors) the same for the cortex's share of each
+    cortical: Floats  # (n_eye + 1, n_sensors) the cortex's share of each, and of the late field
     shares: Floats  # (n_eye, n_groups, 4) the same for the explanations of each pattern
+
+    def scale(self, factors: Floats) -> None:
+        """Make each of the three kinds stand for so many times as much data."""
+        self.covariances[:] *= factors[:, None, None]
+        self.seconds[:] *= factors
+        self.late[:] *= factors[VERTICAL]
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,14 +88,19 @@ class EyeFilters:
     heights: Floats  # (n_eye,) about the size of those events, over the `noise`
     precision: Floats  # (n_rows, n_rows) of a background of unit power, with eye events
     size: float  # the background's power
+    #: (2, n_rows) the blink's late field: as measured, and less the cortex's share. Its course is
+    #: the low-passed source, less `overlap` times the source, which the first pattern holds.
+    late: Floats
+    overlap: float
 
 
 def first_eye_sums(prior: Prior, n_rows: int) -> EyeSums:
     """The eyes' statistics before any sample."""
     patterns = np.pad(prior.templates, [(0, 0), (0, n_rows - len(prior.groups))])
     shares = np.tile([*SHARES, prior.cortex_share], (len(patterns), len(members(prior)), 1))
-    empty = np.zeros((3, n_rows, n_rows)), np.zeros(3), np.array([CORTEX_WORTH])
-    return EyeSums(*empty, patterns, patterns.copy(), 0 * prior.templates, shares)
+    empty = np.zeros((3, n_rows, n_rows)), np.zeros(3), np.zeros(n_rows + 1)
+    cortical = np.zeros((len(patterns) + 1, len(prior.groups)))
+    return EyeSums(*empty, np.array([CORTEX_WORTH]), patterns, patterns.copy(), cortical, shares)
 
 
 def add_frames(sums: EyeSums, frames: Frames, forgets: bool = True) -> None:
@@ -106,6 +120,9 @@ def add_frames(sums: EyeSums, frames: Frames, forgets: bool = True) -> None:
             kept = np.exp(-forgets * counted.sum() / EYE_MEMORY)
         sums.seconds[kind] = kept * sums.seconds[kind] + counted.sum()
         add_products(sums.covariances[kind], kept, samples, weights)
+        if kind == VERTICAL:
+            late = frames.late / np.sqrt(frames.sizes[:, 0])
+            sums.late[:] = kept * sums.late + weights * late @ np.column_stack([samples, late])
 
 
 def add_products(total: Floats, kept: float, samples: Floats, weights: Floats) -> None:
@@ -143,15 +160,18 @@ def eye_filters(
     sizes = np.append(free, UNKNOWN / 4 ** np.arange(n_eye))
     precision = inverse(guarded + axes.T * (n_sensors * sizes) @ axes)
 
+    late, overlap = _late(sums, n_sensors)
     for k in (k for k in due if k < n_eye and prior.cortex_share):
-        sums.cortical[k] = _f_step(prior, sums, background, k)
-    fields = patterns.copy()
+        sums.cortical[k], of_late = _f_step(prior, sums, background, k, late)
+        if k == 0:
+            sums.cortical[-1] = of_late
+    fields = np.vstack([patterns, late])
     fields[:, :n_sensors] -= sums.cortical
     fields[:, :n_sensors] -= fields[:, :n_sensors] @ null_space @ null_space.T
     seen = np.array([weights[k] @ sums.covariances[KINDS[k]] @ weights[k] for k in range(n_eye)])
     heights = seen / (seconds + UNSURE) / (noise * np.sqrt(n_sensors))
-    known = noise, seconds, heights, precision, float(sums.size[0])
-    return EyeFilters(patterns.copy(), fields, weights.copy(), *known)
+    known = noise, seconds, heights, precision, float(sums.size[0]), np.array([late, fields[-1]])
+    return EyeFilters(patterns.copy(), fields[:-1], weights.copy(), *known, overlap)
 
 
 def _background(prior: Prior, sums: EyeSums) -> Floats:
@@ -209,22 +229,33 @@ def _measured(prior: Prior, sums: EyeSums, k: int) -> Floats:
     return pattern
 
 
-def _f_step(prior: Prior, sums: EyeSums, background: Floats, k: int) -> Floats:
+def _late(sums: EyeSums, n_sensors: int) -> tuple[Floats, float]:
+    """The regression of what the patterns leave on the late course, and that course's `overlap`."""
+    products, power, blink = sums.late[:-1], sums.late[-1], sums.weights[0]
+    shared, worth = blink @ products, LATE_WORTH * n_sensors
+    overlap = shared / (blink @ sums.covariances[VERTICAL] @ blink + worth)
+    products = products - overlap * sums.covariances[VERTICAL] @ blink
+    products -= sums.weights @ products @ sums.patterns
+    return products / (max(power - overlap * shared, 0) + worth), float(overlap)
+
+
+def _f_step(prior: Prior, sums: EyeSums, background: Floats, k: int, late: Floats) -> Floats:
     """The part of a measured pattern that the eyes do not explain. It stays in the data.
 
     Brain activity that follows the eyes exactly ends up in the same pattern, where no statistic of
-    time can find it. Each explanation is a Gaussian, and the evidence sets their weights.
+    time can find it. Each explanation is a Gaussian, and the evidence sets their weights. Also
+    returns that part of the `late` field, under the same weights.
     """
     n_sensors = len(prior.groups)
     events, seconds = sums.covariances[KINDS[k]], sums.seconds[KINDS[k]]
     height = (events.diagonal()[:n_sensors].mean() + UNSURE) / (seconds + UNSURE)
     seen = sums.weights[k] @ events @ sums.weights[k] / n_sensors + TEMPLATE_WORTH[k]
     error = PATTERN_NOISE * (1 / height + SHARES[1] * height) / seen
-    field = sums.patterns[k, :n_sensors].copy()
+    fields = np.array([sums.patterns[k], late])[:, :n_sensors]
     for rows, shares in zip(members(prior), sums.shares[k], strict=True):
         block = np.s_[:n_sensors, :n_sensors] if len(rows) == n_sensors else np.ix_(rows, rows)
         common, scale = prior.reference[rows], n_sensors / len(rows)
-        measured = field[rows] - common * (common @ field[rows])
+        measured = fields[0, rows] - common * (common @ fields[0, rows])
         length, template = np.linalg.norm(measured) + 1e-30, prior.templates[k, rows]
         measured, template = measured / length, template / (np.linalg.norm(template) + 1e-30)
         gains = np.diag(measured**2 + SHARES[1] / len(rows))
@@ -235,13 +266,13 @@ def _f_step(prior: Prior, sums: EyeSums, background: Floats, k: int) -> Floats:
         total = other + sum(map(np.multiply, weights[:3], kinds))
         precision = inverse(total + np.outer(template, template) + np.outer(common, common))
         matched = precision @ (measured - measured @ template * template)
-        kept = other @ matched
-        field[rows] = length * (kept - common * (common @ kept))
+        kept = np.array([length * matched, precision @ fields[1, rows]]) @ other
+        fields[:, rows] = kept - np.outer(kept @ common, common)
         shown = weights * [matched @ kind @ matched for kind in kinds]
         free = weights * [np.vdot(precision, kind) for kind in kinds]
         expected = np.multiply(FIRMNESS, [*SHARES, prior.cortex_share])
         shares[:] = (shares * shown + expected) / (free + FIRMNESS)
-    return field
+    return fields
 
 
 def _diagonal(matrix: Floats) -> Floats:

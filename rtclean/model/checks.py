@@ -102,7 +102,8 @@ def _check_tracking(tracking: Tracking, n_eye: int, n_rows: int, n_seeing: int) 
     _check_shapes(
         *((part, n_eye, n_seeing) for part in (eyes.patterns, eyes.fields, eyes.weights)),
         *((part, n_eye) for part in (eyes.noise, eyes.seconds, eyes.heights)),
-        (eyes.precision, n_seeing, n_seeing),
+        *((eyes.precision, n_seeing, n_seeing), (eyes.late, 2, n_seeing)),
+        (np.array([eyes.size, eyes.overlap], float), 2),
         *((part, n_heart, n_rows) for part in (heart.patterns, heart.weights)),
         *((heart.resting, 2, n_heart), (heart.response, n_heart, ECG_STAGES + 1)),
         (tracking.readout, 2 + n_heart, n_eye + n_heart),
@@ -126,11 +127,11 @@ def _check_learning(
         *((part, n_sensors, n_sensors) for part in (prior.cortex, prior.rigid, prior.scattered)),
         *((prior.precisions, 2, n_sensors, n_sensors), (prior.gaze, 2, n_sensors)),
         (np.array([prior.chest, prior.cortex_share, prior.frontal_cost], float), 3),
-        *((eyes.covariances, 3, n_seeing, n_seeing), (eyes.seconds, 3)),
+        *((eyes.covariances, 3, n_seeing, n_seeing), (eyes.seconds, 3), (eyes.late, n_seeing + 1)),
         *((part, n_eye, n_seeing) for part in (eyes.patterns, eyes.weights)),
         *(
             (eyes.size, 1),
-            (eyes.cortical, n_eye, n_sensors),
+            (eyes.cortical, n_eye + 1, n_sensors),
             (eyes.shares, n_eye, prior.groups.max() + 1, 4),
         ),
         *((heart.seconds, 1), (heart.moments, n_rows + n_stages, n_stages)),

@@ -52,6 +52,8 @@ EYES = Part(
         "eyes/heights": "heights",
         "eyes/precision": "precision",
         "eyes/size": "size",
+        "eyes/late": "late",
+        "eyes/overlap": "overlap",
     },
 )
 HEART = Part(
@@ -96,6 +98,7 @@ EYE_SUMS = Part(
     {
         "eye_sums/covariances": "covariances",
         "eye_sums/seconds": "seconds",
+        "eye_sums/late": "late",
         "eye_sums/size": "size",
         "eye_sums/patterns": "patterns",
         "eye_sums/weights": "weights",

@@ -3,6 +3,7 @@
 import mne
 import numpy as np
 import pytest
+from scipy import signal
 
 import rtclean
 from rtclean.estimator import patterns
@@ -17,17 +18,20 @@ def prior(first):
     return rtclean.AutoCleaner(first.raw.copy().pick("eeg").info).model.artifact.prior
 
 
-def learnt(prior, blink, glance):
+def learnt(prior, blink, glance, late_field=0):
     """After 40 s of background, and 10 s of each kind of event at 30 times its size."""
     rng, sums = np.random.default_rng(0), first_eye_sums(prior, 19)
     mixing = np.linalg.cholesky(19 * prior.cortex + 0.05 * np.eye(19))
     for kind, field, count in ((None, 0, 2560), (VERTICAL, blink, 640), (HORIZONTAL, glance, 640)):
         course, masks = 30 * rng.normal(size=(count, 1)), np.zeros((count, N_MASKS))
         samples = rng.normal(size=(count, 19)) @ mixing.T + np.sqrt(19) * course * field
+        late = np.sqrt(19) * signal.lfilter([0.3], [1, -0.7], course[:, 0])
+        samples += (kind == VERTICAL) * late[:, None] * late_field
         if kind is not None:
             masks[:, [kind, ANY]] = 1
         powers = np.mean(samples**2, axis=1)
-        add_frames(sums, Frames(samples, np.column_stack([np.ones(count), powers, powers]), masks))
+        sizes = np.column_stack([np.ones(count), powers, powers])
+        add_frames(sums, Frames(samples, sizes, masks, late))
     return sums, [eye_filters(prior, sums, NONE) for _ in range(12)][-1]
 
 
@@ -50,6 +54,17 @@ def test_the_patterns_are_found_with_their_common_mode(prior, fields):
     assert np.linalg.norm(found.patterns[0] - fields[0]) < 0.01
     for field in fields:
         assert np.linalg.norm(found.patterns.T @ found.weights @ field - field) < 0.02
+
+
+def test_a_field_that_follows_a_blink_late_is_found_where_no_filter_sees_it(prior, fields):
+    plain, field = learnt(prior, *fields)[1], np.random.default_rng(2).normal(size=19)
+    field = 0.2 * unit(field - plain.weights @ field @ plain.patterns)
+    found = learnt(prior, *fields, field)[1]
+    unseen = field - found.weights @ field @ found.patterns
+    assert np.linalg.norm(unseen) > 0.1
+    assert np.linalg.norm(found.late[0] - unseen) < 0.15 * np.linalg.norm(unseen)
+    assert found.overlap == pytest.approx(0.3, abs=0.05)  # the low-pass's first coefficient
+    assert np.linalg.norm(plain.late) < 0.03
 
 
 def test_a_filter_is_the_least_noisy_that_passes_its_pattern(prior, fields, monkeypatch):

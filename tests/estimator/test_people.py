@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 import pytest
-from helpers import above_drift, not_yet
+from helpers import above_drift
 from scipy import io, signal
 
 import rtclean
@@ -49,18 +49,16 @@ def residual(data, clean, fp1):
         ("Fp1 Fpz Fp2", 0.35),
     ],
 )
-def test_blinks_go_on_any_cap(run, names, most, request):
+def test_blinks_go_on_any_cap(run, names, most):
     data = run(3, names)
     stays = residual(data, cleaner_for(names).process(data), run(3, "Fp1"))
-    not_yet(request, "half of a blink can remain", names.startswith("Fz") and stays < 0.55)
     assert stays < most
 
 
-def test_full_strength_leaves_less(run, request):
+def test_full_strength_leaves_less(run):
     data = run(3)
     gentle, full = (cleaner_for(strength=each).process(data) for each in ("gentle", "full"))
     share = residual(data, full, data) / residual(data, gentle, data)
-    not_yet(request, "leaves only a little less", share < 1)
     assert share < 0.9
 
 
