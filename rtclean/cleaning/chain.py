@@ -19,17 +19,16 @@ from rtclean.cleaning.artifact import ArtifactFilter, Lessons, Parameters
 from rtclean.cleaning.baselines import Baselines
 from rtclean.cleaning.checking import Channels, Check, Misfit
 from rtclean.cleaning.fixed import Fixed
-from rtclean.cleaning.meter import Meter
+from rtclean.cleaning.gauge import Gauge
 from rtclean.cleaning.output import Output
 from rtclean.cleaning.projection import Projection, Restorer
 from rtclean.cleaning.pulses import Pulses
-from rtclean.cleaning.quality import SPOILT, Faults, Reading, reading_period, residues
+from rtclean.cleaning.quality import Faults, Reading, reading_period
 from rtclean.errors import required
 from rtclean.estimator.beats import Heart
 from rtclean.estimator.constants import look_stride
 from rtclean.estimator.eyes import STRENGTHS, Eyes
 from rtclean.estimator.mains import Mains
-from rtclean.estimator.prior import blind_prior
 from rtclean.estimator.sensors import Sensors
 from rtclean.estimator.span import LONGEST, Span
 from rtclean.estimator.wiener import Wiener
@@ -98,12 +97,10 @@ class Chain:
         n_harmonics = ALL_HARMONICS if "mains" in artifact.remove else LOUD_HARMONICS
         self._mains = Mains(sfreq, n_harmonics, span, interference)
         self._baselines = Baselines(artifact.background, artifact.remove, span)
-        unknown = np.zeros(n_sensors), artifact.background.null_space
-        self._meter = Meter(artifact.prior or blind_prior(*unknown), span)
+        self._gauge = Gauge(artifact, channels, span, self._sensors, self._baselines)
         self._renewal = n_slots * look_stride(sfreq)  # in samples, as the next two
         self._due = self._renewal if learner else sys.maxsize
         self._delay = max(1, round(DELAY * self._renewal))
-        self._background = artifact.background
         self._eyes: Eyes | None = None
         self._heart: Heart | None = None
         self._wiener: Wiener | None = None
@@ -119,11 +116,8 @@ class Chain:
         self._lessons: Lessons | None = None
         self._learning: Future[Parameters] | None = None
         self._renewed: Parameters | None = None
-        self._residues, self._period, self._n_done = residues(artifact.remove), 0, 0
-        self._unused = np.full(self.n_rows + 1, np.nan)  # the last takes the rows that are absent
-        self._unused[channels.rows[np.isin(channels.kinds, SENSOR_TYPES)]] = 0
+        self._period = self._n_done = 0
         self._has_begun = False  # a new model's first sample is no reason to restart the filters
-        self._noisy: Mask = np.zeros(len(self._used), bool)  # at the last reading
         #: Of the latest chunk. `readings`, and the noisy sensors' `changes`, need `report`.
         self.currents: Floats = np.zeros((len(artifact.current_names), 0))
         self.readings: list[Reading] = []
@@ -162,7 +156,7 @@ class Chain:
 
     def mark(self, channels: Channels) -> None:
         """Change which channels are marked bad, from the next sample on."""
-        self.channels = self._check.channels = channels
+        self.channels = self._check.channels = self._gauge.channels = channels
         self._rows[:] = np.where(channels.is_bad, -1, channels.rows)[self._used]
 
     def learn_aside(self, worker: Executor) -> None:
@@ -200,7 +194,7 @@ class Chain:
         if self._passed:
             clean[self._passed] = chunk[self._passed]
         if pulses is not None:
-            is_sensor = self._is_sensor
+            is_sensor = self._gauge.is_sensor
             clean[~is_sensor] = chunk[~is_sensor]
             self.pulses = pulses * is_sensor[:, None]
             clean += self.keeps_pulses * self.pulses
@@ -230,13 +224,9 @@ class Chain:
             self._eyes.run_backward()
         taken = steady - self.process(steady[:, ::-1])[:, ::-1]
         if not self.keeps_pulses:
-            taken[self._is_sensor] += _difference(chunk, steady)[self._is_sensor]
+            is_sensor = self._gauge.is_sensor
+            taken[is_sensor] += _difference(chunk, steady)[is_sensor]
         return taken
-
-    @property
-    def _is_sensor(self) -> Mask:
-        """For each row of a chunk, whether it is a sensor."""
-        return self._unused[:-1] == 0
 
     @property
     def n_pulses(self) -> int:
@@ -260,7 +250,7 @@ class Chain:
                 self._baselines.step(count)
                 if self._heart:
                     self._heart.step(count)
-                self._meter.bank.step(count, True)
+                self._gauge.meter.bank.step(count, True)
                 if self._output:
                     self._output.step(data, start, count, currents)
             if self._wiener:
@@ -299,12 +289,12 @@ class Chain:
         assert self._renewed
         prior, background, tracking = self._renewed
         eyes.load(prior, tracking.eyes)
-        if background is not self._background:
+        if background is not self._gauge.background:
             self._baselines.load(background)
         if self._heart:
             self._heart.load(tracking.heart)
         self._output.load(self._renewed)
-        self._background = background
+        self._gauge.background = background
         self._renewed, self._due = None, self._renewal - self._delay
 
     def _take_reference(self) -> None:
@@ -339,32 +329,19 @@ class Chain:
             self._eyes.regroup(sensors.restarted)
         if sensors.restarted:
             self._mains.restart()
-            self._meter.bank.state[:] = 0
+            self._gauge.meter.bank.state[:] = 0
             if self._heart:
                 self._heart.restart()
             if self._wiener:
                 self._wiener.restart()
-        self._report_faults(sensors.restarted and self._has_begun)
+        self.changes.append(self._gauge.faults(self._n_done, sensors.restarted and self._has_begun))
         self._has_begun = True
 
     def _report(self) -> None:
         if not self._n_done % self._period:
             self.readings.append(self.reading())
-            if self._eyes and (self._baselines.flagged != self._noisy).any():
-                self._noisy = self._baselines.flagged
-                self._report_faults(False)
-
-    def _report_faults(self, restarted: bool) -> None:
-        off, noisy = (part[: len(self._sensor_rows)] for part in (self._sensors.off, self._noisy))
-        masks = np.zeros((3, self.n_rows + 1), bool)
-        masks[1, self.channels.rows] = self.channels.is_bad
-        masks[:, self._sensor_rows] = np.ones_like(off), off | noisy, off & (not self._mends)
-        used, bad, passed = masks[:, :-1]
-        self.changes.append(Faults(self._n_done, used, bad, passed, restarted))
-
-    @property
-    def _mends(self) -> bool:
-        return "sensors" in self.artifact.remove and not self._sensors.paused
+            if self._gauge.has_new_noise():
+                self.changes.append(self._gauge.faults(self._n_done, False))
 
     @property
     def is_paused(self) -> bool:
@@ -377,7 +354,7 @@ class Chain:
 
     @property
     def faulty_rows(self) -> list[int]:
-        rows = self.channels.rows[self._used[self._ignored()]]
+        rows = self.channels.rows[self._used[self._gauge.ignored]]
         return sorted(int(row) for row in rows if row >= 0)
 
     @property
@@ -390,21 +367,7 @@ class Chain:
 
     def reading(self) -> Reading:
         """The quality now."""
-        off = self._sensors.off[: len(self._sensor_rows)]
-        ordinary = self._background.power[:, : len(off)].sum(axis=0)
-        (hum, faults, noise), (muscle, movement) = self._baselines.powers(), self._meter.powers()
-        muscle = np.maximum(muscle, noise)  # the meter comes to take tonic muscle for usual
-        levels = np.array([hum, faults, muscle, movement]) / ordinary
-        shares, stays = levels / (1 + levels), self._residues * levels
-        quality, spoilt = self._unused.copy(), np.zeros(self.n_rows + 1, bool)
-        spoilt[self._sensor_rows] = stays[1] > SPOILT
-        if off.any():
-            shares[:, off], stays[:, off] = [[0.0], [1.0], [0.0], [0.0]], 0.0
-            spoilt[self._sensor_rows[off]] = not self._mends
-        quality[self._sensor_rows] = ~off / (1 + levels.sum(axis=0))
-        quality[self.channels.rows[self.artifact.leads]] = ~self._ignored()[len(off) :]
-        means = shares.sum(axis=1) / len(off), stays[2:].sum(axis=1) / len(off)
-        return Reading(self._n_done, quality[:-1], *means, spoilt[:-1])
+        return self._gauge.reading(self._n_done)
 
     def cortical_currents(self, data: Floats, is_bad: Mask) -> Floats:
         """The cortical currents of a clean chunk, without the rows that `is_bad` marks."""
@@ -430,10 +393,6 @@ class Chain:
             reduced = cortex[:, ~off] + cortex[:, off] @ self.artifact.stand_ins(off)[:, ~off]
             self._reduced = off.tobytes(), reduced
         return self._reduced[1] @ sensors[~off]
-
-    def _ignored(self) -> Mask:
-        """A fixed filter uses every finite row."""
-        return self._sensors.off | self._baselines.flagged if self._eyes else self._sensors.off
 
 
 def _difference(first: Floats, second: Floats) -> Floats:
