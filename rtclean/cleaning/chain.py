@@ -23,7 +23,7 @@ from rtclean.cleaning.gauge import Gauge
 from rtclean.cleaning.output import Output
 from rtclean.cleaning.projection import Projection, Restorer
 from rtclean.cleaning.pulses import Pulses
-from rtclean.cleaning.quality import Faults, Reading, reading_period
+from rtclean.cleaning.quality import Due, Faults, Reading, reading_period
 from rtclean.errors import required
 from rtclean.estimator.beats import Heart
 from rtclean.estimator.constants import look_stride
@@ -116,11 +116,11 @@ class Chain:
         self._lessons: Lessons | None = None
         self._learning: Future[Parameters] | None = None
         self._renewed: Parameters | None = None
-        self._period = self._n_done = 0
+        self._period, self._n_done, self._reads = 0, 0, False
         self._has_begun = False  # a new model's first sample is no reason to restart the filters
-        #: Of the latest chunk. `readings`, and the noisy sensors' `changes`, need `report`.
+        #: Of the latest chunk. `dues`, and the noisy sensors' `changes`, need `report`.
         self.currents: Floats = np.zeros((len(artifact.current_names), 0))
-        self.readings: list[Reading] = []
+        self.dues: list[Due] = []
         self.changes: list[Faults] = []
         #: What a stimulator has added to the latest chunk's sensors, if anything.
         self.pulses: Floats | None = None
@@ -139,9 +139,9 @@ class Chain:
         scale[artifact.jumpers] = np.inf
         return Pulses(rows, scale, len(artifact.sensors), self.sfreq, channels.trigger)
 
-    def report(self, n_before: int) -> None:
-        """Give `readings` and `changes` from now on, when the stream has had so many samples."""
-        self._period, self._n_done = reading_period(self.sfreq), n_before
+    def report(self, n_before: int, reads: bool = True) -> None:
+        """Give `changes`, and `dues` if it `reads`, now that the stream has had so many samples."""
+        self._period, self._n_done, self._reads = reading_period(self.sfreq), n_before, reads
 
     def use_cortex(self, cortex: Floats | None) -> None:
         """Use this cortical filter from the next chunk on."""
@@ -174,7 +174,7 @@ class Chain:
     def process(self, chunk: Floats) -> Floats:
         """A clean copy."""
         clean = np.array(chunk, np.float64, order="C")
-        self.readings, self.changes = [], []
+        self.dues, self.changes = [], []
         has_pulses = self._pulses and self._pulses.hold(clean)
         pulses, self.pulses = _difference(chunk, clean) if has_pulses else None, None
         lacking, known = self._check.lacking, self._check.reference
@@ -339,7 +339,8 @@ class Chain:
 
     def _report(self) -> None:
         if not self._n_done % self._period:
-            self.readings.append(self.reading())
+            if self._reads:
+                self.dues.append(self._gauge.due(self._n_done))
             if self._gauge.has_new_noise():
                 self.changes.append(self._gauge.faults(self._n_done, False))
 
@@ -367,7 +368,7 @@ class Chain:
 
     def reading(self) -> Reading:
         """The quality now."""
-        return self._gauge.reading(self._n_done)
+        return self._gauge.due(self._n_done).take()
 
     def cortical_currents(self, data: Floats, is_bad: Mask) -> Floats:
         """The cortical currents of a clean chunk, without the rows that `is_bad` marks."""

@@ -1,5 +1,7 @@
 """The quality of a chain's signal, and its faulty rows, from the state of its stages."""
 
+from functools import cache
+
 import numpy as np
 
 from rtclean.base.arrays import Mask
@@ -8,7 +10,7 @@ from rtclean.cleaning.artifact import ArtifactFilter
 from rtclean.cleaning.baselines import Baselines
 from rtclean.cleaning.checking import Channels
 from rtclean.cleaning.meter import Meter
-from rtclean.cleaning.quality import SPOILT, Faults, Reading, residues
+from rtclean.cleaning.quality import SPOILT, Due, Faults, Reading, residues
 from rtclean.estimator.prior import blind_prior
 from rtclean.estimator.sensors import Sensors
 from rtclean.estimator.span import Span
@@ -35,6 +37,7 @@ class Gauge:
         #: For each row of a chunk, whether it is a sensor.
         self.is_sensor: Mask = self._unused[:-1] == 0
         self._noisy: Mask = np.zeros(len(sensors.off), bool)  # at the last reading
+        self._last: Due | None = None
 
     @property
     def ignored(self) -> Mask:
@@ -60,20 +63,33 @@ class Gauge:
         used, bad, passed = masks[:, :-1]
         return Faults(sample, used, bad, passed, restarted)
 
-    def reading(self, sample: int) -> Reading:
-        """The quality now, when the stream has had so many samples."""
-        off = self._sensors.off[: len(self._rows)]
+    def due(self, sample: int) -> Due:
+        """The quality now, when the stream has had so many samples.
+
+        The meter's work waits until the reading is taken, or until the next one is due.
+        """
+        if self._last:
+            self._last.take()
+        off, mends = self._sensors.off[: len(self._rows)].copy(), self._mends
+        on_leads, n_frames = ~self.ignored[len(off) :], self.meter.n_frames
         ordinary = self.background.power[:, : len(off)].sum(axis=0)
-        (hum, faults, noise), (muscle, movement) = self._baselines.powers(), self.meter.powers()
-        muscle = np.maximum(muscle, noise)  # the meter comes to take tonic muscle for usual
-        levels = np.array([hum, faults, muscle, movement]) / ordinary
-        shares, stays = levels / (1 + levels), self._residues * levels
-        quality, spoilt = self._unused.copy(), np.zeros(len(self._unused), bool)
-        spoilt[self._rows] = stays[1] > SPOILT
-        if off.any():
-            shares[:, off], stays[:, off] = [[0.0], [1.0], [0.0], [0.0]], 0.0
-            spoilt[self._rows[off]] = not self._mends
-        quality[self._rows] = ~off / (1 + levels.sum(axis=0))
-        quality[self.channels.rows[self._artifact.leads]] = ~self.ignored[len(off) :]
-        means = shares.sum(axis=1) / len(off), stays[2:].sum(axis=1) / len(off)
-        return Reading(sample, quality[:-1], *means, spoilt[:-1])
+        hum, faults, noise = np.array(self._baselines.powers())
+
+        @cache
+        def take() -> Reading:
+            muscle, movement = self.meter.powers(n_frames)
+            muscle = np.maximum(muscle, noise)  # the meter comes to take tonic muscle for usual
+            levels = np.array([hum, faults, muscle, movement]) / ordinary
+            shares, stays = levels / (1 + levels), self._residues * levels
+            quality, spoilt = self._unused.copy(), np.zeros(len(self._unused), bool)
+            spoilt[self._rows] = stays[1] > SPOILT
+            if off.any():
+                shares[:, off], stays[:, off] = [[0.0], [1.0], [0.0], [0.0]], 0.0
+                spoilt[self._rows[off]] = not mends
+            quality[self._rows] = ~off / (1 + levels.sum(axis=0))
+            quality[self.channels.rows[self._artifact.leads]] = on_leads
+            means = shares.sum(axis=1) / len(off), stays[2:].sum(axis=1) / len(off)
+            return Reading(sample, quality[:-1], *means, spoilt[:-1])
+
+        self._last = Due(sample, take)
+        return self._last

@@ -8,7 +8,7 @@ import numpy as np
 
 from rtclean.base.arrays import Floats
 from rtclean.base.methods import LONGEST_LOOKAHEAD, takes_restless
-from rtclean.cleaning.quality import Faults, Reading
+from rtclean.cleaning.quality import Due, Faults, Reading
 from rtclean.errors import RtcleanError
 
 
@@ -20,8 +20,12 @@ class Stretch(NamedTuple):
     clean: Floats
     currents: Floats
     pulses: Floats | None  # as `Chain.pulses`
-    readings: Sequence[Reading] = ()
+    dues: Sequence[Due] = ()
     changes: Sequence[Faults] = ()
+
+    @property
+    def readings(self) -> list[Reading]:
+        return [due.take() for due in self.dues]
 
     def joined(self, later: "Stretch") -> "Stretch":
         """A copy of these samples, followed by the `later` ones."""
@@ -36,7 +40,7 @@ class Stretch(NamedTuple):
             np.hstack([self.clean, later.clean]),
             np.hstack([self.currents, later.currents]),
             pulses,
-            [*self.readings, *later.readings],
+            [*self.dues, *later.dues],
             [*self.changes, *later.changes],
         )
 
@@ -50,7 +54,7 @@ class Stretch(NamedTuple):
             self.clean[:, start:stop],
             self.currents[:, start:stop],
             pulses if pulses is not None and pulses.any() else None,
-            [reading for reading in self.readings if first < reading.sample <= last],
+            [due for due in self.dues if first < due.sample <= last],
             [change for change in self.changes if first <= change.sample < last],
         )
 

@@ -37,10 +37,14 @@ class Meter:
     def subspaces(self) -> Subspaces:
         return Subspaces(self._prior, self._sfreq, self._rate, self.bank.frames.shape[2], True)
 
-    def powers(self) -> Floats:
-        """(2, n_sensors): the recent power of muscle and of movement."""
-        frames, n_frames = self.bank.frames, int(self.bank.counts[1]) // self._period
-        for number in range(max(self._n_taken, n_frames - len(frames) + 1), n_frames):
+    @property
+    def n_frames(self) -> int:
+        return int(self.bank.counts[1]) // self._period
+
+    def powers(self, n_frames: int) -> Floats:
+        """(2, n_sensors): the recent power of muscle and of movement, after so many frames."""
+        frames = self.bank.frames
+        for number in range(max(self._n_taken, self.n_frames - len(frames) + 1), n_frames):
             self._powers += self._steps * (self._of(frames[number % len(frames)]) - self._powers)
         self._n_taken = n_frames
         return self._powers

@@ -1,6 +1,6 @@
 """What a chain reports of the signal, at samples that do not depend on the chunks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +24,13 @@ class Reading(NamedTuple):
     #: signal's, as a mean over the sensors.
     excess: Floats
     spoilt: Mask  # (n_rows,) the sensors whose own fault stays, and hides their signal
+
+
+class Due(NamedTuple):
+    """A reading that is worked out when it is first taken, so that it delays no output."""
+
+    sample: int
+    take: Callable[[], Reading]
 
 
 class Faults(NamedTuple):

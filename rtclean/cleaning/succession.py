@@ -32,7 +32,7 @@ class Succession:
     ) -> None:
         """`current_names` are reported whichever model is in use. Those that it lacks are zero.
 
-        With `reports` its chains give `readings`, and its history holds all of the latest chunk.
+        With `reports` `latest` has `readings`, and its history holds all of the latest chunk.
         """
         self.current_names = list(current_names or first.artifact.current_names)
         self.n_rows, self.delay, self.n_samples = first.n_rows, first.delay, 0
@@ -43,7 +43,7 @@ class Succession:
         self.cleaned: Floats = none  # the latest clean samples, after the filters
         #: Their input, and `unfiltered`, without any stimulator's pulses: what is to be measured.
         self.steady: tuple[Floats, Floats] = none, none
-        self.filtering, self._reports = filtering, reports or bool(filtering)
+        self.filtering, self._reports = filtering, reports
         self._bypass_filtering: Filtering | None = None
         self.revise: Revision | None = None
         self._outages, scope = Outages(first.n_rows), scope_of(first, filtering)
@@ -55,8 +55,8 @@ class Succession:
         """Switch to this chain from the next sample that comes in."""
         self._complete_waiting()
         self.chain = chain
-        if self._reports:
-            chain.report(self.n_samples)
+        if self._reports or self.filtering:
+            chain.report(self.n_samples, self._reports)
 
     def process(self, chunk: Floats) -> Floats:
         """Clean a chunk as `Chain.process` does, and then filter it."""
@@ -65,7 +65,7 @@ class Succession:
         if self.revise:
             clean = self.revise(first, chunk, clean)
         self.n_samples += chunk.shape[1]
-        told = chain.pulses, chain.readings, chain.changes
+        told = chain.pulses, chain.dues, chain.changes
         new = Stretch(first, chunk, clean, self._currents(), *told)
         if not self.delay:
             return self._given(new)

@@ -351,7 +351,7 @@ def test_it_is_no_movement_and_nor_is_that_person_s_drift(recordings):
     chain = chain_for(rtclean.calibrate(raw, n_dipoles=324), raw.ch_names, 160)
     chain.report(0)
     chain.process(raw.get_data())
-    assert np.mean([reading.excess[1] > BEGINS for reading in chain.readings]) < 0.15
+    assert np.mean([due.take().excess[1] > BEGINS for due in chain.dues]) < 0.15
 
 
 def test_so_is_one_of_a_volt(everything, later, outputs):

@@ -20,7 +20,7 @@ def excess(model, data):
     chain = chain_for(model, model.ch_names, model.sfreq)
     chain.report(0)
     chain.process(data)
-    return np.array([reading.excess for reading in chain.readings])
+    return np.array([due.take().excess for due in chain.dues])
 
 
 def followed(raw):
@@ -85,6 +85,20 @@ def test_it_does_not_depend_on_what_is_removed(model, clenching):
     shares = [after(cleaner, clenching) for cleaner in cleaners]
     assert shares[0] == shares[1] == shares[2]
     assert shares[0]["muscle"] > 0.3
+
+
+def test_a_reading_is_the_same_however_late_it_is_taken(model, clenching):
+    prompt, late = (chain_for(model, model.ch_names, model.sfreq) for _ in range(2))
+    found, dues = [], []
+    for chain in (prompt, late):
+        chain.report(0)
+    for chunk in np.split(clenching[:, :1500], 100, axis=1):
+        prompt.process(chunk)
+        found += [due.take().quality for due in prompt.dues]
+        late.process(chunk)
+        dues += late.dues
+    assert np.ptp(found, axis=0)[0] > 0.5
+    np.testing.assert_array_equal([due.take().quality for due in dues[::-1]], found[::-1])
 
 
 def test_it_hardly_depends_on_how_often_it_is_asked_for(model, clenching):
