@@ -26,7 +26,7 @@ from rtclean.base.methods import LONGEST_LOOKAHEAD
 from rtclean.cleaning.quality import reading_period
 from rtclean.estimator.filterbank import examined
 from rtclean.estimator.subspaces import N_BANDS, N_KEPT, N_OWN, N_SETUP, N_SHARED, SPLITS, Subspaces
-from rtclean.estimator.wiener import FRAME_RATE, LAYERS, ages
+from rtclean.estimator.wiener import LAYERS, ages, frame_period
 
 WIDTHS = 64, 64, 48  # of the first layer, the context, and the hidden layer
 N_FRAMES, BATCH = 160, 192  # that are kept of a mixture; and in a step
@@ -60,7 +60,7 @@ def frames_of(rng: Rng, mixed: Restless, measures: bool = False) -> list[Frames]
     If it `measures`, they are those of the quality: longer, and with filters that they share in.
     """
     sfreq, parts = mixed.sfreq, mixed.parts
-    period = reading_period(sfreq) if measures else round(sfreq / FRAME_RATE)
+    period = reading_period(sfreq) if measures else frame_period(sfreq)
     length = len(places := examined(period))
     data, artifact = parts.sum(axis=0), parts[MUSCLE] + parts[MOVEMENT]
     quick = partial(signal.lfilter, *signal.butter(2, QUICK, "high", fs=sfreq))

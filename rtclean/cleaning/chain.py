@@ -329,7 +329,7 @@ class Chain:
             self._eyes.regroup(sensors.restarted)
         if sensors.restarted:
             self._mains.restart()
-            self._gauge.meter.bank.state[:] = 0
+            self._gauge.meter.bank.restart()
             if self._heart:
                 self._heart.restart()
             if self._wiener:

@@ -33,14 +33,18 @@ class FilterBank:
         count, splits = span.restless.shape[1], lowpasses(span.settings["sfreq"][0])
         self.frames = np.zeros((n_frames, N_BANDS, len(examined(period)), count), np.float32)
         self.past = np.zeros((delay + LONGEST, OFF + 1, count), np.float32)
-        self.state = np.zeros((len(splits), 2, count))
+        self._state = np.zeros((len(splits), 2, count))
         self.counts = np.zeros(2, np.int64)  # of the samples so far: all, and those with a signal
         fixed = (
-            *(splits.copy(), period, mends, self.counts, self.state, self.past, self.frames),
+            *(splits.copy(), period, mends, self.counts, self._state, self.past, self.frames),
             *(span.signal, span.beats, span.faults, span.off),
         )
         #: It takes the span's length, and whether there is a signal.
         self.step = Bound(_split, fixed, (0, True))
+
+    def restart(self) -> None:
+        """With new baselines."""
+        self._state[:] = 0
 
 
 @compiled

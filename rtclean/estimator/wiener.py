@@ -49,6 +49,11 @@ def decisions(layers: Sequence[Floats], own: Floats, shared: Floats) -> Floats:
     return special.expit(through(5, hidden))
 
 
+def frame_period(sfreq: float) -> int:
+    """The number of samples between two filters."""
+    return max(round(sfreq / FRAME_RATE), 1)
+
+
 def ages(sfreq: float, delay: int) -> Indices:
     """How many samples back each low-passed signal is read, and the whole one.
 
@@ -64,7 +69,7 @@ class Wiener:
 
     def __init__(self, prior: Prior, remove: Sequence[str], span: Span, delay: int = 0) -> None:
         sfreq, count = span.settings["sfreq"][0], len(prior.groups)
-        self._period = period = max(round(sfreq / FRAME_RATE), 1)
+        self._period = period = frame_period(sfreq)
         self._bank = bank = FilterBank(span, period, LONGEST, "sensors" in remove, delay)
         self._subspaces = Subspaces(prior, sfreq, sfreq / period, bank.frames.shape[2])
         self._removes = float("muscle" in remove), float("movement" in remove)
@@ -79,7 +84,8 @@ class Wiener:
     def restart(self) -> None:
         """With new baselines. A look-ahead needs its filters for the samples before that."""
         if not self._lag:
-            self._rows[:] = self._gains[:] = self._bank.state[:] = self._bank.frames[:] = 0
+            self._rows[:] = self._gains[:] = self._bank.frames[:] = 0
+            self._bank.restart()
             self._subspaces.restart()
 
     def step(self, count: int, has_signal: bool = True) -> None:
