@@ -26,7 +26,7 @@ DRIFT, SLOW, RHYTHM, EDGE = 0.02, 0.15, 6.0, 32.0
 MEMORIES = 0.03, 0.25, 1.5, 8.0, 15.0
 NOW, RECENT, PEAK, USUAL, LONG = range(len(MEMORIES))
 FAULTY = 2.0  # times the modelled power of a row's residual; four times that for one frame alone
-FIELD_ERROR = 0.12  # of the power of the eyes' field on a row: so much of a residual is no fault
+FIELD_ERROR = 0.05  # of the power of the eyes' field on a row: so much of a residual is no fault
 FALLEN_OFF = 400.0  # the same for an EOG channel's step or hum: it then counts for half
 LEAP = 50.0  # times the background's power, in one step: a pop cannot wait for the next frame
 STEEPEST = 30.0  # times the usual signal: more of a high-passed row is no drift
@@ -283,9 +283,11 @@ def _predict_off_row(rows: Floats, filters: Floats, stand_in: Floats, i: int) ->
 
 @inner
 def _fault(state: Records, rows: Floats, precision: Floats, i: int) -> float:
-    residual = rows[MATCHED, i] / precision[i, i] + rows[FAULT, i]
-    power = max((residual**2 - rows[ALLOWED, i]) / 4, rows[RESIDUAL, i]) * precision[i, i]
-    return residual * (1 - FAULTY * state.size / power) if power > FAULTY * state.size else 0.0
+    """It sets in gradually. A sudden one would let a faint signal tip which rows are faulty."""
+    residual, allowed = rows[MATCHED, i] / precision[i, i] + rows[FAULT, i], rows[ALLOWED, i] / 4
+    power = max(residual**2 / 4 - allowed, rows[RESIDUAL, i])
+    excess = power - FAULTY * state.size / precision[i, i]
+    return residual * excess / (power + allowed) if excess > 0 else 0.0
 
 
 @inner

@@ -121,3 +121,12 @@ def test_a_noisy_electrode_does_not_get_in_through_the_flat_ones(recordings):
     data[[20, 21, 50]] = 0
     data[40] += np.random.default_rng(0).normal(0, 400e-6, data.shape[1])
     assert residual(fp2, rtclean.AutoCleaner(raw.info).process(data)[[23]], fp2) < 0.15
+
+
+def test_a_fault_within_a_large_blink_is_noticed_gradually(run):
+    """Or a faint signal of the brain could tip what is subtracted."""
+    data = run(3, person="people/adults64/S003")[:, : 20 * RATE]
+    peak, step = 15 * RATE + data[0, 15 * RATE : 19 * RATE].argmax(), np.zeros(data.shape)
+    step[2] = 10e-6 * np.exp(-0.5 * ((np.arange(20 * RATE) - peak) / 8) ** 2)
+    taken = [(x := data + k * step) - cleaner_for().process(x) for k in range(60)]
+    assert np.linalg.norm(np.diff(taken, axis=0), axis=(1, 2)).max() < 3 * np.linalg.norm(step)
