@@ -20,7 +20,8 @@ from rtclean.base.arrays import Floats, Indices, Records
 from rtclean.base.compiling import Bound, compiled, inner
 from rtclean.estimator import features as seen
 from rtclean.estimator.constants import corner, pole
-from rtclean.estimator.features import BAND, BANDED, FAULTS, TINY, WHOLE, WHOLE_FAULTS, Features
+from rtclean.estimator.faults import TINY
+from rtclean.estimator.features import BAND, BANDED, FAULTS, WHOLE, WHOLE_FAULTS, Features
 from rtclean.estimator.gains import network_step
 from rtclean.estimator.network import N_EYE, N_GAINS, N_MASKS, Network
 from rtclean.estimator.patterns import FRAME_RATE, EyeFilters, Frames

@@ -14,6 +14,24 @@ from rtclean.base.arrays import Floats, Indices, Records
 from rtclean.base.compiling import Bound, compiled, inner
 from rtclean.base.vectors import add_scaled, dot
 from rtclean.estimator.constants import corner, pole
+from rtclean.estimator.faults import (
+    ALLOWED,
+    FAULT,
+    FIELD_ERROR,
+    HALF,
+    HIGH,
+    LOUDEST,
+    LOW,
+    MATCHED,
+    SHARE,
+    SLOPE,
+    SMOOTH,
+    SOUND,
+    STEP,
+    TINY,
+    find_faults,
+    predict_off_row,
+)
 from rtclean.estimator.network import N_EYE, N_FEATURES
 from rtclean.estimator.patterns import FRAME_RATE, EyeFilters
 from rtclean.estimator.prior import Prior
@@ -25,25 +43,17 @@ DRIFT, SLOW, RHYTHM, EDGE = 0.02, 0.15, 6.0, 32.0
 #: In s: of a power, a row's fault, a peak, the background's size, and what large events were like.
 MEMORIES = 0.03, 0.25, 1.5, 8.0, 15.0
 NOW, RECENT, PEAK, USUAL, LONG = range(len(MEMORIES))
-FAULTY = 2.0  # times the modelled power of a row's residual; four times that for one frame alone
-FIELD_ERROR = 0.05  # of the power of the eyes' field on a row: so much of a residual is no fault
-FALLEN_OFF = 400.0  # the same for an EOG channel's step or hum: it then counts for half
+FALLEN_OFF = 400.0  # times the modelled power of an EOG channel's step or hum: it counts for half
 LEAP = 50.0  # times the background's power, in one step: a pop cannot wait for the next frame
 STEEPEST = 30.0  # times the usual signal: more of a high-passed row is no drift
 GAZE = 2e-8  # A·m, of the eyes: by their field of that, the network knows how near the sensors are
 ENTRY = 0.05  # s over which the steps fade in, so that a first sample's hum or noise is no offset
-N_SWEEPS = 3
 N_SEEN = N_EYE + 1  # sources: the last is the common mode, which gives features and no current
 N_CONTEXT = 16  # the last features, which change only with the filters; and the places among them
 STRENGTH, BACKWARD, EOG, CAP, EVENTS = np.s_[:2, 2, 3, 4:8, 8:]
 WIDEST = 6.0  # of a feature
-TINY = 1e-12
 
-#: The rows of `rows`: each one's step, slope, high-passed signal, and that smoothed once and twice;
-#: its slow part, fault, residual's recent power, and an EOG's loudest; the frame less the faults.
-STEP, SLOPE, HIGH, HALF, SMOOTH, LOW, FAULT, RESIDUAL, LOUDEST, SOUND = range(10)
-#: Then P x; the power that a residual may have with no fault; and the share of it that is one.
-MATCHED, ALLOWED, SHARE = range(10, 13)
+
 #: The rows of a sample's `sources`: the high-passed rows, the smooth ones, and the faults of each.
 WHOLE, BANDED, WHOLE_FAULTS, FAULTS = range(4)
 #: A source's `share` is of the power of the rows' slope. `usual` holds logarithms of sizes.
@@ -56,7 +66,7 @@ SOURCE = np.dtype(
 STATE = np.dtype(
     [(name, np.int64) for name in ("n_frames", "slot", "n_off")]
     + [(name, float) for name in ("sfreq", "pace", "leak", "smooth", "drift", "slow", "rhythm")]
-    + [(name, float) for name in ("edge", "low", "size", "behind", "events")]
+    + [(name, float) for name in ("edge", "low", "size", "behind", "events", "fault_step")]
     + [("steps", float, len(MEMORIES)), ("context", float, N_CONTEXT)]
     + [("recent", float, 5), ("lately", float, 4)]
 )
@@ -74,6 +84,7 @@ class Features:
         corners = corner([*BAND, DRIFT, SLOW, RHYTHM, EDGE], sfreq)
         state[["leak", "smooth", "drift", "slow", "rhythm", "edge"]] = tuple(corners)
         state["low"], state["steps"] = corner(SLOW, rate), pole(MEMORIES, rate)
+        state["fault_step"] = state["steps"][0, RECENT]
         n_sensors = len(prior.groups)
         far = np.log1p(np.linalg.norm(prior.gaze, axis=1) / GAZE)
         self.context[CAP] = np.log(n_sensors) - 3, prior.reference.any(), *far
@@ -192,10 +203,10 @@ def _step(
             n_leaps += (step[i] * step[i] > leap) & (rows[FAULT, i] == 0)
         is_frame = (clock.age + t) * state.pace >= state.n_frames
         if is_examined := is_frame or n_leaps > 0:
-            _find_faults(state, sources, rows, filters, precision, clock.n_sensors)
+            find_faults(state, sources, rows, filters, precision, clock.n_sensors)
             for i in range(len(step) if state.n_off else 0):
                 if off[i]:
-                    _predict_off_row(rows, filters, stand_ins[i], i)
+                    predict_off_row(rows, filters, stand_ins[i], i)
         for k in range(len(sources)):
             source, whole, banded = sources[k], dot(weights[k], high), dot(weights[k], smooth)
             fault = dot(filters[2, k], smooth)  # it moves with the faulty rows between frames
@@ -218,76 +229,6 @@ def _step(
                 samples[slot, i] = rows[SOUND, i] + min(max(rows[FAULT, i], -doubt), doubt)
             seen = features[slot], sizes[slot], outputs[t]
             _describe(state, sources, rows, filters, precision, axes, spectra, since, *seen)
-
-
-@inner
-def _find_faults(
-    state: Records, sources: Records, rows: Floats, filters: Floats, precision: Floats, count: int
-) -> None:
-    """The α-step and the J-step of each row's own noise, by coordinate descent.
-
-    `count` rows are sensors. A residual is what the other rows do not predict. A fault gives its
-    neighbours one too, so each sweep begins at the largest.
-    """
-    sound, fault, matched, allowed = rows[SOUND], rows[FAULT], rows[MATCHED], rows[ALLOWED]
-    for i in range(len(sound)):
-        sound[i], allowed[i] = rows[SMOOTH, i] - fault[i], 0.0
-    typical = unknown = 0.0  # the second is of the eyes' power on an EOG channel
-    for k in range(N_EYE):
-        value = dot(filters[0, k], sound)
-        add_scaled(allowed, filters[1, k], value)
-        unknown += ((2 - sources[k].known) * value) ** 2
-    mean = dot(allowed[:count], allowed[:count]) / count
-    for i in range(len(sound)):
-        matched[i] = dot(precision[i], sound)
-        typical += abs(matched[i] + precision[i, i] * fault[i]) / math.sqrt(precision[i, i])
-    misfit = 3 * math.log(len(sound) / 3) * max((typical / len(sound)) ** 2 - state.size, 0.0)
-    for i in range(len(sound)):  # the largest of n residuals stands out of the others by chance
-        allowed[i] = FIELD_ERROR * (allowed[i] ** 2 + mean) + misfit / precision[i, i]
-        allowed[i] += (i >= count) * unknown
-    for _ in range(N_SWEEPS):
-        first, most = 0, 0.0
-        for i in range(len(sound)):
-            change = precision[i, i] * (_fault(state, rows, precision, i) - fault[i]) ** 2
-            if change > most:
-                first, most = i, change
-        if not most:
-            break
-        for j in range(first, first + len(sound)):
-            i = j % len(sound)
-            change = _fault(state, rows, precision, i) - fault[i]
-            if change:
-                fault[i] += change
-                add_scaled(matched, precision[i], -change)
-    for i in range(len(sound)):
-        residual = matched[i] / precision[i, i] + fault[i]
-        rows[SHARE, i] = share = min(abs(fault[i]) / (abs(residual) + TINY), 1.0)
-        for k in range(filters.shape[1]):
-            filters[2, k, i] = share * filters[0, k, i]
-        power = max(residual**2 - allowed[i], TINY)
-        is_ending = fault[i] != 0 and power < rows[RESIDUAL, i]  # a pop has a long, faint tail
-        rows[RESIDUAL, i] += state.steps[RECENT] / (1 + is_ending) * (power - rows[RESIDUAL, i])
-        sound[i] = rows[SMOOTH, i] - fault[i]
-
-
-@inner
-def _predict_off_row(rows: Floats, filters: Floats, stand_in: Floats, i: int) -> None:
-    """Row `i` is off. All that it holds beyond what the sound rows predict is its fault."""
-    rows[SOUND, i], rows[RESIDUAL, i] = dot(stand_in, rows[SOUND]), 0.0
-    rows[FAULT, i] = rows[SMOOTH, i] - rows[SOUND, i]
-    for k in range(filters.shape[1]):
-        filters[2, k, i] = filters[0, k, i]
-        for j in range(len(stand_in)):
-            filters[2, k, j] -= filters[0, k, i] * stand_in[j] * (1 - rows[SHARE, j])
-
-
-@inner
-def _fault(state: Records, rows: Floats, precision: Floats, i: int) -> float:
-    """It sets in gradually. A sudden one would let a faint signal tip which rows are faulty."""
-    residual, allowed = rows[MATCHED, i] / precision[i, i] + rows[FAULT, i], rows[ALLOWED, i] / 4
-    power = max(residual**2 / 4 - allowed, rows[RESIDUAL, i])
-    excess = power - FAULTY * state.size / precision[i, i]
-    return residual * excess / (power + allowed) if excess > 0 else 0.0
 
 
 @inner
