@@ -44,6 +44,7 @@ HUGE = 1000.0  # times the ordinary signal: so much is not kept out of a baselin
 USUAL_WAVES = 2.0  # times its usual power: as much in the band is no sign of a disturbance
 IN_BAND = 0.4  # of a slow disturbance's power, at least, is above 1.4 Hz. The rest is drift
 LEAK = 0.25  # of the slow band's power: so much shows in the fast one
+SUDDEN = 4.0  # times its recent power: such a fault in the fast band is a leap
 LONE = 10.0  # times the others' mean: so much hum or disturbance is a sensor's own fault
 
 #: The rows of `levels`: the signal, its part below the band's top, and its baseline's slope; the
@@ -163,7 +164,11 @@ def _step(
         if is_look or n_loud or states[0].disturbed or states[1].disturbed or states[0].stale:
             for i in range(len(level)):
                 slow[SAMPLE, i], fast[SAMPLE, i] = smooth[i], now[i] - smooth[i]
-            for band in range(2):
+            for band in range(FAST, -1, -1):
+                for i in range(len(level) * (band == SLOW)):  # a pop's slow part follows its leap
+                    leap = fast[FOUND, i] ** 2
+                    if leap > SUDDEN * fast[RESIDUAL, i]:
+                        slow[RESIDUAL, i] = max(slow[RESIDUAL, i], leap / 2)
                 rest = fields[band], factors[band], off, clock.n_sensors, age, states[SLOW].calm
                 examine(settings, band, states[band], tables[band], *rest)
             is_young = wanted > settings.level_step

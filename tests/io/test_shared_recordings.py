@@ -98,3 +98,14 @@ def test_the_p300_stays(recordings, request):
     changed = np.linalg.norm(after - before) / np.linalg.norm(before)
     not_yet(request, "a tenth to a third of a P300", changed < 0.42)
     assert changed < 0.25
+
+
+def test_the_leading_edge_of_a_real_pop_is_mended_too(recordings):
+    """FT8 leaps by some 300 µV about once a second."""
+    raw = rtclean.read_recording(recordings / "people/adults64/S004R07.edf").crop(0, 60)
+    data, row = raw.get_data(), raw.ch_names.index("FT8")
+    clean = rtclean.AutoCleaner(raw.info, remove="sensors").process(data)
+    leaps = signal.find_peaks(np.abs(np.diff(data[row, 1600:-20])), 100e-6, distance=20)[0] + 1600
+    before, after = (np.ptp(x[row, leaps[:, None] + np.arange(-4, 16)], 1) for x in (data, clean))
+    assert len(leaps) > 30
+    assert np.quantile(after / before, 0.9) < 0.4
