@@ -92,7 +92,7 @@ class Eyes:
         self._late = np.zeros(n_slots)
         fixed = (
             *(state, self._sources, self._fields, self._rows, features.sources, features.slots),
-            *(features.samples, features.sizes, self.outputs, self._late),
+            *(features.samples[1], features.sizes, self.outputs, self._late),
             *(span.off, span.steps, span.eyes, span.currents),
         )
         self._follow = Bound(_follow, fixed, (0,))
@@ -128,7 +128,7 @@ class Eyes:
     def frames(self) -> Frames:
         """Those since the last call."""
         features, count = self.features, self.features.take()
-        parts = features.samples, features.sizes, self.outputs[:, -N_MASKS:], self._late
+        parts = features.samples[0], features.sizes, self.outputs[:, -N_MASKS:], self._late
         return Frames(*(part[:count].copy() for part in parts))
 
 
@@ -195,6 +195,7 @@ def _guard(
     """A row y gets the largest share g ≤ 1 of its field f with E (y − g f)² ≤ E y² + margin.
 
     So a pattern that is wrong, as a template is at the first blink, makes no row much larger.
+    y has its faults: a row that lacks a false eye field would count as faulty, and be given it.
     """
     field, shared, own = rows[SHARE], rows[SHARED], rows[OWN]
     field[:], pace, margin = 0, np.float32(state.pace), np.float32(MARGIN * size)

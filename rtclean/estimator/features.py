@@ -97,7 +97,8 @@ class Features:
         self._axes, self._spectra = (np.zeros_like(part) for part in prior.axes)
         self.sources, self.slots = np.zeros((LONGEST, FAULTS + 1, N_SEEN)), np.zeros(LONGEST, int)
         self.features = np.zeros((n_slots, N_FEATURES), np.float32)
-        self.samples, self.sizes = np.zeros((n_slots, n_rows), np.float32), np.zeros((n_slots, 3))
+        #: Of the samples, the first are without their faults, and the second as they came.
+        self.samples, self.sizes = np.zeros((2, n_slots, n_rows), "f4"), np.zeros((n_slots, 3))
         fixed = (
             *(state, self._sources, self._rows, self._filters, self._precision, self._stand_ins),
             *(self._axes, self._spectra, self._off, span.steps, span.hum, span.clock),
@@ -226,7 +227,8 @@ def _step(
             state.slot, state.n_frames = slot + 1, state.n_frames + 1
             for i in range(len(step)):  # what a wrong pattern could explain is learnt from
                 doubt = FIELD_ERROR * abs(filters[1, 0, i] * outputs[t, BANDED, 0])
-                samples[slot, i] = rows[SOUND, i] + min(max(rows[FAULT, i], -doubt), doubt)
+                samples[0, slot, i] = rows[SOUND, i] + min(max(rows[FAULT, i], -doubt), doubt)
+                samples[1, slot, i] = smooth[i]
             seen = features[slot], sizes[slot], outputs[t]
             _describe(state, sources, rows, filters, precision, axes, spectra, since, *seen)
 
