@@ -92,7 +92,7 @@ class Eyes:
         self._late = np.zeros(n_slots)
         fixed = (
             *(state, self._sources, self._fields, self._rows, features.sources, features.slots),
-            *(features.samples[1], features.sizes, self.outputs, self._late),
+            *(features.recorded, features.sizes, self.outputs, self._late),
             *(span.off, span.steps, span.eyes, span.currents),
         )
         self._follow = Bound(_follow, fixed, (0,))
@@ -128,7 +128,7 @@ class Eyes:
     def frames(self) -> Frames:
         """Those since the last call."""
         features, count = self.features, self.features.take()
-        parts = features.samples[0], features.sizes, self.outputs[:, -N_MASKS:], self._late
+        parts = features.samples, features.sizes, self.outputs[:, -N_MASKS:], self._late
         return Frames(*(part[:count].copy() for part in parts))
 
 

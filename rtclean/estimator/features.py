@@ -17,7 +17,6 @@ from rtclean.estimator.constants import corner, pole
 from rtclean.estimator.faults import (
     ALLOWED,
     FAULT,
-    FIELD_ERROR,
     HALF,
     HIGH,
     LOUDEST,
@@ -44,6 +43,7 @@ DRIFT, SLOW, RHYTHM, EDGE = 0.02, 0.15, 6.0, 32.0
 MEMORIES = 0.03, 0.25, 1.5, 8.0, 15.0
 NOW, RECENT, PEAK, USUAL, LONG = range(len(MEMORIES))
 FALLEN_OFF = 400.0  # times the modelled power of an EOG channel's step or hum: it counts for half
+LEARNT_FAULT = 0.12  # of a blink's field on a row: so much of its fault may be a wrong pattern
 LEAP = 50.0  # times the background's power, in one step: a pop cannot wait for the next frame
 STEEPEST = 30.0  # times the usual signal: more of a high-passed row is no drift
 GAZE = 2e-8  # A·m, of the eyes: by their field of that, the network knows how near the sensors are
@@ -97,12 +97,12 @@ class Features:
         self._axes, self._spectra = (np.zeros_like(part) for part in prior.axes)
         self.sources, self.slots = np.zeros((LONGEST, FAULTS + 1, N_SEEN)), np.zeros(LONGEST, int)
         self.features = np.zeros((n_slots, N_FEATURES), np.float32)
-        #: Of the samples, the first are without their faults, and the second as they came.
-        self.samples, self.sizes = np.zeros((2, n_slots, n_rows), "f4"), np.zeros((n_slots, 3))
+        self.samples, self.sizes = np.zeros((n_slots, n_rows), np.float32), np.zeros((n_slots, 3))
+        self.recorded = self.samples.copy()  # the same with their faults
         fixed = (
             *(state, self._sources, self._rows, self._filters, self._precision, self._stand_ins),
             *(self._axes, self._spectra, self._off, span.steps, span.hum, span.clock),
-            *(self.sources, self.slots, self.features, self.samples, self.sizes),
+            *(self.sources, self.slots, self.features, self.samples, self.recorded, self.sizes),
         )
         self.step = Bound(_step, fixed, (0,))
         self.load(prior, filters)
@@ -175,6 +175,7 @@ def _step(
     slots: Indices,
     features: Floats,
     samples: Floats,
+    recorded: Floats,
     sizes: Floats,
     count: int,
 ) -> None:
@@ -226,9 +227,9 @@ def _step(
             slots[t] = slot = state.slot % len(features)
             state.slot, state.n_frames = slot + 1, state.n_frames + 1
             for i in range(len(step)):  # what a wrong pattern could explain is learnt from
-                doubt = FIELD_ERROR * abs(filters[1, 0, i] * outputs[t, BANDED, 0])
-                samples[0, slot, i] = rows[SOUND, i] + min(max(rows[FAULT, i], -doubt), doubt)
-                samples[1, slot, i] = smooth[i]
+                doubt = LEARNT_FAULT * abs(filters[1, 0, i] * outputs[t, BANDED, 0])
+                samples[slot, i] = rows[SOUND, i] + min(max(rows[FAULT, i], -doubt), doubt)
+                recorded[slot, i] = smooth[i]
             seen = features[slot], sizes[slot], outputs[t]
             _describe(state, sources, rows, filters, precision, axes, spectra, since, *seen)
 
