@@ -38,9 +38,6 @@ MISSED = 1000.0
 #: The shares of a measured pattern's power that are expected beside the template's 1: the eyes'
 #: dipoles turned, dipoles about the orbits, and errors of each sensor's gain or position.
 SHARES = 2.0, 0.1, 0.04
-#: Of the prior's share of the cortex, for each direction. Real horizontal movements reach further
-#: back than the template's, and the F-step would take that for the cortex.
-CORTICAL = 1.0, 0.2, 1.0
 FIRMNESS = 2.0, 2.0, 2.0, 50.0  # of those and of the cortex's, in dimensions of a pattern
 PATTERN_NOISE = 0.008  # s: about how long the background takes to change, in a pattern's error
 KINDS = [VERTICAL, HORIZONTAL, VERTICAL]  # of the events from which each direction is learnt
@@ -260,7 +257,7 @@ def _f_step(prior: Prior, sums: EyeSums, background: Floats, k: int, late: Float
         measured, template = measured / length, template / (np.linalg.norm(template) + 1e-30)
         gains = np.diag(measured**2 + SHARES[1] / len(rows))
         kinds = [prior.rigid[block], prior.scattered[block], gains, prior.cortex[block]]
-        weights = shares * [scale, scale, 1, scale * CORTICAL[k]]
+        weights = shares * [scale, scale, 1, scale]
         other = weights[3] * kinds[3] + error / len(rows) * background[block]
         _diagonal(other)[:] += SENSOR_NOISE * error / len(rows)
         total = other + sum(map(np.multiply, weights[:3], kinds))

@@ -11,6 +11,9 @@ from rtclean.base.arrays import Floats, Indices, Mask
 #: the template's closed skull does not; magnetic fields depend on the volume currents far more.
 UNBOUNDED_EEG, UNBOUNDED_MEG = 0.8, 0.1
 FORWARD = 0.3  # how far the dipole of a blink leans toward the nose
+#: The eyes' depth is the least certain part of the head. These are the power that is allowed for
+#: of a blink's change with it, and the amplitude by which real saccades are deeper than a dipole's.
+DEPTH_DOUBT, DEEPER = 0.05, 0.12
 SENSORS_EACH = 2  # that each direction of the eyes needs, and the brain too
 NOT_OCULAR = 0.003  # the power of other fields, beside that of each kind of dipoles about the eyes
 N_AXES = 24  # of a covariance that physics gives: beyond them it has little but its floor
@@ -88,15 +91,17 @@ def physical_prior(physics: Physics, is_eeg: Mask, scale: Floats, null_space: Fl
     reference = common_mode(physics.floats, null_space)
     groups = np.unique(is_eeg, return_inverse=True)[1]
 
-    def seen(field: Floats) -> Floats:
-        field = field / scale[:, None]
-        field -= null_space @ (null_space.T @ field)
+    def confined(field: Floats) -> Floats:
+        field = field - null_space @ (null_space.T @ field)
         return field - np.outer(reference, reference @ field)
+
+    def seen(field: Floats) -> Floats:
+        return confined(field / scale[:, None])
 
     def balanced(field: Floats) -> Floats:
         """Of unit length, and as strong on a sensor of one group as on one of the other."""
         powers = np.bincount(groups, np.sum(field**2, axis=1)) / np.bincount(groups)
-        return field / np.sqrt(len(groups) * powers[groups, None])
+        return field / np.sqrt(len(groups) * powers[groups, None] + 1e-300)
 
     def covariance(field: Floats) -> Floats:
         return (field := balanced(field)) @ field.T
@@ -109,7 +114,11 @@ def physical_prior(physics: Physics, is_eeg: Mask, scale: Floats, null_space: Fl
     )
     bounded, unbounded = (seen(field[:, :3] + field[:, 3:]) for field in physics.rigid)
     right, forward, up = ((1 - share) * balanced(bounded) + share * balanced(unbounded)).T
-    templates = np.array([up + FORWARD * forward, right, forward - FORWARD * up])
+    blink = up + FORWARD * forward
+    lids, eyeballs = (balanced(confined(_nearer(field, groups)))[:, 0] for field in (blink, right))
+    rigid += DEPTH_DOUBT * np.outer(lids, lids)
+    right = right - DEEPER * np.linalg.norm(right) * eyeballs
+    templates = np.array([blink, right, forward - FORWARD * up])
     rank = len(groups) - null_space.shape[1]
     templates = templates[: max(1, rank // SENSORS_EACH - 1)]
     # Every site is made as visible as every other: deep ones need care too.
@@ -120,6 +129,16 @@ def physical_prior(physics: Physics, is_eeg: Mask, scale: Floats, null_space: Fl
     chest = float(np.linalg.norm(seen(physics.heart), axis=0).mean())
     covariances = cortex, covariance(seen(physics.frontal)), rigid, scattered
     return make_prior(groups, templates, *covariances, reference, gaze, chest, CORTEX_SHARE)
+
+
+def _nearer(field: Floats, groups: Indices) -> Floats:
+    """(n_sensors, 1): how a field's shape changes as its source comes nearer. Its peaks grow."""
+    change = np.zeros(len(field))
+    for rows in (groups == group for group in np.unique(groups)):
+        peaks, own = field[rows] - np.median(field[rows]), field[rows]
+        peaks *= np.abs(peaks)
+        change[rows] = peaks - own * (own @ peaks) / (own @ own + 1e-30)
+    return change[:, None]
 
 
 def make_prior(

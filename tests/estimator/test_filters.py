@@ -1,5 +1,7 @@
 """The spatial filters against closed forms, on Gaussian data whose patterns are known."""
 
+from dataclasses import replace
+
 import mne
 import numpy as np
 import pytest
@@ -57,6 +59,7 @@ def test_the_patterns_are_found_with_their_common_mode(prior, fields):
 
 
 def test_a_field_that_follows_a_blink_late_is_found_where_no_filter_sees_it(prior, fields):
+    prior = replace(prior, templates=prior.templates[:2])  # a third direction would take it up
     plain, field = learnt(prior, *fields)[1], np.random.default_rng(2).normal(size=19)
     field = 0.2 * unit(field - plain.weights @ field @ plain.patterns)
     found = learnt(prior, *fields, field)[1]
@@ -95,6 +98,13 @@ def test_brain_activity_that_follows_a_blink_stays_out_of_its_field(prior, field
         taken = getattr(locked, name)[0] * (locked.weights[0] @ (fields[0] + brain))
         extra = taken - getattr(plain, name)[0] * (plain.weights[0] @ fields[0])
         assert least < np.linalg.norm(extra) / np.linalg.norm(brain) < most
+
+
+@pytest.mark.parametrize("exponent", [0.7, 1.4])
+def test_a_blink_that_is_broader_or_sharper_is_not_taken_for_the_cortex(prior, fields, exponent):
+    peaks = prior.templates[0] - np.median(prior.templates[0])
+    found = learnt(prior, unit(np.sign(peaks) * np.abs(peaks) ** exponent), fields[1])[1]
+    assert np.linalg.norm(found.patterns[0] - found.fields[0]) < 0.05
 
 
 def test_the_main_axes_give_the_priors_quadratic_forms(prior):

@@ -62,6 +62,15 @@ def test_full_strength_leaves_less(run):
     assert share < 0.9
 
 
+@pytest.mark.parametrize("person", ["S003", "S004"])
+def test_blinks_also_go_where_their_field_falls_off(recordings, person):
+    """At AFz, against the average, where theta feedback is taken."""
+    raw = rtclean.read_recording(recordings / f"people/adults64/{person}R07.edf").crop(0, 120)
+    data, afz = raw.get_data(), raw.ch_names.index("AFz")
+    both = [x[[afz]] - x.mean(axis=0) for x in (data, rtclean.AutoCleaner(raw.info).process(data))]
+    assert residual(*both, raw.get_data("Fp1")) < 0.15
+
+
 def test_no_large_blink_stays_after_the_head_has_moved(run):
     data = run(12, person="people/adults64/S003")
     before, after = (
