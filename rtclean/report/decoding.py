@@ -16,6 +16,7 @@ MOST = 1000  # trials of a kind
 LENGTH = STANDARDS["evoked"].window[1]  # s after the marker
 N_BINS = 8  # means that it is cut into
 N_SHUFFLES = 4000
+RESTING, MOST_RESTING = 3.0, 20_000  # times a current's median deviation; of such samples
 FALSE_CLAIMS = 0.025  # of pages on which chance alone may pass for a finding, in each of two tables
 
 
@@ -38,7 +39,8 @@ def decode(samples: Samples, events: Events) -> list[Decoded]:
     if len(kinds) < 2 or samples.rate * LENGTH < N_BINS:
         return []
     good = np.flatnonzero(samples.is_good)
-    signals = [*([part[row] for row in good] for part in samples.sensors), list(samples.eyes)]
+    signals = [[part[row] for row in good] for part in samples.sensors]
+    signals.append([_without_leak(current, signals[1]) for current in samples.eyes])
     features = {name: [_features(rows, spans[name]) for rows in signals] for name in kinds}
     pairs, found = list(combinations(kinds, 2)), []
     for one, other in pairs:
@@ -49,6 +51,20 @@ def decode(samples: Samples, events: Events) -> list[Decoded]:
         ]
         found.append(Decoded((one, other), counts, *_scores(trials, order < counts[0], len(pairs))))
     return found
+
+
+def _without_leak(current: Floats, clean: list[Floats]) -> Floats:
+    """An eye current, less what the clean sensors predict of it while the eyes rest.
+
+    That is brain activity which has leaked in, and would let the eyes seem to tell the kinds apart.
+    """
+    sizes = np.abs(current - np.median(current))
+    resting = np.flatnonzero(sizes <= RESTING * np.median(sizes))
+    resting = resting[:: 1 + len(resting) // MOST_RESTING]
+    rows = np.array([row[resting] for row in clean], float).reshape(-1, len(resting)).T
+    units = rows.std(axis=0) + 1e-30
+    weights = np.linalg.lstsq(rows / units, current[resting], 1e-4)[0] / units
+    return current - sum(map(np.multiply, weights, clean))
 
 
 def _scores(trials: list[Floats], labels: Mask, n_pairs: int) -> list[float]:

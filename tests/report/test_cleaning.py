@@ -224,6 +224,6 @@ def test_a_real_p300_is_kept(recordings, tmp_path, request):
     before, after, eyes, chance = map(float, row(page, "other or target")[2:])
     assert after > before - 0.02 > 0.8
     changed = int(row(page, "target")[2].strip("%"))
-    not_yet(request, "a tenth to a third of a P300", eyes < 0.75 and changed < 12)
+    not_yet(request, "a tenth to a third of a P300", eyes < 0.7 and changed < 12)
     assert eyes < chance
     assert changed < 5
