@@ -17,12 +17,12 @@ from tqdm import tqdm
 from offline.training import donors
 from offline.training.command import common_parser, run, save_arrays
 from offline.training.examples import Example
-from offline.training.rounds import POOL, Stage, train
+from offline.training.rounds import LEARNING_RATE, POOL, TUNING_RATE, Stage, train
 from rtclean import RtcleanError
 from rtclean.base.atomic import check_destination
 from rtclean.estimator.network import LAYERS, Network, load_network
 
-ROUNDS = 20, 24
+ROUNDS = 36, 48
 
 
 def parser() -> argparse.ArgumentParser:
@@ -30,7 +30,7 @@ def parser() -> argparse.ArgumentParser:
     add = options.add_argument
     add("--add", type=Path, nargs="+", default=[], metavar="FILE", help="recordings of your own")
     add("--start", type=Path, metavar="FILE", help="weights to go on from, such as the package's")
-    add("--rounds", type=int, nargs=2, default=ROUNDS, metavar="N", help="of each stage (20 24)")
+    add("--rounds", type=int, nargs=2, default=ROUNDS, metavar="N", help="of each stage (36 48)")
     add("--examples", type=int, default=Stage.n_examples, metavar="N", help="new in each round")
     add("--steps", type=int, default=Stage.n_steps, metavar="N", help="in each round")
     add("--resume", action="store_true", help="from the checkpoint, NAME-checkpoint.npz")
@@ -66,6 +66,7 @@ def main(words: list[str]) -> None:
             if own and number:
                 given = replace(given, groups=given.groups | {"own": own})
             sizes = arguments.rounds[number], arguments.examples, arguments.steps
+            rate = TUNING_RATE if arguments.start else LEARNING_RATE
             losses: list[float] = []
 
             def stepped(loss: float, losses: list[float] = losses) -> None:
@@ -77,7 +78,7 @@ def main(words: list[str]) -> None:
                 save(checkpoint, network, done=[number, n_rounds], settings=settings)
 
             stage, n_done = (
-                Stage(given, (arguments.seed, number), *sizes),
+                Stage(given, (arguments.seed, number), *sizes, rate),
                 done[1] * (number == done[0]),
             )
             network = train(stage, pool, network, stepped, finished, n_done)

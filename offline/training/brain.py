@@ -30,7 +30,8 @@ def real_background(rng: Rng, donor: Donor, rows: list[int], n_times: int) -> Fl
             total, place, (piece - piece.mean(axis=1, keepdims=True)) * fade * rng.choice([-1, 1])
         )
     slow = noise(rng, donor.slow.shape[1], n_times, between(rng, 0.3, 1), SLOW, rng.uniform(0, 1.3))
-    return total[:, OVERLAP:] + rng.uniform(0.4, 1.1) * donor.slow[rows] @ slow
+    # That was measured in the quietest pieces, and a network takes any more of it for the eyes.
+    return total[:, OVERLAP:] + between(rng, 0.6, 1.8) * donor.slow[rows] @ slow
 
 
 def patches(rng: Rng, rows: Indices, count: int, frontal: float) -> Floats:

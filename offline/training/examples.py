@@ -51,7 +51,7 @@ class Example(NamedTuple):
 
 def any_strength(rng: Rng) -> tuple[float, float]:
     """Mostly about that of `gentle`."""
-    return (1.0, 1.0) if rng.uniform() < 0.2 else (rng.uniform(0.3, 0.9), rng.uniform(0, 0.6))
+    return (1.0, 1.0) if rng.uniform() < 0.2 else (rng.uniform(0.5, 0.95), rng.uniform(0.2, 0.8))
 
 
 def example(

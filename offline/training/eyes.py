@@ -48,6 +48,10 @@ def eye_fields(rng: Rng) -> Floats:
     left = rng.choice([0, 0.5, 1])
     fields[whole.is_eeg] -= np.array([left, 1 - left]) @ fields[ears]
     fields[whole.is_eeg] /= np.abs(fields[near]).max(axis=0)
+    # The deeper a source is, the broader is its field. Eyeballs lie deeper than lids.
+    fields *= np.abs(fields).clip(0.03) ** rng.normal([0.05, 0, -0.1, 0], 0.15)
+    turn, broader = rng.uniform(0, np.pi), 3 * fields[:, 0] * (1 - np.abs(fields[:, 0]))
+    fields[:, 1] = np.cos(turn) * fields[:, 1] + np.sin(turn) * broader
     return fields
 
 

@@ -27,10 +27,10 @@ RESIDUAL_WEIGHT, OFFSET_WEIGHT = (0.6, 16.0), (0.2, 0.6)
 CORNER = 0.4  # Hz, of that filter
 QUICK, QUICK_WEIGHT = 5.0, 3.0  # above so many Hz the brain is faint, and an error counts more
 #: For each direction of the eyes: the weight of its residual. Its events matter less and less below
-#: so much of the background's power, and so much of what leaks into its filter.
-DIRECTION_WEIGHTS, SMALL, HIDDEN = (1.0, 0.9, 0.33), (0.25, 0.02, 0.03), (0.4, 1.0, 1.0)
+#: so much of the background's power, plus what leaks into its filter.
+DIRECTION_WEIGHTS, SMALL = (1.0, 0.9, 0.33), (0.25, 0.02, 0.08)
 JITTER = 0.08  # added to each feature of an example, so that none is known by heart
-GROWTH_WEIGHT, PROBE_WEIGHT, MASK_WEIGHT = 2.0, 3.0, 0.5
+GROWTH_WEIGHT, PROBE_WEIGHT, MASK_WEIGHT = 2.5, 3.5, 0.5
 FLOOR = 2e-3  # of an error's power: less is not worth a step
 #: The same for a residual's share of the eyes' power, at a strength of 0 and of 1. To chase the
 #: last tenth of a blink, the gains would have to stay open between the blinks.
@@ -71,7 +71,7 @@ def loss(logits: Tensor, batch: Example, strength: Tensor, memory: Memory) -> Te
     ].square().mean(0)
     residual, eyes = own.unbind(1)
     leak = (sources[:, :, 0, BANDED] - sources[:, :, 0, FAULTS] - sources[:, :, 1, BANDED]).square()
-    small = torch.tensor(SMALL) + torch.tensor(HIDDEN) * leak.mean(0)
+    small = torch.tensor(SMALL) + leak.mean(0)
     floor = torch.lerp(*torch.tensor(RESIDUAL_FLOOR), strength)[:, KINDS]
     stays = (residual / (eyes + small) + floor).sqrt() * metric.any(1)
     moved = power((found[:, :N_TWINS] - found[:, -N_TWINS:])[:, :, None], np.s_[:N_TWINS])

@@ -25,8 +25,9 @@ SIMULATED = 0.24
 RATES = {100: 0.2, 200: 0.15, 256: 0.35, 500: 0.15, 1000: 0.1, 16000: 0.05}
 MOST_VALUES = 10_000  # a second, but for a headband at the highest rate
 #: Of the brain's size: a further signal, which should pass and change nothing else. The first is
-#: for one of the cortex, and the second for a disturbance.
-PROBE, DISTURBING_PROBE = 0.25, 0.8
+#: for steady activity of the cortex, and the second for events.
+PROBE, EVENT_PROBE = 0.25, 0.8
+FOREHEAD = 0.1  # m in front of the ears
 VERTICAL, HORIZONTAL, BRAIN, SHARED, OWN, PROBED = range(6)
 
 
@@ -51,15 +52,16 @@ def mixture(rng: Rng, donors: Donors) -> Mixture:
     n_times = int((SECONDS + LEAD_IN + 1) * RATE * pace)
     parts, rows = on_electrodes(rng, donors, group, donor, setup, n_times)
     probe_size = PROBE
-    if rng.uniform() < 0.4 and (disturbance := _disturbance(rng, rows[:-1], n_times)).any():
-        parts[PROBED] *= 0.1 * disturbance.std() / parts[PROBED].std()  # so it is never all zero
-        parts[PROBED, :-1] += disturbance
-        probe_size = DISTURBING_PROBE
+    if (events := _events(rng, rows, n_times)).any():
+        parts[PROBED] *= 0.1 * events.std() / parts[PROBED].std()  # so it is never all zero
+        parts[PROBED] += events
+        probe_size = EVENT_PROBE
     parts = np.array([*map(setup.wired, referenced(rng, parts, rows, len(setup.rows)))])
     parts *= rng.normal(1, 0.04, (parts.shape[1], 1))
     prior = _prior(rng, setup, parts)
     if rng.uniform() < (0.25 if setup.is_eeg.all() else 0.65):
-        for part in parts[:BRAIN]:  # the eyes never quite rest, and an EOG shows it
+        # Some eyes never quite rest, and an EOG shows it.
+        for part in parts[: BRAIN * (rng.uniform() < 0.5)]:
             course = noise(rng, 1, n_times, between(rng, 0.1, 0.8), 12, rng.uniform(1, 2))[0]
             size = between(rng, 0.03, 0.6) * ((field := main_field(part)) @ part).std()
             part += size * np.outer(field, course)
@@ -86,15 +88,24 @@ def mixture(rng: Rng, donors: Donors) -> Mixture:
         start = rng.uniform(-10, SECONDS)
         gone = (times > start) & (times < start + between(rng, 2, 60))
         data[rng.integers(len(data)), gone] = rng.choice([np.nan, 0, 50])
-    if rng.uniform() < 0.15:  # the stream lacks the EOG that the calibration had
+    if rng.uniform() < 0.22:  # the stream lacks the EOG that the calibration had
         data[len(prior.groups) :, len(times) // 2 :] = np.nan
     return Mixture(prior, sfreq, data, parts[:OWN], parts[PROBED], probe_size)
 
 
-def _disturbance(rng: Rng, rows: Indices, n_times: int) -> Floats:
-    """Not movement: far from the eyes a blink looks like that, and would be left in too."""
-    kind = nuisances.pops if rng.uniform() < 0.65 else nuisances.muscle
-    return kind(rng, bench().places[rows], n_times)
+def _events(rng: Rng, rows: Indices, n_times: int) -> Floats:
+    """Pops, muscle, large waves of the cortex, or zeros.
+
+    Far from the eyes, or on a few sensors, a blink looks like such a wave or like a movement. To
+    keep those there, the network would have to leave the blink in too.
+    """
+    places, chance = bench().places[rows[:-1]], rng.uniform()
+    if chance < 0.4:
+        kind = nuisances.pops if chance < 0.29 else nuisances.muscle
+        return np.pad(kind(rng, places, n_times), [(0, 1), (0, 0)])
+    if chance < 0.55 and len(places) > 12 and places[:, 1].max() > FOREHEAD:
+        return brain.large_waves(rng, rows, n_times)
+    return np.zeros((len(rows), n_times))
 
 
 def _start(rng: Rng, vertical: Floats, pace: float) -> int:
@@ -143,6 +154,9 @@ def on_electrodes(
     elif has_blinks:
         lids = eyes.lid_courses(rng, donors, n_times, coupling)
         parts[VERTICAL] = height * fields[:, :2] @ lids
+    if group != "headbands" and rng.uniform() < 0.35:  # one lid may move more than the other
+        lean = between(rng, 0.03, 0.3) * noise(rng, 1, n_times, 0.05, 0.4) ** 3
+        parts[VERTICAL] *= 1 + np.tanh(places[:, :1] / 0.04) * np.tanh(lean)
     if has_blinks and rng.uniform() < 0.25:  # brain activity that follows the blinks
         course = parts[VERTICAL, parts[VERTICAL].std(axis=1).argmax()]
         parts[BRAIN] += 0.03 * brain.patches(rng, rows, 1, 0) * np.roll(course, rng.integers(30))

@@ -23,6 +23,7 @@ from offline.training.network import Network
 from rtclean.estimator import network as compiled
 
 LEARNING_RATE, WARMING, COOLING = 4e-3, 0.02, 0.6  # the last two are shares of a stage
+TUNING_RATE = 1.2e-3  # for weights that are trained already, and are not to forget it
 WEIGHT_DECAY = 0.02
 COARSE = 0.88  # the share of a stage that may be computed in 16 bits
 POOL = 5000  # examples, of about 1 MB each
@@ -39,6 +40,7 @@ class Stage:
     n_rounds: int
     n_examples: int = 280  # that each round adds
     n_steps: int = 680  # that each round takes
+    learning_rate: float = LEARNING_RATE
 
 
 _stages: list[Stage] = []  # in the process that makes examples, which gets the donors only once
@@ -98,7 +100,7 @@ def train(
                 torch.nn.utils.clip_grad_norm_(network.parameters(), 0.5, error_if_nonfinite=True)
                 for optimiser in optimisers:
                     pace = min(share / WARMING, 1, (1 - share) / COOLING)
-                    optimiser.param_groups[0]["lr"] = LEARNING_RATE * pace
+                    optimiser.param_groups[0]["lr"] = stage.learning_rate * pace
                     optimiser.step()
                     optimiser.zero_grad()
                 stepped(loss.item())
