@@ -1,10 +1,10 @@
 """The quality of a chain's signal, and its faulty rows, from the state of its stages."""
 
-from functools import cache
+from functools import partial
 
 import numpy as np
 
-from rtclean.base.arrays import Mask
+from rtclean.base.arrays import Floats, Mask
 from rtclean.base.channels import SENSOR_TYPES
 from rtclean.cleaning.artifact import ArtifactFilter
 from rtclean.cleaning.baselines import Baselines
@@ -70,26 +70,33 @@ class Gauge:
         """
         if self._last:
             self._last.take()
-        off, mends = self._sensors.off[: len(self._rows)].copy(), self._mends
-        on_leads, n_frames = ~self.ignored[len(off) :], self.meter.n_frames
+        off, n_frames = self._sensors.off[: len(self._rows)].copy(), self.meter.n_frames
         ordinary = self.background.power[:, : len(off)].sum(axis=0)
-        hum, faults, noise = np.array(self._baselines.powers())
-
-        @cache
-        def take() -> Reading:
-            muscle, movement = self.meter.powers(n_frames)
-            muscle = np.maximum(muscle, noise)  # the meter comes to take tonic muscle for usual
-            levels = np.array([hum, faults, muscle, movement]) / ordinary
-            shares, stays = levels / (1 + levels), self._residues * levels
-            quality, spoilt = self._unused.copy(), np.zeros(len(self._unused), bool)
-            spoilt[self._rows] = stays[1] > SPOILT
-            if off.any():
-                shares[:, off], stays[:, off] = [[0.0], [1.0], [0.0], [0.0]], 0.0
-                spoilt[self._rows[off]] = not mends
-            quality[self._rows] = ~off / (1 + levels.sum(axis=0))
-            quality[self.channels.rows[self._artifact.leads]] = on_leads
-            means = shares.sum(axis=1) / len(off), stays[2:].sum(axis=1) / len(off)
-            return Reading(sample, quality[:-1], *means, spoilt[:-1])
-
-        self._last = Due(sample, take)
+        powers, on_leads = np.array(self._baselines.powers()), ~self.ignored[len(off) :]
+        state = sample, n_frames, powers, ordinary, off, on_leads, self._mends
+        self._last = Due(sample, partial(self._reading, *state))
         return self._last
+
+    def _reading(
+        self,
+        sample: int,
+        n_frames: int,
+        powers: Floats,
+        ordinary: Floats,
+        off: Mask,
+        on_leads: Mask,
+        mends: bool,
+    ) -> Reading:
+        (hum, faults, noise), (muscle, movement) = powers, self.meter.powers(n_frames)
+        muscle = np.maximum(muscle, noise)  # the meter comes to take tonic muscle for usual
+        levels = np.array([hum, faults, muscle, movement]) / ordinary
+        shares, stays = levels / (1 + levels), self._residues * levels
+        quality, spoilt = self._unused.copy(), np.zeros(len(self._unused), bool)
+        spoilt[self._rows] = stays[1] > SPOILT
+        if off.any():
+            shares[:, off], stays[:, off] = [[0.0], [1.0], [0.0], [0.0]], 0.0
+            spoilt[self._rows[off]] = not mends
+        quality[self._rows] = ~off / (1 + levels.sum(axis=0))
+        quality[self.channels.rows[self._artifact.leads]] = on_leads
+        means = shares.sum(axis=1) / len(off), stays[2:].sum(axis=1) / len(off)
+        return Reading(sample, quality[:-1], *means, spoilt[:-1])

@@ -26,11 +26,16 @@ class Reading(NamedTuple):
     spoilt: Mask  # (n_rows,) the sensors whose own fault stays, and hides their signal
 
 
-class Due(NamedTuple):
+class Due:
     """A reading that is worked out when it is first taken, so that it delays no output."""
 
-    sample: int
-    take: Callable[[], Reading]
+    def __init__(self, sample: int, work: Callable[[], Reading]) -> None:
+        self.sample, self._work = sample, work
+        self._reading: Reading | None = None
+
+    def take(self) -> Reading:
+        self._reading = self._reading or self._work()
+        return self._reading
 
 
 class Faults(NamedTuple):

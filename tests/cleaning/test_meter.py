@@ -1,5 +1,6 @@
 """The quality's muscle and movement, against what was added and on real recordings."""
 
+import pickle
 from dataclasses import replace
 
 import mne
@@ -99,6 +100,12 @@ def test_a_reading_is_the_same_however_late_it_is_taken(model, clenching):
         dues += late.dues
     assert np.ptp(found, axis=0)[0] > 0.5
     np.testing.assert_array_equal([due.take().quality for due in dues[::-1]], found[::-1])
+
+
+def test_a_cleaner_that_has_been_asked_can_be_pickled(model, clenching):
+    after(cleaner := model.cleaner(), clenching[:, :1100])
+    twin, chunk = pickle.loads(pickle.dumps(cleaner)), clenching[:, 1100:1240]
+    assert after(twin, chunk) == after(cleaner, chunk)
 
 
 def test_it_hardly_depends_on_how_often_it_is_asked_for(model, clenching):
