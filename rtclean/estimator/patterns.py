@@ -158,11 +158,10 @@ def eye_filters(
     precision = inverse(guarded + axes.T * (n_sensors * sizes) @ axes)
 
     late, overlap = _late(sums, n_sensors)
-    for k in (k for k in due if k < n_eye and prior.cortex_share):
-        sums.cortical[k], of_late = _f_step(prior, sums, background, k, late)
-        if k == 0:
-            sums.cortical[-1] = of_late
     fields = np.vstack([patterns, late])
+    for k in (k for k in due if k < n_eye and prior.cortex_share):
+        split = [k] if k else [k, n_eye]  # the late field goes with the blink's
+        sums.cortical[split] = _f_step(prior, sums, background, k, fields[split, :n_sensors])
     fields[:, :n_sensors] -= sums.cortical
     fields[:, :n_sensors] -= fields[:, :n_sensors] @ null_space @ null_space.T
     seen = np.array([weights[k] @ sums.covariances[KINDS[k]] @ weights[k] for k in range(n_eye)])
@@ -236,19 +235,18 @@ def _late(sums: EyeSums, n_sensors: int) -> tuple[Floats, float]:
     return products / (max(power - overlap * shared, 0) + worth), float(overlap)
 
 
-def _f_step(prior: Prior, sums: EyeSums, background: Floats, k: int, late: Floats) -> Floats:
+def _f_step(prior: Prior, sums: EyeSums, background: Floats, k: int, fields: Floats) -> Floats:
     """The part of a measured pattern that the eyes do not explain. It stays in the data.
 
     Brain activity that follows the eyes exactly ends up in the same pattern, where no statistic of
-    time can find it. Each explanation is a Gaussian, and the evidence sets their weights. Also
-    returns that part of the `late` field, under the same weights.
+    time can find it. Each explanation is a Gaussian, and the evidence sets their weights.
+    `fields` are the pattern, and any others to be split under the same weights. They are changed.
     """
     n_sensors = len(prior.groups)
     events, seconds = sums.covariances[KINDS[k]], sums.seconds[KINDS[k]]
     height = (events.diagonal()[:n_sensors].mean() + UNSURE) / (seconds + UNSURE)
     seen = sums.weights[k] @ events @ sums.weights[k] / n_sensors + TEMPLATE_WORTH[k]
     error = PATTERN_NOISE * (1 / height + SHARES[1] * height) / seen
-    fields = np.array([sums.patterns[k], late])[:, :n_sensors]
     for rows, shares in zip(members(prior), sums.shares[k], strict=True):
         block = np.s_[:n_sensors, :n_sensors] if len(rows) == n_sensors else np.ix_(rows, rows)
         common, scale = prior.reference[rows], n_sensors / len(rows)
@@ -263,7 +261,7 @@ def _f_step(prior: Prior, sums: EyeSums, background: Floats, k: int, late: Float
         total = other + sum(map(np.multiply, weights[:3], kinds))
         precision = inverse(total + np.outer(template, template) + np.outer(common, common))
         matched = precision @ (measured - measured @ template * template)
-        kept = np.array([length * matched, precision @ fields[1, rows]]) @ other
+        kept = np.vstack([length * matched, fields[1:, rows] @ precision]) @ other
         fields[:, rows] = kept - np.outer(kept @ common, common)
         shown = weights * [matched @ kind @ matched for kind in kinds]
         free = weights * [np.vdot(precision, kind) for kind in kinds]
