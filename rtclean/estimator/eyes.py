@@ -89,7 +89,7 @@ class Eyes:
         self._rows = np.zeros((OWN + 1, len(span.off)), np.float32)
         steps = *corner([BAND[0], SPLIT, LATE], sfreq), lag(sfreq), pole(MARGIN_MEMORY, FRAME_RATE)
         self._state = state = np.array([(np.divide(RATES, sfreq), *steps, 0, 0, 0)], STATE)
-        self._late = np.zeros(n_slots)
+        self._late, self._is_backward = np.zeros(n_slots), False
         fixed = (
             *(state, self._sources, self._fields, self._rows, features.sources, features.slots),
             *(features.recorded, features.sizes, self.outputs, self._late),
@@ -106,16 +106,18 @@ class Eyes:
 
     def load(self, prior: Prior, filters: EyeFilters) -> None:
         """From the next sample on."""
-        whole, gentle = (filters.patterns, filters.late[0]), (filters.fields, filters.late[1])
+        late_pattern, late_field = filters.late * (-1 if self._is_backward else 1)
+        whole, gentle = (filters.patterns, late_pattern), (filters.fields, late_field)
         fields, late = whole if self._is_whole else gentle
         self._fields[: len(fields), : len(late)], self._fields[-1, : len(late)] = fields, late
         self._state["overlap"] = filters.overlap
         self.features.load(prior, filters)
 
     def run_backward(self) -> None:
-        """The samples come last first, so the late field leads. This holds until a `load`."""
-        self.features.context[seen.BACKWARD] = 2
-        self._fields[-1] *= -1
+        """The samples come last first, so the late field leads."""
+        if not self._is_backward:
+            self._is_backward, self.features.context[seen.BACKWARD] = True, 2
+            self._fields[-1] *= -1
 
     def regroup(self, restarted: bool) -> None:
         """The rows that are off have changed."""

@@ -9,8 +9,10 @@ from scipy import signal
 
 import rtclean
 from rtclean.estimator import patterns
-from rtclean.estimator.network import ANY, HORIZONTAL, N_MASKS, VERTICAL
+from rtclean.estimator.eyes import STRENGTHS, Eyes
+from rtclean.estimator.network import ANY, HORIZONTAL, N_MASKS, VERTICAL, shipped
 from rtclean.estimator.patterns import Frames, add_frames, eye_filters, first_eye_sums
+from rtclean.estimator.span import LONGEST, Span
 
 NONE = np.zeros((19, 0))
 
@@ -113,3 +115,17 @@ def test_the_main_axes_give_the_priors_quadratic_forms(prior):
     field = prior.templates[0] + 0.3 * unit(prior.cortex @ rng.normal(size=len(prior.groups)))
     quick = weights[:, 0] * (field @ field) + weights[:, 3:] @ (axes[3:] @ field) ** 2
     np.testing.assert_allclose(quick, prior.precisions @ field @ field, rtol=1e-3)
+
+
+def test_running_backward_outlasts_new_filters(prior, fields):
+    found = learnt(prior, *fields, 0.2 * fields[1][::-1])[1]
+    steps, taken = 30 * np.hanning(LONGEST)[:, None] * fields[0], []
+    for calls in ("", "backward", "backward load", "backward backward"):
+        span = Span(19, 19, 128, 1)
+        eyes, span.steps[:] = Eyes(prior, found, shipped(), STRENGTHS["gentle"], span), steps
+        for call in calls.split():
+            eyes.load(prior, found) if call == "load" else eyes.run_backward()
+        eyes.step(LONGEST)
+        taken.append(span.eyes.copy())
+    assert not np.allclose(taken[0], taken[1])
+    np.testing.assert_array_equal(taken[2:], [taken[1]] * 2)
