@@ -7,7 +7,6 @@ the output. With a learner, the slow parameters are updated at fixed counts of s
 import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor, Future
-from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
@@ -21,7 +20,7 @@ from rtclean.cleaning.checking import Channels, Check, Misfit
 from rtclean.cleaning.fixed import Fixed
 from rtclean.cleaning.gauge import Gauge
 from rtclean.cleaning.output import Output
-from rtclean.cleaning.projection import Projection, Restorer
+from rtclean.cleaning.projection import Projection, Restorer, rereferenced
 from rtclean.cleaning.pulses import Pulses
 from rtclean.cleaning.quality import Due, Faults, Reading, reading_period
 from rtclean.errors import required
@@ -298,27 +297,11 @@ class Chain:
         self._renewed, self._due = None, self._renewal - self._delay
 
     def _take_reference(self) -> None:
-        """Give the eyes' fields the common mode that they have under the data's reference.
-
-        The filters then do without it, since it holds the new reference's own signal.
-        """
         parameters, reference = self.artifact.parameters, self._check.reference
         assert parameters
         assert reference
         assert self._eyes
-        eyes, scale = parameters.tracking.eyes, parameters.background.scale[: len(reference.lost)]
-        more = (0, 0), (0, eyes.fields.shape[1] - len(scale))
-        lost, measures = (
-            np.pad(reference.lost.T / scale, more),
-            np.pad(reference.measures * scale, more),
-        )
-        stored = eyes.patterns, eyes.fields, eyes.late
-        patterns, fields, late = (x - x @ measures.T @ lost for x in stored)
-        matched = lost @ eyes.precision
-        weights = eyes.weights - eyes.weights @ lost.T @ np.linalg.solve(matched @ lost.T, matched)
-        weights = np.linalg.solve(weights @ patterns.T, weights)
-        eyes = replace(eyes, patterns=patterns, fields=fields, late=late, weights=weights)
-        self._eyes.load(parameters.prior, eyes)
+        self._eyes.load(parameters.prior, rereferenced(parameters, reference))
 
     def _regroup(self) -> None:
         sensors = self._sensors

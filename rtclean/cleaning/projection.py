@@ -5,12 +5,13 @@ predicted from the rest, as a faulty sensor is. The artifact a is found in the s
 and P a is subtracted from the data, which thus stay as they were referenced.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rtclean.base.arrays import Floats, Indices, Mask
-from rtclean.cleaning.artifact import ArtifactFilter
+from rtclean.cleaning.artifact import ArtifactFilter, Parameters
+from rtclean.estimator.patterns import EyeFilters
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,6 +63,25 @@ class Restorer:
 
     def _missing(self, data: Floats) -> Floats:
         return self._predictor @ _finite(data[self._rows])
+
+
+def rereferenced(parameters: Parameters, reference: Projection) -> EyeFilters:
+    """The eyes' fields with the common mode that they have under another reference.
+
+    The filters do without it, since it holds the new reference's own signal.
+    """
+    eyes, scale = parameters.tracking.eyes, parameters.background.scale[: len(reference.lost)]
+    more = (0, 0), (0, eyes.fields.shape[1] - len(scale))
+    lost, measures = (
+        np.pad(reference.lost.T / scale, more),
+        np.pad(reference.measures * scale, more),
+    )
+    stored = eyes.patterns, eyes.fields, eyes.late
+    patterns, fields, late = (x - x @ measures.T @ lost for x in stored)
+    matched = lost @ eyes.precision
+    weights = eyes.weights - eyes.weights @ lost.T @ np.linalg.solve(matched @ lost.T, matched)
+    weights = np.linalg.solve(weights @ patterns.T, weights)
+    return replace(eyes, patterns=patterns, fields=fields, late=late, weights=weights)
 
 
 def _finite(values: Floats) -> Floats:
