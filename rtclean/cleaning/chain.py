@@ -17,6 +17,7 @@ from rtclean.base.methods import takes_restless
 from rtclean.cleaning.artifact import ArtifactFilter, Lessons, Parameters
 from rtclean.cleaning.baselines import Baselines
 from rtclean.cleaning.checking import Channels, Check, Misfit
+from rtclean.cleaning.currents import CorticalCurrents
 from rtclean.cleaning.fixed import Fixed
 from rtclean.cleaning.gauge import Gauge
 from rtclean.cleaning.output import Output
@@ -34,7 +35,6 @@ from rtclean.estimator.wiener import Wiener
 
 LOUD_HARMONICS = 2  # of mains: higher ones are too faint and fast to disturb the eyes' estimate
 ALL_HARMONICS = 20
-SANE_POWER = 1e30  # a chunk below it is finite, in single precision too
 #: The share of a period by which an update is late, so that another thread can work it out.
 DELAY = 0.25
 
@@ -144,7 +144,7 @@ class Chain:
 
     def use_cortex(self, cortex: Floats | None) -> None:
         """Use this cortical filter from the next chunk on."""
-        self._cortex, self._reduced = cortex, (b"", np.zeros(0))
+        self._cortex = None if cortex is None else CorticalCurrents(cortex, self.artifact)
 
     def restart(self) -> None:
         """The next sample does not follow the last: baselines and filters begin anew."""
@@ -357,26 +357,10 @@ class Chain:
         """The cortical currents of a clean chunk, without the rows that `is_bad` marks."""
         cortex, rows = required(self._cortex), self._sensor_rows
         data = self._restorer.restored(data) if self._restorer else data
-        sensors = data.take(rows, axis=0)
         off = is_bad[rows] | self._is_eog | (self._rows[: len(rows)] < 0)
         if self._eyes and not self._period:  # `changes` has not told of the noisy ones
             off |= self._baselines.flagged[: len(rows)]
-        if np.vdot(sensors, sensors) < SANE_POWER:
-            if off.any():
-                return self._without(cortex, sensors, off)
-            return (cortex @ sensors.astype(cortex.dtype, copy=False)).astype(float, copy=False)
-        offs = off[:, None] | ~np.isfinite(sensors)
-        starts = np.flatnonzero(np.diff(offs).any(axis=0)) + 1
-        parts = zip(np.split(sensors, starts, axis=1), offs.T[[0, *starts]], strict=True)
-        return np.hstack([self._without(cortex, *part) for part in parts])
-
-    def _without(self, cortex: Floats, sensors: Floats, off: Mask) -> Floats:
-        if off.all():
-            return np.full((len(cortex), sensors.shape[1]), np.nan)
-        if self._reduced[0] != off.tobytes():
-            reduced = cortex[:, ~off] + cortex[:, off] @ self.artifact.stand_ins(off)[:, ~off]
-            self._reduced = off.tobytes(), reduced
-        return self._reduced[1] @ sensors[~off]
+        return cortex.of(data.take(rows, axis=0), off)
 
 
 def _difference(first: Floats, second: Floats) -> Floats:
