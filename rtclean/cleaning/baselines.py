@@ -30,6 +30,7 @@ from rtclean.cleaning.noise import (
     STATE,
     USUAL,
     examine,
+    expect_tails,
 )
 from rtclean.estimator.constants import BAND, corner, look_stride, pole
 from rtclean.estimator.constants import settings as shared_settings
@@ -44,7 +45,6 @@ HUGE = 1000.0  # times the ordinary signal: so much is not kept out of a baselin
 USUAL_WAVES = 2.0  # times its usual power: as much in the band is no sign of a disturbance
 IN_BAND = 0.4  # of a slow disturbance's power, at least, is above 1.4 Hz. The rest is drift
 LEAK = 0.25  # of the slow band's power: so much shows in the fast one
-SUDDEN = 4.0  # times its recent power: such a fault in the fast band is a leap
 LONE = 10.0  # times the others' mean: so much hum or disturbance is a sensor's own fault
 
 #: The rows of `levels`: the signal, its part below the band's top, and its baseline's slope; the
@@ -165,10 +165,8 @@ def _step(
             for i in range(len(level)):
                 slow[SAMPLE, i], fast[SAMPLE, i] = smooth[i], now[i] - smooth[i]
             for band in range(FAST, -1, -1):
-                for i in range(len(level) * (band == SLOW)):  # a pop's slow part follows its leap
-                    leap = fast[FOUND, i] ** 2
-                    if leap > SUDDEN * fast[RESIDUAL, i]:
-                        slow[RESIDUAL, i] = max(slow[RESIDUAL, i], leap / 2)
+                if band == SLOW:
+                    expect_tails(slow, fast)
                 rest = fields[band], factors[band], off, clock.n_sensors, age, states[SLOW].calm
                 examine(settings, band, states[band], tables[band], *rest)
             is_young = wanted > settings.level_step

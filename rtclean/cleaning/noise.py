@@ -15,6 +15,7 @@ from rtclean.base.vectors import add_scaled, dot
 SLOW, FAST = range(2)  # the bands
 LIMIT = 9.0  # times its usual power, from which a residual is a disturbance
 LEAP = 6.0  # times that limit, for one sample alone
+SUDDEN = 4.0  # times its recent power: such a fault in the fast band is the edge of a pop
 MODEL_ERROR = 0.04  # the share of a large signal's power that the model fails to predict
 ECHO = 0.03  # of the loudest sensor's disturbance: a smaller one may be its echo
 FEW = 1.6  # of every 18 sensors can fail together by chance; twice as many cannot
@@ -95,6 +96,15 @@ def examine(
         power = power / n_sensors - (total / n_sensors) ** 2
         state.calm = max(power, state.calm + 2 * step * (power - state.calm))
         state.loudness = loudness / n_sensors
+
+
+@inner
+def expect_tails(slow: Floats, fast: Floats) -> None:
+    """A pop's edge shows in the `fast` band's table first, and its tail follows in the `slow`."""
+    for i in range(slow.shape[1]):
+        edge = fast[FOUND, i] ** 2
+        if edge > SUDDEN * fast[RESIDUAL, i]:
+            slow[RESIDUAL, i] = max(slow[RESIDUAL, i], edge / 2)
 
 
 @inner
