@@ -1,7 +1,7 @@
 """The stage that follows the baselines, and finds the faults of single rows with `noise.py`.
 
-The eyes have been taken out before it, so it has no bearing on them. While nothing is disturbed or
-loud, only the looks are examined. Noise on many sensors at once is no fault of theirs: it is left
+The eyes have been taken out before it, so it has no bearing on them. While nothing is loud, only
+the looks are examined. Noise on many sensors at once is no fault of theirs: it is left
 to `estimator/wiener.py`.
 """
 
@@ -31,6 +31,7 @@ from rtclean.cleaning.noise import (
     USUAL,
     examine,
     expect_tails,
+    follow,
 )
 from rtclean.estimator.constants import BAND, corner, look_stride, pole
 from rtclean.estimator.constants import settings as shared_settings
@@ -161,10 +162,15 @@ def _step(
             smooth[i] += top * (value - smooth[i])
             level[i] = value - pace * value
             n_loud += (value - smooth[i]) ** 2 > loud * np.float32(fast[POWER, i])
-        if is_look or n_loud or states[0].disturbed or states[1].disturbed or states[0].stale:
+        is_examined = is_look or n_loud or states[0].stale
+        if is_examined or states[0].disturbed or states[1].disturbed:
             for i in range(len(level)):
                 slow[SAMPLE, i], fast[SAMPLE, i] = smooth[i], now[i] - smooth[i]
             for band in range(FAST, -1, -1):
+                if not is_examined:
+                    if states[band].disturbed:
+                        follow(tables[band], factors[band])
+                    continue
                 if band == SLOW:
                     expect_tails(slow, fast)
                 rest = fields[band], factors[band], off, clock.n_sensors, age, states[SLOW].calm

@@ -59,7 +59,7 @@ def examine(
     slow_power: float,
 ) -> None:
     """Set the disturbances' variances from the sample, and give their posterior mean."""
-    sample, matched, found, excess = table[SAMPLE], table[MATCHED], table[FOUND], table[EXCESS]
+    sample, found, excess = table[SAMPLE], table[FOUND], table[EXCESS]
     is_review = age % settings.review == 0
     step = settings.noise_steps[band] * (age % settings.stride == 0)
     for i in range(len(off) if state.stale == 2 else 0):
@@ -68,10 +68,7 @@ def examine(
     for turn in range(2):
         if state.stale:
             _factorise(state, table, fields, factors)
-        for i in range(len(sample)):
-            matched[i] = table[WEIGHT, i] * sample[i]
-        for k in range(len(factors)):
-            add_scaled(matched, factors[k], -dot(factors[k], sample))
+        follow(table, factors)
         if turn:
             break
         error = MODEL_ERROR * max(state.calm, 0.2 * slow_power)
@@ -82,8 +79,6 @@ def examine(
             break
         for i in range(len(sample)):
             excess[i] = table[WANTED, i]
-    for i in range(len(sample)):
-        found[i] = excess[i] * matched[i]
     if step:
         total = power = loudness = 0.0
         for i in range(len(sample)):  # the floor keeps it from sinking to slow, denormal numbers
@@ -96,6 +91,18 @@ def examine(
         power = power / n_sensors - (total / n_sensors) ** 2
         state.calm = max(power, state.calm + 2 * step * (power - state.calm))
         state.loudness = loudness / n_sensors
+
+
+@inner
+def follow(table: Floats, factors: Floats) -> None:
+    """P x and the posterior mean, under the variances as they are."""
+    sample, matched, found = table[SAMPLE], table[MATCHED], table[FOUND]
+    for i in range(len(sample)):
+        matched[i] = table[WEIGHT, i] * sample[i]
+    for k in range(len(factors)):
+        add_scaled(matched, factors[k], -dot(factors[k], sample))
+    for i in range(len(sample)):
+        found[i] = table[EXCESS, i] * matched[i]
 
 
 @inner
