@@ -5,7 +5,17 @@ from scipy import signal
 
 from offline.training.donors import PIECE, SLOW, Donor
 from offline.training.setups import bench
-from offline.training.waves import RATE, Rng, add_at, between, bursts, noise, onsets, pulse
+from offline.training.waves import (
+    RATE,
+    Rng,
+    add_at,
+    between,
+    bursts,
+    highpass,
+    noise,
+    onsets,
+    pulse,
+)
 from rtclean.base.arrays import Floats, Indices
 from rtclean.forward.template import EYES, HEAD_CENTRE
 
@@ -35,27 +45,33 @@ def real_background(rng: Rng, donor: Donor, rows: list[int], n_times: int) -> Fl
 
 
 def patches(rng: Rng, rows: Indices, count: int, frontal: float) -> Floats:
-    """Fields (n_rows, count) of patches of cortex, of which that share lies near the eyes.
-
-    The EEG is against the ears. Each has a power of one over the whole cap, and over the helmets.
-    """
-    whole = bench()
-    fields = whole.sphere if rng.uniform() < 0.4 else whole.physics.cortex
-    is_front = np.linalg.norm(whole.sites[:, None] - EYES, axis=2).min(axis=1) < NEAR_EYES
+    """Fields (n_rows, count) of patches of cortex, of which that share lies near the eyes."""
+    sites, head = bench().sites, _any_head(rng)
+    is_front = np.linalg.norm(sites[:, None] - EYES, axis=2).min(axis=1) < NEAR_EYES
     odds = frontal * is_front / is_front.sum() + (1 - frontal) / len(is_front)
-    centres = whole.sites[rng.choice(len(odds), count, p=odds)]
-    widths, weights = rng.uniform(0.005, 0.03, count), 0.0
+    centres = sites[rng.choice(len(odds), count, p=odds)]
+    return _fields(rng, head, centres, rng.uniform(0.005, 0.03, count))[rows]
+
+
+def _any_head(rng: Rng) -> Floats:
+    """The cortex's lead field, in the template or in a sphere."""
+    return bench().sphere if rng.uniform() < 0.4 else bench().physics.cortex
+
+
+def _fields(rng: Rng, head: Floats, centres: Floats, widths: Floats) -> Floats:
+    """The EEG is against the ears. Each has a power of one over the cap, and over the helmets."""
+    whole, count, weights = bench(), len(centres), 0.0
     for side, shares in ((1, 1), (-1, rng.uniform(size=count) < 0.4)):
         distances = np.linalg.norm(whole.sites[:, None] - centres * [side, 1, 1], axis=2)
         weights += shares * np.exp(-0.5 * (distances / widths) ** 2)
     outward = whole.sites - HEAD_CENTRE
     outward /= np.linalg.norm(outward, axis=1, keepdims=True)
     moments = weights[:, None] * (outward[..., None] + rng.normal(0, 0.4, (3, count)))
-    found = fields.reshape(len(fields), -1) @ moments.reshape(-1, count)
+    found = head.reshape(len(head), -1) @ moments.reshape(-1, count)
     found[whole.is_eeg] -= found[whole.rows(["t9", "t10"])].mean(axis=0)
     for group in (whole.is_eeg, ~whole.is_eeg):
         found[group] /= found[group].std(axis=0)
-    return found[rows]
+    return found
 
 
 def simulated_background(rng: Rng, rows: Indices, n_times: int) -> Floats:
@@ -71,6 +87,20 @@ def simulated_background(rng: Rng, rows: Indices, n_times: int) -> Floats:
     total *= np.exp(rng.uniform(0, 0.3) * noise(rng, 1, n_times, 0.02, 0.4))
     own = noise(rng, len(rows), n_times, 0.3, 60, rng.uniform(0, 1.3))
     return total + between(rng, 0.05, 0.6) * rng.lognormal(0, 0.3, (len(rows), 1)) * own
+
+
+def evoked(rng: Rng, rows: Indices, n_times: int) -> Floats:
+    """Responses to stimuli, such as an N2 and a P300: slow waves, from broad midline patches."""
+    sites, courses = bench().sites, np.zeros((2, n_times))
+    upper = sites[(np.abs(sites[:, 0]) < 0.02) & (sites[:, 2] > np.median(sites[:, 2]))]
+    stimuli = onsets(rng, n_times, between(rng, 0.5, 2))
+    for course in courses:
+        width, latency = between(rng, 0.025, 0.12), rng.integers(RATE // 4)
+        shape = np.pad(pulse(width, 1.3 * width), (latency, 0)) * rng.choice([-1, 1])
+        for start in stimuli:
+            add_at(course, start, shape)
+    fields = _fields(rng, _any_head(rng), rng.choice(upper, 2), rng.uniform(0.02, 0.05, 2))[rows]
+    return fields @ highpass(courses, 0.3)
 
 
 def seizure(rng: Rng, rows: Indices, n_times: int) -> Floats:

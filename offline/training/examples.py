@@ -58,7 +58,7 @@ def example(
     rng: Rng, mixed: Mixture, network: Network, trusts_truth: bool, is_probed: bool
 ) -> Example:
     """In some, a new cleaner takes the second half with the filters held, forward or backward."""
-    is_cut, samples = bool(rng.uniform() < 0.3), np.arange(mixed.data.shape[1])
+    is_cut, samples = bool(rng.uniform() < 0.4), np.arange(mixed.data.shape[1])
     period = PERIODS[int(len(mixed.data) > 70 or rng.uniform() < 0.5)]
     stretches, way = [(samples, True)], rng.choice([1, -1])
     if is_cut:

@@ -55,17 +55,17 @@ def eye_fields(rng: Rng) -> Floats:
     return fields
 
 
-def real_blinks(rng: Rng, donor: Donor, rows: list[int], n_times: int) -> Floats:
-    """(n_rows, n_times) in volts."""
+def real_blinks(rng: Rng, donor: Donor, rows: list[int], n_times: int, gap: float) -> Floats:
+    """(n_rows, n_times) in volts, with about `gap` seconds between them."""
     blinks = donor.blinks[:, rows] * rng.lognormal(-0.1, 0.45)
     blinks = signal.resample(blinks, int(blinks.shape[2] * between(rng, 0.75, 1.3)), axis=2)
     total = np.zeros((len(rows), n_times))
-    for start in _blink_onsets(rng, n_times):
+    for start in _blink_onsets(rng, n_times, gap):
         add_at(total, start, rng.lognormal(0, 0.25) * blinks[rng.integers(len(blinks))])
     return total
 
 
-def lid_courses(rng: Rng, donors: Donors, n_times: int, coupling: float) -> Floats:
+def lid_courses(rng: Rng, donors: Donors, n_times: int, gap: float, coupling: float) -> Floats:
     """(2, n_times) of the lids, and of the eyeballs that turn later. A blink is about 1.
 
     `coupling` is the corner of the amplifier's high-pass, which real blinks have been through.
@@ -73,7 +73,7 @@ def lid_courses(rng: Rng, donors: Donors, n_times: int, coupling: float) -> Floa
     lids, rise, fall = np.zeros(n_times), between(rng, 0.025, 0.075), between(rng, 1.1, 2.4)
     is_real = donors.lids and rng.uniform() < 0.55
     shapes = donors.lids[rng.integers(len(donors.lids))] if is_real else None
-    for start in _blink_onsets(rng, n_times):
+    for start in _blink_onsets(rng, n_times, gap):
         own, hold = rise * rng.lognormal(0, 0.2), between(rng, 0.05, 1) * (rng.uniform() < 0.06)
         shape = pulse(own, own * fall, hold) if shapes is None else rng.choice(shapes)
         add_at(lids, start, shape * rng.lognormal(-0.05, 0.3))
@@ -82,9 +82,9 @@ def lid_courses(rng: Rng, donors: Donors, n_times: int, coupling: float) -> Floa
     return np.array([lids, rng.normal(0, 0.35) * (late - lids / 2)])
 
 
-def _blink_onsets(rng: Rng, n_times: int) -> list[int]:
+def _blink_onsets(rng: Rng, n_times: int, gap: float) -> list[int]:
     """Now and then a second one follows at once."""
-    firsts = onsets(rng, n_times, between(rng, 0.9, 9 if rng.uniform() < 0.65 else 30))
+    firsts = onsets(rng, n_times, gap)
     seconds = firsts[rng.uniform(size=len(firsts)) < 0.08] + int(RATE * rng.uniform(0.3, 0.6))
     return [*firsts, *seconds[seconds < n_times]]
 

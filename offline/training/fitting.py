@@ -27,10 +27,13 @@ RESIDUAL_WEIGHT, OFFSET_WEIGHT = (0.6, 16.0), (0.2, 0.6)
 CORNER = 0.4  # Hz, of that filter
 QUICK, QUICK_WEIGHT = 5.0, 3.0  # above so many Hz the brain is faint, and an error counts more
 #: For each direction of the eyes: the weight of its residual. Its events matter less and less below
-#: so much of the background's power, plus what leaks into its filter.
-DIRECTION_WEIGHTS, SMALL = (1.0, 0.9, 0.33), (0.25, 0.02, 0.08)
+#: so much of the background's power, plus so many times what leaks into its filter. Far from the
+#: eyes, a blink's filter passes evoked responses whole, and must stay shut for faint events.
+DIRECTION_WEIGHTS, SMALL, LEAKS = (1.0, 1.1, 0.65), (0.25, 0.02, 0.08), (2.5, 1.0, 1.0)
 JITTER = 0.08  # added to each feature of an example, so that none is known by heart
-GROWTH_WEIGHT, PROBE_WEIGHT, MASK_WEIGHT = 2.5, 3.5, 0.5
+GROWTH_WEIGHT, MASK_WEIGHT = 2.5, 0.5
+#: Of a probe's distortion as an RMS, and as a mean: an evoked response loses the mean gain.
+PROBE_WEIGHTS = 3.5, 0.2
 FLOOR = 2e-3  # of an error's power: less is not worth a step
 #: The same for a residual's share of the eyes' power, at a strength of 0 and of 1. To chase the
 #: last tenth of a blink, the gains would have to stay open between the blinks.
@@ -71,17 +74,19 @@ def loss(logits: Tensor, batch: Example, strength: Tensor, memory: Memory) -> Te
     ].square().mean(0)
     residual, eyes = own.unbind(1)
     leak = (sources[:, :, 0, BANDED] - sources[:, :, 0, FAULTS] - sources[:, :, 1, BANDED]).square()
-    small = torch.tensor(SMALL) + leak.mean(0)
+    small = torch.tensor(SMALL) + torch.tensor(LEAKS) * leak.mean(0)
     floor = torch.lerp(*torch.tensor(RESIDUAL_FLOOR), strength)[:, KINDS]
     stays = (residual / (eyes + small) + floor).sqrt() * metric.any(1)
     moved = power((found[:, :N_TWINS] - found[:, -N_TWINS:])[:, :, None], np.s_[:N_TWINS])
-    probed = torch.log1p((moved.mean((0, 1)) / PROBE**2 + FLOOR).sqrt())
+    moved = moved[0] / PROBE**2 + FLOOR
+    probed = torch.stack([moved.mean(0).sqrt().log1p(), moved.sqrt().log1p().mean(0)])
+    probed = torch.tensor(PROBE_WEIGHTS) @ probed
     weight = torch.lerp(*torch.tensor(RESIDUAL_WEIGHT).log(), strength).exp()
     stays = (weight[:, KINDS] * stays) @ torch.tensor(DIRECTION_WEIGHTS)
     masks = cross_entropy(logits[..., -N_MASKS:], batch.masks)
     scale = 1 / (1 + weight.mean(1) / 2)
     signal = ((wrong + stays + GROWTH_WEIGHT * grown) * scale).mean()
-    return signal + PROBE_WEIGHT * (probed * scale[:N_TWINS]).mean() + MASK_WEIGHT * masks
+    return signal + (probed * scale[:N_TWINS]).mean() + MASK_WEIGHT * masks
 
 
 def _kept(corner: float) -> Tensor:

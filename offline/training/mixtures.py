@@ -103,7 +103,7 @@ def _events(rng: Rng, rows: Indices, n_times: int) -> Floats:
     if chance < 0.4:
         kind = nuisances.pops if chance < 0.29 else nuisances.muscle
         return np.pad(kind(rng, places, n_times), [(0, 1), (0, 0)])
-    if chance < 0.55 and len(places) > 12 and places[:, 1].max() > FOREHEAD:
+    if chance < 0.6 and len(places) > 12 and places[:, 1].max() > FOREHEAD:
         return brain.large_waves(rng, rows, n_times)
     return np.zeros((len(rows), n_times))
 
@@ -145,14 +145,16 @@ def on_electrodes(
     height = between(rng, 3, 28)
     coupling = between(rng, 0.005, 0.3) if rng.uniform() < 0.65 else between(rng, 0.3, 1.6)  # Hz
     has_blinks = rng.uniform() < (0.35 if group == "patients" else 0.82)
+    is_staring = rng.uniform() < 0.25  # as at a speller
+    gap = between(rng, 8, 30) if is_staring else between(rng, 0.9, 9)  # s between blinks
     blinking = [each for each in others if len(each.blinks)]
     if has_blinks and blinking and rng.uniform() < (0.85 if group == "headbands" else 0.55):
         other = rng.choice(blinking)
         own = [other.names.index(whole.names[row]) for row in rows]
-        parts[VERTICAL] = eyes.real_blinks(rng, other, own, n_times) / USUAL_SIZES["eeg"]
+        parts[VERTICAL] = eyes.real_blinks(rng, other, own, n_times, gap) / USUAL_SIZES["eeg"]
         parts[VERTICAL] *= warp * rng.normal(1, 0.06, (len(rows), 1))
     elif has_blinks:
-        lids = eyes.lid_courses(rng, donors, n_times, coupling)
+        lids = eyes.lid_courses(rng, donors, n_times, gap, coupling)
         parts[VERTICAL] = height * fields[:, :2] @ lids
     if group != "headbands" and rng.uniform() < 0.35:  # one lid may move more than the other
         lean = between(rng, 0.03, 0.3) * noise(rng, 1, n_times, 0.05, 0.4) ** 3
@@ -161,8 +163,8 @@ def on_electrodes(
         course = parts[VERTICAL, parts[VERTICAL].std(axis=1).argmax()]
         parts[BRAIN] += 0.03 * brain.patches(rng, rows, 1, 0) * np.roll(course, rng.integers(30))
     together = int(rng.integers(2**31)) if rng.uniform() < 0.5 else None  # saccades are oblique
-    for part, column, chance in ((VERTICAL, 2, 0.45), (HORIZONTAL, 3, 0.7)):
-        if rng.uniform() < chance * (1 if has_blinks else 0.3):
+    for part, column, chance in ((VERTICAL, 2, 0.55), (HORIZONTAL, 3, 0.8)):
+        if rng.uniform() < chance * (1 if has_blinks and not is_staring else 0.3):
             reach, timing = between(rng, 0.5, 6), np.random.default_rng(together or rng)
             gaze = highpass(eyes.gaze_course(rng, timing, donors, n_times), coupling)
             parts[part] += reach * np.outer(fields[:, column], gaze)
@@ -176,6 +178,8 @@ def on_electrodes(
         for _ in range(rng.integers(1, 4)):
             waves = size * between(rng, 0.7, 6) * brain.large_waves(rng, rows, n_times)
             parts[BRAIN] += waves * rng.normal(1, 0.05, (len(rows), 1))
+    if rng.uniform() < 0.4:
+        parts[BRAIN] += size * between(rng, 0.25, 1.2) * brain.evoked(rng, rows, n_times)
     if group != "headbands" and rng.uniform() < 0.08:
         parts[BRAIN] += size * between(rng, 1, 10) * brain.seizure(rng, rows, n_times)
     if rng.uniform() < (0.15 if is_eeg[0] else 0.8):
@@ -186,6 +190,9 @@ def on_electrodes(
     parts[PROBED] = brain.patches(rng, rows, 8, 0.15) @ noise(
         rng, 8, n_times, 1, 30, rng.uniform(0, 0.5)
     )
+    if rng.uniform() < 0.6:
+        waves = brain.evoked(rng, rows, n_times)
+        parts[PROBED] += between(rng, 1, 3) * parts[PROBED].std() / waves.std() * waves
     if rng.uniform() < 0.04:  # the cap is not on yet
         early = noise(
             rng, len(rows), rng.integers(LEAD_IN * RATE, n_times // 3), 0.1, between(rng, 0.3, 60)
