@@ -32,7 +32,7 @@ from rtclean.estimator.span import LONGEST, Span
 #: and of z's part above the band; and the share of the rows' own faults that is kept out of z.
 FOLLOW, FORGET, RELEASE, SLOW, MIDDLE, FAST, MEND = range(N_GAINS)
 SPLIT = 4.0  # Hz: between events the eyes are slower, and most rhythms of the brain are faster
-LATE = 1.0  # Hz, the corner of the late field's low-pass
+LATE = 2.0  # Hz, the corner of the late field's low-pass
 RATES = 160.0, 40.0, 40.0  # a second: of following, forgetting and releasing, at a gain of 1
 LARGEST = 150.0  # times the usual signal, over all rows: no eye makes more, whatever a filter gives
 MARGIN, MARGIN_MEMORY = 1.0, 0.25  # of the background's power, by which a row may grow; in s
@@ -56,7 +56,7 @@ class Strength(NamedTuple):
     is_whole: bool  # the cortex's share of each pattern goes too
 
 
-STRENGTHS = {"gentle": Strength((0.86, 0.5), False), "full": Strength((1.0, 1.0), True)}
+STRENGTHS = {"gentle": Strength((0.86, 0.72), False), "full": Strength((1.0, 1.0), True)}
 
 
 def lag(sfreq: float) -> float:

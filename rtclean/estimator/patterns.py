@@ -20,18 +20,19 @@ FRAME_RATE = 64.0  # Hz
 BRAIN_MEMORY = 40.0  # s without eye events
 EYE_MEMORY = 3.0  # s within eye events
 CORTEX_WORTH = 0.3  # s of data that a uniform cortex stands for, as the background's prior
-TEMPLATE_WORTH = 0.05, 0.25, 0.2  # the same for each direction's template
-LATE_WORTH = 0.1  # the same for a blink that has no late field
+TEMPLATE_WORTH = 0.05, 0.13, 0.15  # the same for each direction's template
+LATE_WORTH = 0.04  # the same for a blink that has no late field
 UNSURE = 0.05  # s within eye events, after which half of the doubt about a pattern is gone
 #: Added to the background, as shares of its power. A filter that is built on the data alone
 #: amplifies whatever they happened to lack: a uniform cortex, sensor noise, and the common mode.
 #: More sensors can lack more, so the first grows with their number.
-GUARD, SENSOR_NOISE, COMMON_NOISE = 0.3, 0.05, 0.5
+GUARD, SENSOR_NOISE, COMMON_NOISE = 0.3, 0.03, 0.8
+LOADING = 0.2  # more sensor noise, for the filters alone: nulling the cortex would amplify it
 #: The same for the cortex near the eyes, where the cap tells it from a blink; and the share of it
 #: passing the blink's filter at which that is halved. A filter that cannot null it nulls the blink.
 FRONTAL_GUARD, FRONTAL_COST = 8.0, 0.07
 GAIN_ERROR = 0.05, 0.01  # the same for the error of a blink on a sensor, and on an EOG channel
-UNKNOWN = 30.0  # the same for a blink, and for what has not been measured of a pattern
+UNKNOWN = 24.0  # the same for a blink, and for what has not been measured of a pattern
 #: The same for an EOG channel that is louder between eye events than in them. It then holds events
 #: that were missed, and a filter which used it to cancel noise would go on hiding them.
 MISSED = 1000.0
@@ -201,6 +202,7 @@ def _solver(prior: Prior, guarded: Floats, doubt: float) -> Callable[[Floats], F
     count, total = len(prior.groups), guarded.copy()
     share = (1 - doubt) * FRONTAL_GUARD / (1 + (prior.frontal_cost / FRONTAL_COST) ** 2)
     total[:count, :count] += share * count * prior.frontal
+    _diagonal(total)[:] += LOADING
     root = linalg.cho_factor(total.T, overwrite_a=True, check_finite=False)
     return lambda fields: linalg.cho_solve(root, fields.T, check_finite=False).T
 
@@ -217,9 +219,6 @@ def _measured(prior: Prior, sums: EyeSums, k: int) -> Floats:
     pattern = sums.covariances[KINDS[k]] @ weights + TINY * sums.patterns[k]
     worth = TEMPLATE_WORTH[k] * len(template) * template @ weights[: len(template)]
     seen, doubt = abs(pattern @ weights), UNSURE * len(template) * TEMPLATE_WORTH[k]
-    if k == N_EYE - 1:  # it is faint, and would drift to the largest rhythm of the cortex
-        pattern -= sums.weights[:k] @ pattern @ sums.patterns[:k]
-        pattern[: len(template)] = prior.ocular @ pattern[: len(template)]
     pattern[: len(template)] += worth * template
     pattern[len(template) :] *= 1 + abs(worth) / (seen + doubt)  # the template says nothing of them
     return pattern

@@ -13,9 +13,8 @@ UNBOUNDED_EEG, UNBOUNDED_MEG = 0.8, 0.1
 FORWARD = 0.3  # how far the dipole of a blink leans toward the nose
 #: The eyes' depth is the least certain part of the head. These are the power that is allowed for
 #: of a blink's change with it, and the amplitude by which real saccades are deeper than a dipole's.
-DEPTH_DOUBT, DEEPER = 0.05, 0.12
+DEPTH_DOUBT, DEEPER = 0.05, 0.18
 SENSORS_EACH = 2  # that each direction of the eyes needs, and the brain too
-NOT_OCULAR = 0.003  # the power of other fields, beside that of each kind of dipoles about the eyes
 N_AXES = 24  # of a covariance that physics gives: beyond them it has little but its floor
 BRAIN_NOISE = 0.02  # the sensors' own power, beside that of the cortex
 CORTEX_SHARE = 0.04  # of a measured eye pattern's power: the brain activity that follows the eyes
@@ -45,7 +44,7 @@ class Prior:
     """
 
     groups: Indices  # (n_sensors,)
-    templates: Floats  # (n_eye, n_sensors): blinks, horizontal and vertical eye movements
+    templates: Floats  # (n_eye, n_sensors): blinks, saccades, and a blink's change with its depth
     cortex: Floats  # (n_sensors, n_sensors) under a uniformly active cortex
     rigid: Floats  # the same for dipoles at the eyes' centres
     scattered: Floats  # the same for dipoles about them: lids, muscles, eyes that sit elsewhere
@@ -62,12 +61,6 @@ class Prior:
         count, brain = len(self.groups), np.linalg.inv(self.precisions[1])
         noise = BRAIN_NOISE * np.eye(count)
         return (brain - noise) / count - self.cortex - np.outer(self.reference, self.reference)
-
-    @cached_property
-    def ocular(self) -> Floats:
-        """The matrix that keeps the part of a field which dipoles around the eyes could give."""
-        eyes = self.rigid + self.scattered + np.outer(self.reference, self.reference)
-        return eyes @ np.linalg.inv(eyes + NOT_OCULAR * np.eye(len(eyes)) / len(eyes))
 
     @cached_property
     def axes(self) -> tuple[Floats, Floats]:
@@ -117,8 +110,7 @@ def physical_prior(physics: Physics, is_eeg: Mask, scale: Floats, null_space: Fl
     blink = up + FORWARD * forward
     lids, eyeballs = (balanced(confined(_nearer(field, groups)))[:, 0] for field in (blink, right))
     rigid += DEPTH_DOUBT * np.outer(lids, lids)
-    right = right - DEEPER * np.linalg.norm(right) * eyeballs
-    templates = np.array([blink, right, forward - FORWARD * up])
+    templates = np.array([blink, right - DEEPER * np.linalg.norm(right) * eyeballs, lids])
     rank = len(groups) - null_space.shape[1]
     templates = templates[: max(1, rank // SENSORS_EACH - 1)]
     # Every site is made as visible as every other: deep ones need care too.

@@ -22,7 +22,7 @@ from rtclean.forward.sites import Sites
 FWHM = 2.3548  # of a Gaussian, in deviations
 #: In m, the deviations of a patch that gives a slow frontal wave, and of one that gives a spike.
 FRONTAL_PATCH, TEMPORAL_PATCH = 0.024, 0.015
-TEMPORAL_SIZE = 0.35  # the amplitude of the temporal patches' fields, over the frontal ones'
+TEMPORAL_SIZE = 0.5  # the amplitude of the temporal patches' fields, over the frontal ones'
 
 
 @dataclass(frozen=True, eq=False)

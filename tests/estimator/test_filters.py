@@ -77,7 +77,7 @@ def test_a_filter_is_the_least_noisy_that_passes_its_pattern(prior, fields, monk
     sums, found = learnt(prior, *fields)
     total = patterns._guarded(prior, sums, patterns._background(prior, sums), 0)
     share = patterns.FRONTAL_GUARD / (1 + (prior.frontal_cost / patterns.FRONTAL_COST) ** 2)
-    total += share * len(total) * prior.frontal
+    total += share * len(total) * prior.frontal + patterns.LOADING * np.eye(len(total))
     matched = np.linalg.solve(total, found.patterns.T)
     best = np.linalg.solve(found.patterns @ matched, matched.T)
     np.testing.assert_allclose(found.weights, best, atol=1e-3 * np.abs(best).max())
