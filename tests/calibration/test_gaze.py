@@ -59,5 +59,5 @@ def test_a_field_that_the_electrodes_do_not_show_is_not_put_there(first, later, 
     data[:2] += 1e-3 * np.sin(2 * np.pi * 2 * later.raw.times) * (later.raw.times > 10)
     clean = model.cleaner().process(data)
     growth = np.max(clean[2:, 2500:].std(axis=1) - data[2:, 2500:].std(axis=1))
-    not_yet(request, "spreads to the other channels", growth < 60e-6)
+    not_yet(request, "spreads to the other channels", growth < 50e-6)
     assert growth < 4e-6

@@ -96,7 +96,7 @@ def test_the_p300_stays(recordings, request):
 
     before, after = difference(runs), difference(map(model.apply, runs))
     changed = np.linalg.norm(after - before) / np.linalg.norm(before)
-    not_yet(request, "a tenth to a third of a P300", changed < 0.42)
+    not_yet(request, "a tenth to a third of a P300", changed < 0.35)
     assert changed < 0.25
 
 
