@@ -89,7 +89,7 @@ class Eyes:
         self._rows = np.zeros((OWN + 1, len(span.off)), np.float32)
         steps = *corner([BAND[0], SPLIT, LATE], sfreq), lag(sfreq), pole(MARGIN_MEMORY, FRAME_RATE)
         self._state = state = np.array([(np.divide(RATES, sfreq), *steps, 0, 0, 0)], STATE)
-        self._late, self._is_backward = np.zeros(n_slots), False
+        self._late = np.zeros(n_slots)
         fixed = (
             *(state, self._sources, self._fields, self._rows, features.sources, features.slots),
             *(features.recorded, features.sizes, self.outputs, self._late),
@@ -106,7 +106,8 @@ class Eyes:
 
     def load(self, prior: Prior, filters: EyeFilters) -> None:
         """From the next sample on."""
-        late_pattern, late_field = filters.late * (-1 if self._is_backward else 1)
+        is_backward = self.features.context[seen.BACKWARD]
+        late_pattern, late_field = -filters.late if is_backward else filters.late
         whole, gentle = (filters.patterns, late_pattern), (filters.fields, late_field)
         fields, late = whole if self._is_whole else gentle
         self._fields[: len(fields), : len(late)], self._fields[-1, : len(late)] = fields, late
@@ -115,8 +116,8 @@ class Eyes:
 
     def run_backward(self) -> None:
         """The samples come last first, so the late field leads."""
-        if not self._is_backward:
-            self._is_backward, self.features.context[seen.BACKWARD] = True, 2
+        if not self.features.context[seen.BACKWARD]:
+            self.features.context[seen.BACKWARD] = 2
             self._fields[-1] *= -1
 
     def regroup(self, restarted: bool) -> None:
