@@ -27,6 +27,7 @@ class Residual:
     error: float = np.inf  # its standard error
     common: float = 0.0  # the share of the remainder's power that all electrodes have alike
     visible: float | None = None  # the share of blinks that still show where they are largest
+    at_peak: float = 0.0  # the same as `estimate`, on that channel alone
 
     @property
     def share(self) -> float | None:
@@ -47,7 +48,10 @@ class Residual:
         if self.visible is None:
             return f"{found}, too few to measure the residual blink amplitude."
         if self.share is not None:
-            amount = f"The residual amplitude of {count} blinks is {self.share:.0%}."
+            amount = (
+                f"The residual amplitude of {count} blinks is {self.at_peak:.0%} where they are "
+                f"largest, and {self.share:.0%} over all sensors."
+            )
         elif np.isinf(self.error):
             amount = f"{found}, too varied to measure the residual blink amplitude."
         else:
@@ -64,7 +68,9 @@ def measure(blinks: Sequence[Blink], n_blinks: int) -> Residual:
     if len(blinks) < FEWEST:
         return Residual(n_blinks)
     epochs = np.array([blink.epochs for blink in blinks], float).swapaxes(0, 1)
-    visible = _visible(epochs, np.array([blink.quiet for blink in blinks]))
+    row = np.argmax(swing(np.median(epochs[0], axis=0)))
+    before, after = swing(epochs[:, :, row])
+    visible = float(np.mean(after > [blink.quiet[row] for blink in blinks] + VISIBLE * before))
     common = np.array([blink.common for blink in blinks])[..., None]
     averaged = epochs - common * np.sum(common * epochs, axis=2, keepdims=True)
     flat, averaged = (part.reshape(2, len(blinks), -1) for part in (epochs, averaged))
@@ -79,16 +85,9 @@ def measure(blinks: Sequence[Blink], n_blinks: int) -> Residual:
     shares, errors = np.transpose([_share(flat[:, chosen]) for chosen in choices])
     error = float(np.hypot(errors.max(), np.ptp(shares)))
     whole, rest = (np.sum(part[1, choices[1]].mean(axis=0) ** 2) for part in (flat, averaged))
-    return Residual(
-        n_blinks, float(shares.mean()), error, float((whole - rest) / (whole + 1e-30)), visible
-    )
-
-
-def _visible(epochs: Floats, quiet: Floats) -> float:
-    """The share of blinks (2, n_blinks, n_channels, n_times) visible on the largest channel."""
-    row = np.argmax(swing(np.median(epochs[0], axis=0)))
-    before, after = swing(epochs[:, :, row])
-    return float(np.mean(after > quiet[:, row] + VISIBLE * before))
+    alike = float((whole - rest) / (whole + 1e-30))
+    at_peak = np.mean([_share(epochs[:, chosen, row])[0] for chosen in choices])
+    return Residual(n_blinks, float(shares.mean()), error, alike, visible, float(at_peak))
 
 
 def _share(flat: Floats) -> tuple[float, float]:

@@ -79,6 +79,13 @@ def test_what_remains_on_all_channels_alike_counts(model, session):
     assert residual.common > 0.9 > 0.6 > watched(model, data, data)[1].common
 
 
+def test_the_largest_channel_has_its_own_figure():
+    blink = np.outer([1, 2, 1, 1, 1], np.hanning(25))
+    found = measured([np.array([blink, blink * np.c_[[0.5, 0.1, 0.5, 0.5, 0.5]]])] * 6)
+    assert found.estimate == pytest.approx(np.sqrt((4 * 0.5**2 + 0.2**2) / 8))
+    assert "is 10% where they are largest, and 36% over all sensors." in str(found)
+
+
 @pytest.mark.parametrize("missed", [0.0, 0.3, 1.0])
 def test_the_blinks_that_stay_whole_are_the_visible_ones(model, session, missed):
     data, cut = session.raw.get_data(), 100 * missed
