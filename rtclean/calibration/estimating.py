@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from itertools import compress
 from typing import TYPE_CHECKING
 
@@ -10,9 +9,9 @@ import numpy as np
 
 from rtclean.base.arrays import Floats
 from rtclean.base.channels import listing
-from rtclean.base.progress import Progress, silent
 from rtclean.calibration.preparing import Prepared
-from rtclean.cleaning.artifact import ArtifactFilter, Choices, Layout, Lessons, Parameters, Sums
+from rtclean.calibration.request import Request
+from rtclean.cleaning.artifact import ArtifactFilter, Layout, Lessons, Parameters, Sums
 from rtclean.cleaning.checking import cautions
 from rtclean.cleaning.freezing import filter_of, source_units
 from rtclean.cleaning.learning import LEARNT, Learner, first_sums
@@ -61,28 +60,20 @@ def learn(prepared: Prepared, prior: Prior, chest: Floats) -> Learnt:
     request, screened, signals = prepared.request, prepared.screened, prepared.screened.signals
     n_heart = min(3, signals.n_sensors // SENSORS_EACH) * (request.remove_heart is not False)
     layout = Layout(signals.scale, signals.null_space, signals.has_ecg, n_heart * signals.has_ecg)
-    run = partial(_run, prior, signals.sfreq, request.stimulation.interference, request.choices)
-    learner = run(layout, signals.data, request.progress)
+    data = signals.data
+    request.progress("heart", 0)
+    if n_heart and not signals.has_ecg and (ecg := _found_ecg(signals, prior, chest)) is not None:
+        layout = Layout(np.append(layout.scale, 1.0), layout.null_space, True, n_heart)
+        data = np.vstack([data, ecg])
+    learner = _run(request, prior, layout, data, signals.sfreq)
     looks, count = np.concatenate([[0.0], *learner.disturbed]), signals.broadband.shape[1]
     looks = 1 / (1 + looks / (1 + np.median(looks))) ** 2
     trust = np.interp(np.arange(count) / signals.rate, np.arange(len(looks)) / learner.rate, looks)
 
-    request.progress("heart", 0)
-    if n_heart and not signals.has_ecg:
-        from rtclean.inference.beats import surrogate_ecg  # SciPy's signal module loads slowly
-
-        blink = learner.sums.eyes.patterns[:1, : signals.n_sensors].T
-        if (ecg := surrogate_ecg(signals, chest, blink, trust)) is not None:
-            times = np.arange(signals.data.shape[1]) / signals.stride
-            ecg = np.interp(times, np.arange(len(ecg)), ecg) / ecg.std()
-            ecg[::2] += 1e-6  # or it would count as flat between the beats
-            wider = Layout(np.append(layout.scale, 1.0), layout.null_space, True, n_heart)
-            data = np.vstack([signals.data, ecg.astype(np.float32)])
-            learner = run(wider, data, silent)
     notes = [] if request.remove_heart is False else [_heart_note(learner, prepared)]
     n_kept = 0 if any(notes) else int(np.count_nonzero(_heights(learner)))
-    sums = _first_rows(learner.sums, len(layout.scale))
-    final = Learner(prior, sums, layout._replace(n_heart=n_kept), signals.sfreq)
+    layout = Layout(signals.scale, signals.null_space, signals.has_ecg, n_kept)
+    final = Learner(prior, _first_rows(learner.sums, len(layout.scale)), layout, signals.sfreq)
     tracked = filter_of(final, screened.sensors, screened.leads, signals.scale, request.choices)
     notes += [_directions_note(final), _contact_note(learner, prepared)]
     notes += cautions(prior, signals.n_eog)
@@ -90,23 +81,27 @@ def learn(prepared: Prepared, prior: Prior, chest: Floats) -> Learnt:
     return Learnt(artifact, tracked, trust, [note for note in notes if note])
 
 
-def _run(
-    prior: Prior,
-    sfreq: float,
-    interference: Sequence[float],
-    choices: Choices,
-    layout: Layout,
-    data: Floats,
-    progress: Progress,
-) -> _Witness:
+def _found_ecg(signals: Signals, prior: Prior, chest: Floats) -> Floats | None:
+    """A row that stands in for an ECG channel, if the sensors show a heartbeat."""
+    from rtclean.inference.beats import surrogate_ecg  # SciPy's signal module loads slowly
+
+    if (ecg := surrogate_ecg(signals, chest, prior.templates[:1].T)) is None:
+        return None
+    times = np.arange(signals.data.shape[1]) / signals.stride
+    ecg = np.interp(times, np.arange(len(ecg)), ecg) / ecg.std()
+    ecg[::2] += 1e-6  # or it would count as flat between the beats
+    return ecg.astype(np.float32)
+
+
+def _run(request: Request, prior: Prior, layout: Layout, data: Floats, sfreq: float) -> _Witness:
     """The learner after these rows."""
     learner = _Witness(prior, first_sums(prior, layout), layout, sfreq, forgets=False)
     learner.disturbed, learner.faulty, rows = [], np.zeros(len(data)), np.arange(len(data))
     sensors, leads = np.split(rows, [len(prior.groups)])
-    start = filter_of(learner, sensors, leads, layout.scale, choices)
-    chain = _chain(start, layout.has_ecg, sfreq, learner, interference)
+    start = filter_of(learner, sensors, leads, layout.scale, request.choices)
+    chain = _chain(start, layout.has_ecg, sfreq, learner, request.stimulation.interference)
     for first in range(0, data.shape[1], size := round(BLOCK * sfreq)):
-        progress("eyes", first / data.shape[1])
+        request.progress("eyes", first / data.shape[1])
         chain.process(data[:, first : first + size] * layout.scale[:, None])
         learner.faulty[chain.faulty_rows] += size / data.shape[1]
     chain.catch_up()

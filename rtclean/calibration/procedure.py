@@ -36,8 +36,8 @@ STAGES = {
     "components": (0.0, 0.1),
     "reading": (0.1, 0.2),
     "lead fields": (0.2, 0.45),
-    "eyes": (0.45, 0.65),
-    "heart": (0.65, 0.8),
+    "heart": (0.45, 0.5),
+    "eyes": (0.5, 0.8),
     "selection": (0.8, 0.95),
     "variational Bayes": (0.8, 1.0),
 }

@@ -16,14 +16,15 @@ IRREGULAR = 0.09
 ENOUGH_BEATS = 15
 
 
-def surrogate_ecg(signals: Signals, heart: Floats, eyes: Floats, trust: Floats) -> Floats | None:
+def surrogate_ecg(signals: Signals, heart: Floats, eyes: Floats) -> Floats | None:
     """The mean beat, repeated at each beat found: (n_times,) at the working rate, or None.
 
     The search starts from the fields `heart` (n_sensors, n) that dipoles in the chest can have,
     stays clear of the patterns `eyes`, and climbs toward spiky signals. It takes the most regular.
     """
     sensors = signals.band(*QRS_BAND, of=signals.data[: signals.n_sensors]).astype(np.float32)
-    sensors *= trust
+    power = ndimage.uniform_filter1d(np.mean(sensors**2, axis=0), round(PERIODS[1] * signals.rate))
+    sensors /= np.maximum(power / np.median(power), 1)  # or muscle would be the spikiest signal
     values, vectors = np.linalg.eigh(covariance(sensors, np.ones(sensors.shape[1])))
     whitener = (vectors / np.sqrt(values.clip(0) + 0.01 * values.mean())).T
     ocular = np.linalg.qr(whitener @ eyes)[0]
