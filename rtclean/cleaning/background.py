@@ -8,8 +8,8 @@ from collections import deque
 import numpy as np
 
 from rtclean.base.arrays import Floats, Records
+from rtclean.base.matrices import add_products
 from rtclean.cleaning.artifact import Background, Layout, NoiseSums
-from rtclean.estimator.patterns import add_products
 from rtclean.estimator.prior import Prior
 from rtclean.estimator.span import BAND, CALM_BAND, FAST_BAND, RESIDUALS
 

@@ -13,6 +13,7 @@ import numpy as np
 from scipy import linalg
 
 from rtclean.base.arrays import Floats
+from rtclean.base.matrices import add_products, diagonal, inverse
 from rtclean.estimator.network import ANY, HORIZONTAL, N_EYE, RESTLESS, VERTICAL
 from rtclean.estimator.prior import Prior, members
 
@@ -123,12 +124,6 @@ def add_frames(sums: EyeSums, frames: Frames, forgets: bool = True) -> None:
             sums.late[:] = kept * sums.late + weights * late @ np.column_stack([samples, late])
 
 
-def add_products(total: Floats, kept: float, samples: Floats, weights: Floats) -> None:
-    """Keep that share of the `total`, and add each sample's weighted x x'."""
-    weighted = samples * weights[:, None]
-    total.T[:] = linalg.blas.dgemm(1.0, samples.T, weighted.T, kept, total.T, 0, 1, True)
-
-
 def eye_filters(
     prior: Prior, sums: EyeSums, null_space: Floats, due: Iterable[int] = range(N_EYE)
 ) -> EyeFilters:
@@ -176,7 +171,7 @@ def _background(prior: Prior, sums: EyeSums) -> Floats:
     n_sensors, total = len(prior.groups), sums.covariances[ANY].copy()
     sensors = total[:n_sensors, :n_sensors]
     sensors += CORTEX_WORTH * n_sensors * prior.cortex
-    _diagonal(total)[n_sensors:] += CORTEX_WORTH
+    diagonal(total)[n_sensors:] += CORTEX_WORTH
     total *= n_sensors / (sensors.trace() - prior.reference @ sensors @ prior.reference)
     return total
 
@@ -184,13 +179,13 @@ def _background(prior: Prior, sums: EyeSums) -> Floats:
 def _guarded(prior: Prior, sums: EyeSums, background: Floats, doubt: float) -> Floats:
     """Until the blink's pattern is known, the filters must not hang on its details."""
     n_sensors, total = len(prior.groups), background.copy()
-    sensors, diagonal = total[:n_sensors, :n_sensors], _diagonal(total)
+    sensors, own = total[:n_sensors, :n_sensors], diagonal(total)
     sensors += GUARD * n_sensors ** (3 / 2) * prior.cortex
     sensors += CORTEX_WORTH * n_sensors * doubt * prior.scattered
     sensors += COMMON_NOISE * n_sensors * prior.reference[:, None] * prior.reference
     errors = np.repeat(GAIN_ERROR, [n_sensors, len(total) - n_sensors])
-    diagonal += SENSOR_NOISE + n_sensors * errors * sums.patterns[0] ** 2
-    diagonal[n_sensors:] += (_missed(sums) * background.diagonal())[n_sensors:]
+    own += SENSOR_NOISE + n_sensors * errors * sums.patterns[0] ** 2
+    own[n_sensors:] += (_missed(sums) * background.diagonal())[n_sensors:]
     return total
 
 
@@ -202,7 +197,7 @@ def _solver(prior: Prior, guarded: Floats, doubt: float) -> Callable[[Floats], F
     count, total = len(prior.groups), guarded.copy()
     share = (1 - doubt) * FRONTAL_GUARD / (1 + (prior.frontal_cost / FRONTAL_COST) ** 2)
     total[:count, :count] += share * count * prior.frontal
-    _diagonal(total)[:] += LOADING
+    diagonal(total)[:] += LOADING
     root = linalg.cho_factor(total.T, overwrite_a=True, check_finite=False)
     return lambda fields: linalg.cho_solve(root, fields.T, check_finite=False).T
 
@@ -256,7 +251,7 @@ def _f_step(prior: Prior, sums: EyeSums, background: Floats, k: int, fields: Flo
         kinds = [prior.rigid[block], prior.scattered[block], gains, prior.cortex[block]]
         weights = shares * [scale, scale, 1, scale]
         other = weights[3] * kinds[3] + error / len(rows) * background[block]
-        _diagonal(other)[:] += SENSOR_NOISE * error / len(rows)
+        diagonal(other)[:] += SENSOR_NOISE * error / len(rows)
         total = other + sum(map(np.multiply, weights[:3], kinds))
         precision = inverse(total + np.outer(template, template) + np.outer(common, common))
         matched = precision @ (measured - measured @ template * template)
@@ -267,19 +262,3 @@ def _f_step(prior: Prior, sums: EyeSums, background: Floats, k: int, fields: Flo
         expected = np.multiply(FIRMNESS, [*SHARES, prior.cortex_share])
         shares[:] = (shares * shown + expected) / (free + FIRMNESS)
     return fields
-
-
-def _diagonal(matrix: Floats) -> Floats:
-    """A view that can be written."""
-    return matrix.reshape(-1)[:: len(matrix) + 1]
-
-
-def inverse(matrix: Floats) -> Floats:
-    """The inverse of a positive definite matrix."""
-    root, has_failed = linalg.lapack.dpotrf(matrix.T, lower=True)
-    if has_failed:
-        raise np.linalg.LinAlgError("a covariance is not positive definite")
-    lower = linalg.lapack.dpotri(root, lower=True, overwrite_c=True)[0]
-    whole = np.add(lower.T, lower, order="C")
-    _diagonal(whole)[:] /= 2
-    return whole

@@ -11,9 +11,9 @@ import numpy as np
 
 from rtclean.base.arrays import Floats, Records
 from rtclean.base.compiling import Bound, compiled, inner
+from rtclean.base.matrices import add_products, inverse
 from rtclean.base.vectors import dot
 from rtclean.estimator.constants import pole
-from rtclean.estimator.patterns import add_products, inverse
 from rtclean.estimator.prior import Prior
 
 SPLITS = 6.0, 18.0  # Hz, between the bands
