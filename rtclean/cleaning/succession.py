@@ -54,7 +54,8 @@ class Succession:
     def begin(self, chain: Chain) -> None:
         """Switch to this chain from the next sample that comes in."""
         self._complete_waiting()
-        self.chain = chain
+        self.chain, own = chain, chain.artifact.current_names
+        self._sources = np.array([[name == each for each in own] for name in self.current_names])
         if self._reports or self.filtering:
             chain.report(self.n_samples, self._reports)
 
@@ -134,11 +135,5 @@ class Succession:
         return self.latest.currents
 
     def _currents(self) -> Floats:
-        own, given = self.chain.artifact.current_names, self.chain.currents
-        if own == self.current_names:
-            return given
-        currents = np.zeros((len(self.current_names), given.shape[1]))
-        for name, row in zip(own, given, strict=True):
-            if name in self.current_names:
-                currents[self.current_names.index(name)] = row
-        return currents
+        is_same = self.chain.artifact.current_names == self.current_names
+        return self.chain.currents if is_same else self._sources @ self.chain.currents

@@ -24,7 +24,9 @@ TRUSTED = 0.7
 
 @dataclass(eq=False, slots=True)
 class _Page:
-    samples: Floats  # (2, n_rows, hop): the output, and what the cleaning took out
+    #: (2, n_rows, hop): the output, and what the cleaning took out. In memory a sample's rows lie
+    #: together, so that a short chunk is quick to write.
+    samples: Floats
     powers: Floats | None = None  # of the frame that ends with it, once they have been needed
 
 
@@ -121,7 +123,7 @@ class History:
         with np.errstate(invalid="ignore", over="ignore"):
             while start < n_times:
                 if not (filled := (old.n_samples + start) % hop):
-                    pages += (_Page(np.zeros((2, len(raw), hop), np.float32)),)
+                    pages += (_Page(np.empty((2, hop, len(raw)), np.float32).mT),)
                 count = min(hop - filled, n_times - start)
                 page = pages[-1].samples[..., filled : filled + count]
                 own = slice(start, start := start + count)
