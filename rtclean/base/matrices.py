@@ -1,4 +1,4 @@
-"""Work on covariances, with fewer copies than NumPy would make."""
+"""Work on covariances, with fewer copies than NumPy would make, in either precision."""
 
 import numpy as np
 from scipy import linalg
@@ -8,8 +8,8 @@ from rtclean.base.arrays import Floats
 
 def add_products(total: Floats, kept: float, samples: Floats, weights: Floats) -> None:
     """Keep that share of the `total`, and add each sample's weighted x x'."""
-    weighted = samples * weights[:, None]
-    total.T[:] = linalg.blas.dgemm(1.0, samples.T, weighted.T, kept, total.T, 0, 1, True)
+    weighted, gemm = samples * weights[:, None], linalg.get_blas_funcs("gemm", [total])
+    total.T[:] = gemm(1.0, samples.T, weighted.T, kept, total.T, 0, 1, True)
 
 
 def diagonal(matrix: Floats) -> Floats:
@@ -19,10 +19,11 @@ def diagonal(matrix: Floats) -> Floats:
 
 def inverse(matrix: Floats) -> Floats:
     """The inverse of a positive definite matrix."""
-    root, has_failed = linalg.lapack.dpotrf(matrix.T, lower=True)
+    potrf, potri = linalg.get_lapack_funcs(["potrf", "potri"], [matrix])
+    root, has_failed = potrf(matrix.T, lower=True)
     if has_failed:
         raise np.linalg.LinAlgError("a covariance is not positive definite")
-    lower = linalg.lapack.dpotri(root, lower=True, overwrite_c=True)[0]
+    lower = potri(root, lower=True, overwrite_c=True)[0]
     whole = np.add(lower.T, lower, order="C")
     diagonal(whole)[:] /= 2
     return whole

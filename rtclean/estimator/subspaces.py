@@ -26,7 +26,7 @@ PRESENT, PAST, USUAL, RESTING = 0.15, (2.0, 10.0), 8.0, 30.0
 GUARDS = 0.15, 0.02, 0.03
 LOUDEST = 300.0  # times the usual power: no frame counts for more in R, so a wild one soon fades
 QUIET = 1.5  # times the usual power: below it, gains that are shut stay so, which saves time
-INVERT_EVERY = 8  # frames, for one band at a time
+INVERT_EVERY = 16  # frames, for one band at a time
 N_KEPT = N_BANDS * INVERT_EVERY  # frames: all that Σ has yet to take in, and the longest look-ahead
 N_OWN, N_SHARED = 16, 15  # features: of each source, and of each band
 N_SETUP, WIDEST, FLOOR, TINY = 5, 8.0, 0.01, 1e-12
@@ -52,8 +52,10 @@ class Subspaces:
         """
         count, self._rate, self._measures = len(prior.groups), rate, measures
         self.is_quiet = True  # no band's present whitened power stands out of its usual
-        common, self._roughness = np.outer(prior.reference, prior.reference), prior.precisions[1]
-        self._guard = np.tensordot(GUARDS, (count * prior.cortex, np.eye(count), count * common), 1)
+        common = np.outer(prior.reference, prior.reference)
+        guard = np.tensordot(GUARDS, (count * prior.cortex, np.eye(count), count * common), 1)
+        # The guard keeps Σ well conditioned, so single precision will do. It halves the time.
+        self._guard, self._roughness = np.array([guard, prior.precisions[1]], np.float32)
         self._sums = np.tile(self._guard, (N_BANDS, 1, 1))
         self._precisions, self._levels = np.zeros_like(self._sums), np.zeros(N_BANDS, LEVELS)
         self._levels["present"], self._levels["kept"] = 1, 1 - pole(MEMORIES, rate)
@@ -62,8 +64,8 @@ class Subspaces:
         self._roots = np.zeros((3, N_BANDS, N_DIRECTIONS + length, count))
         self._values = np.full((N_BANDS, N_DIRECTIONS), TINY)
         #: The latest frames, in turn, and their weights in Σ.
-        self._frames = np.zeros((N_BANDS, N_KEPT, length, count))
-        self._weights = np.zeros((N_BANDS, N_KEPT, length))
+        self._frames = np.zeros((N_BANDS, N_KEPT, length, count), np.float32)
+        self._weights = np.zeros((N_BANDS, N_KEPT, length), np.float32)
         self._own = np.zeros((N_BANDS, N_DIRECTIONS, N_OWN), np.float32)
         self._shared = np.zeros((N_BANDS, N_SHARED), np.float32)
         self._setup = np.log(count) - 3, np.log(min(sfreq, 500) / 250), prior.chest > 0
@@ -87,17 +89,16 @@ class Subspaces:
 
     def update(self, frame: Floats) -> None:
         """Take in a frame (N_BANDS, length, n_sensors)."""
-        roots, length = self._roots, frame.shape[1]
+        roots = self._roots
         roots[FIELD, :, N_DIRECTIONS:] = frame
-        roots[MATCHED, :, N_DIRECTIONS:] = frame @ self._precisions
+        roots[MATCHED, :, N_DIRECTIONS:] = frame.astype(np.float32) @ self._precisions
         self.is_quiet = self._take(self._rate, self._n_frames) < QUIET
         if self._measures and self.is_quiet:
             self.restart()
         else:
-            roots[AS_CORTEX, :, N_DIRECTIONS:] = roots[FIELD, :, N_DIRECTIONS:] @ self._roughness
-            values, vectors = np.linalg.eigh(roots[FIELD] @ roots[MATCHED].mT)
-            roots[:, :, :N_DIRECTIONS] = vectors[..., length:].mT @ roots
-            self._values[:] = _positive(values[:, length:])
+            scaled = roots[FIELD, :, N_DIRECTIONS:].astype(np.float32)
+            roots[AS_CORTEX, :, N_DIRECTIONS:] = scaled @ self._roughness
+            roots[:, :, :N_DIRECTIONS], self._values[:] = _strongest(roots)
         self._n_frames += 1
         if self._n_frames < N_KEPT or not self._n_frames % INVERT_EVERY:
             self._invert(self._n_frames % N_BANDS)
@@ -111,9 +112,8 @@ class Subspaces:
         self._precisions[band] = inverse(total)
         levels["resting"] = math.log(np.vdot(total, self._roughness) / total.trace())
         roots = self._roots[:, band, :N_DIRECTIONS]
-        roots[MATCHED] = roots[FIELD] @ self._precisions[band]
-        values, vectors = np.linalg.eigh(roots[FIELD] @ roots[MATCHED].T)
-        roots[:], self._values[band] = vectors.T @ roots, _positive(values)
+        roots[MATCHED] = roots[FIELD].astype(np.float32) @ self._precisions[band]
+        roots[:], self._values[band] = _strongest(roots)
 
     def features(self, lag: int) -> tuple[Floats, Floats]:
         """For a filter of the samples `lag` frames back. They mean the same on any cap.
@@ -126,9 +126,13 @@ class Subspaces:
         return self._own.clip(-WIDEST, WIDEST), shared.clip(-WIDEST, WIDEST)
 
 
-def _positive(values: Floats) -> Floats:
-    """Eigenvalues that can be divided by."""
-    return np.maximum(values, 0) + TINY**0.5 * np.maximum(values[..., -1:], TINY)
+def _strongest(roots: Floats) -> tuple[Floats, Floats]:
+    """The main directions, and each λ. Few sensors span fewer, and the rest are then zero."""
+    values, vectors = np.linalg.eigh(roots[FIELD] @ roots[MATCHED].mT)
+    rounding = TINY**0.5 * np.maximum(values[..., -1:], TINY)
+    vectors = vectors.mT * (values > rounding)[..., None]
+    own = np.s_[-N_DIRECTIONS:]
+    return vectors[..., own, :] @ roots, np.maximum(values[..., own], 0) + rounding
 
 
 @compiled
