@@ -15,6 +15,7 @@ import numpy as np
 import torch
 from threadpoolctl import threadpool_limits
 
+from offline.training.descent import Descent
 from offline.training.donors import Donors
 from offline.training.examples import Example, example
 from offline.training.fitting import Lanes
@@ -22,9 +23,8 @@ from offline.training.mixtures import mixture
 from offline.training.network import Network
 from rtclean.estimator import network as compiled
 
-LEARNING_RATE, WARMING, COOLING = 4e-3, 0.02, 0.6  # the last two are shares of a stage
+LEARNING_RATE = 4e-3
 TUNING_RATE = 1.2e-3  # for weights that are trained already, and are not to forget it
-WEIGHT_DECAY = 0.02
 COARSE = 0.88  # the share of a stage that may be computed in 16 bits
 POOL = 5000  # examples, of about 1 MB each
 PROBED_EVERY = 3  # examples
@@ -80,12 +80,7 @@ def train(
     network, lanes, is_quick = Network(), None, torch.cpu.get_capabilities().get("avx512_bf16")
     if start:
         network.take_over(start)
-    matrices = [p for p in network.parameters() if p.ndim == 2 and p is not network.last.weight]
-    others = [p for p in network.parameters() if all(p is not matrix for matrix in matrices)]
-    optimisers = (
-        torch.optim.Muon(matrices, weight_decay=WEIGHT_DECAY, adjust_lr_fn="match_rms_adamw"),
-        torch.optim.AdamW(others, betas=(0.9, 0.98), weight_decay=0),
-    )
+    descent = Descent(network, network.last, stage.learning_rate)
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _begin, (stage,)) as worker:
         coming = worker.submit(examples, n_done, network.exported(), not start)
         for number in range(n_done, stage.n_rounds):
@@ -96,13 +91,7 @@ def train(
             for step in range(stage.n_steps):
                 share = (number + (step + 0.5) / stage.n_steps) / stage.n_rounds
                 network.is_coarse = bool(is_quick) and share < COARSE
-                (loss := lanes.next_loss(network)).backward()
-                torch.nn.utils.clip_grad_norm_(network.parameters(), 0.5, error_if_nonfinite=True)
-                for optimiser in optimisers:
-                    pace = min(share / WARMING, 1, (1 - share) / COOLING)
-                    optimiser.param_groups[0]["lr"] = stage.learning_rate * pace
-                    optimiser.step()
-                    optimiser.zero_grad()
+                descent.step(loss := lanes.next_loss(network), share)
                 stepped(loss.item())
             finished(number + 1, network.exported())
     return network.exported()
