@@ -29,12 +29,11 @@ QUICK, QUICK_WEIGHT = 5.0, 3.0  # above so many Hz the brain is faint, and an er
 #: For each direction of the eyes: the weight of its residual. Its events matter less and less below
 #: so much of the background's power, plus so many times what leaks into its filter. Far from the
 #: eyes, a blink's filter passes evoked responses whole, and must stay shut for faint events.
-DIRECTION_WEIGHTS, SMALL, LEAKS = (1.2, 1.7, 0.65), (0.25, 0.02, 0.08), (2.5, 1.0, 1.0)
+DIRECTION_WEIGHTS, SMALL, LEAKS = (1.0, 1.1, 0.65), (0.25, 0.02, 0.08), (2.5, 1.0, 1.0)
 JITTER = 0.08  # added to each feature of an example, so that none is known by heart
 GROWTH_WEIGHT, MASK_WEIGHT = 2.5, 0.5
-#: Beyond `SLIGHT`, a probe's distortion counts by its logarithm. So it pays to be shut between
-#: the events, and a cap that cannot tell a blink from the brain still loses its blinks.
-PROBE_WEIGHT, SLIGHT = 2.5, 0.08
+#: Of a probe's distortion as an RMS, and as a mean: an evoked response loses the mean gain.
+PROBE_WEIGHTS = 3.5, 0.2
 FLOOR = 2e-3  # of an error's power: less is not worth a step
 #: The same for a residual's share of the eyes' power, at a strength of 0 and of 1. To chase the
 #: last tenth of a blink, the gains would have to stay open between the blinks.
@@ -79,7 +78,9 @@ def loss(logits: Tensor, batch: Example, strength: Tensor, memory: Memory) -> Te
     floor = torch.lerp(*torch.tensor(RESIDUAL_FLOOR), strength)[:, KINDS]
     stays = (residual / (eyes + small) + floor).sqrt() * metric.any(1)
     moved = power((found[:, :N_TWINS] - found[:, -N_TWINS:])[:, :, None], np.s_[:N_TWINS])
-    probed = PROBE_WEIGHT * ((moved[0] / PROBE**2 + FLOOR).sqrt() / SLIGHT).log1p().mean(0)
+    moved = moved[0] / PROBE**2 + FLOOR
+    probed = torch.stack([moved.mean(0).sqrt().log1p(), moved.sqrt().log1p().mean(0)])
+    probed = torch.tensor(PROBE_WEIGHTS) @ probed
     weight = torch.lerp(*torch.tensor(RESIDUAL_WEIGHT).log(), strength).exp()
     stays = (weight[:, KINDS] * stays) @ torch.tensor(DIRECTION_WEIGHTS)
     masks = cross_entropy(logits[..., -N_MASKS:], batch.masks)
