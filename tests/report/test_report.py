@@ -17,7 +17,9 @@ def test_the_report_is_one_page_with_text_as_text(session, tmp_path):
     )
     assert result.returncode == 0, result.stderr
     page = (tmp_path / "m.html").read_text("utf-8")
-    assert int(re.search(r'"good">Good.*?blinks is (\d+)%\..*fitted without it', page)[1]) < 25
+    assert (
+        int(re.search(r'"good">Good.*?(\d+)% over all sensors\..*fitted without it', page)[1]) < 25
+    )
     assert page.count('src="data:image/png') == page.count("src=") == 5
     assert "&lt;b&gt;" in page
     assert not re.search("<[bi]>|&i_|http", re.sub('base64,[^"]*', "", page))
@@ -32,7 +34,11 @@ def test_ten_blinks_get_a_verdict_wherever_they_are(session, tmp_path, capsys):
     assert stop < 11000
     assert main(["calibrate", str(path), "-o", str(tmp_path / "m"), "--strict"]) == 0
     assert (
-        int(re.search(r"Good.*?blinks is (\d+)%\..*fitted without it", capsys.readouterr().out)[1])
+        int(
+            re.search(
+                r"Good.*?(\d+)% over all sensors\..*fitted without it", capsys.readouterr().out
+            )[1]
+        )
         < 30
     )
 
