@@ -43,6 +43,7 @@ HASTE = 8.0  # times the usual pace, by which a baseline follows lasting drift s
 LASTING_TIME = 1.5  # s: a disturbance that lasts a few times as long becomes part of the baseline
 FLAGGED, CLEARED = 0.5, 0.2  # a row is bad from this share of the time in fault, until that
 HUGE = 1000.0  # times the ordinary signal: so much is not kept out of a baseline for long
+RETURN = 5.0  # times the ordinary signal a second: an offset that came back faster would be a wave
 USUAL_WAVES = 2.0  # times its usual power: as much in the band is no sign of a disturbance
 IN_BAND = 0.4  # of a slow disturbance's power, at least, is above 1.4 Hz. The rest is drift
 LEAK = 0.25  # of the slow band's power: so much shows in the fast one
@@ -289,7 +290,8 @@ def _choose(
         # disturbance has, the less of it is in the baseline for long.
         lasting = share * (1 - levels[KEPT, i]) * signal[i] + 1e-15
         slowness = 1 / (1 + (2 * levels[WAVES, i] / (slow[LOUDNESS, i] + 1e-12)) ** 4)
-        leak = 1 - 0.99 * slowness * levels[LASTING, i] + min((levels[GONE, i] / HUGE) ** 2, 10)
-        leak /= settings.sfreq
-        levels[GONE, i] += settings.level_step * lasting + levels[GOING, i] - leak * levels[GONE, i]
-        levels[GOING, i] += settings.slope_step * lasting - leak * levels[GOING, i]
+        gone, leak = levels[GONE, i], (1 - 0.99 * slowness * levels[LASTING, i]) / settings.sfreq
+        huge = min((gone / HUGE) ** 2, 10) / settings.sfreq
+        back = (leak / np.sqrt(1 + (gone / RETURN) ** 2) + huge) * gone
+        levels[GONE, i] += settings.level_step * lasting + levels[GOING, i] - back
+        levels[GOING, i] += settings.slope_step * lasting - (leak + huge) * levels[GOING, i]

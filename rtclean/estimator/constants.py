@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 #: Raise it when the output of an adaptive model changes: earlier recordings are then read back.
-REVISION = 6
+REVISION = 7
 LOOK_RATE = 100.0  # Hz: variances that change within tenths of a second need no more samples
 REVIEW_RATE = 20.0  # Hz, at which the disturbances' covariance is inverted anew
 NEVER = 1e12  # a variance or a limit that is not reached

@@ -78,6 +78,17 @@ def test_real_clenches_and_knocks_do_not_grow_and_shrink_on_request(recordings, 
         assert stays < most
 
 
+def test_an_electrode_that_settles_is_mended_without_a_slow_wave(recordings):
+    """Fp1 drifts by a millivolt a second at first, and is level four seconds later."""
+    names = ["Fp1", "Fp2", "C3", "C4", "P7", "P8", "O1", "O2"]
+    raw = rtclean.read_recording(*recordings.glob("openbci-blinks/*"), channels=names)
+    data, row = raw.get_data(stop=3750), raw.ch_names.index("Fp1")
+    clean = rtclean.AutoCleaner(raw.info, remove="sensors").process(data)
+    sos = signal.butter(2, [0.5, 8], "band", fs=250, output="sos")
+    before, after = np.abs(signal.sosfiltfilt(sos, [data[row], clean[row]]))[:, 2000:3250]
+    assert after.max() < before.max() + 20e-6
+
+
 def test_the_p300_stays(recordings, request):
     runs = [rtclean.read_recording(path) for path in sorted(recordings.glob("muse-p300/*"))]
     model = rtclean.calibrate(runs, n_dipoles=324)
