@@ -24,12 +24,14 @@ from rtclean.base.arrays import Floats, Indices
 from rtclean.base.atomic import check_destination
 from rtclean.base.methods import LONGEST_LOOKAHEAD
 from rtclean.cleaning.quality import reading_period
-from rtclean.estimator.filterbank import N_BANDS, SPLITS, ages, examined, frame_ages
-from rtclean.estimator.subspaces import N_OWN, N_SETUP, N_SHARED, Subspaces
-from rtclean.estimator.wiener import LAYERS, frame_period
+from rtclean.estimator.filterbank import examined
+from rtclean.estimator.subspaces import N_BANDS, N_KEPT, N_OWN, N_SETUP, N_SHARED, SPLITS, Subspaces
+from rtclean.estimator.wiener import LAYERS, ages, frame_period
 
 WIDTHS = 64, 64, 48  # of the first layer, the context, and the hidden layer
-N_FRAMES, BATCH = 110, 192  # that are kept of a pass through a mixture; and in a step
+N_FRAMES, BATCH = 160, 192  # that are kept of a mixture; and in a step
+MEASURED_EVERY, N_MEASURED = 2, 120  # mixtures; one also gives up to so many frames of the quality
+LOOKING = 0.35  # the share of the frames that have a look-ahead
 QUICK, QUICK_WEIGHT = 12.0, 0.35  # above so many Hz the brain is faint, so its error counts apart
 #: An error is measured against the brain's usual power, and these shares of the present power of
 #: the artifact and of the brain.
@@ -52,10 +54,9 @@ class Frames(NamedTuple):
     kinds: Floats  # (n_frames, 2, n_sources): the shares of muscle and of movement in each source
 
 
-def frames_of(rng: Rng, mixed: Restless, delay: int = 0, measures: bool = False) -> list[Frames]:
+def frames_of(rng: Rng, mixed: Restless, measures: bool = False) -> list[Frames]:
     """Some of its frames, each with the filters that the frames before it have given.
 
-    `delay` is the look-ahead in samples.
     If it `measures`, they are those of the quality: longer, and with filters that they share in.
     """
     sfreq, parts = mixed.sfreq, mixed.parts
@@ -74,29 +75,31 @@ def frames_of(rng: Rng, mixed: Restless, delay: int = 0, measures: bool = False)
     )
     weights = np.array([[1], [QUICK_WEIGHT]]) / sizes / length
 
-    def bands_at(times: Indices) -> Floats:
+    def bands_at(times: Indices, delay: int) -> Floats:
         """(n_bands, n_versions, n_sensors, n_times), as the package splits them."""
         back = ages(sfreq, delay)
         below = [low[..., times - age] for low, age in zip([*lows, versions], back, strict=True)]
         return np.diff(below, axis=0, prepend=0)
 
-    subspaces, found = Subspaces(mixed.prior, sfreq, period, delay, measures), []
+    subspaces, found = Subspaces(mixed.prior, sfreq, sfreq / period, length, measures), []
     samples = period * np.arange(data.shape[1] // period)[:, None] + places
-    aged = zip([*lows, versions], frame_ages(sfreq, delay), strict=True)
-    frames = np.diff([low[0, :, (samples - age).clip(0)] for low, age in aged], axis=0, prepend=0)
-    chosen = set(rng.choice(range(1 + delay // period, len(samples)), N_FRAMES, replace=False))
+    frames = np.diff([low[0, :, samples] for low in (*lows, versions)], axis=0, prepend=0)
+    first, count = (1, N_MEASURED) if measures else (N_KEPT, N_FRAMES)
+    chosen = set(rng.choice(range(first, len(samples)), count, replace=False))
     for number in range(len(samples)):
         if number in chosen and not (measures and subspaces.is_quiet):
+            delay = round(sfreq * rng.uniform(0, LONGEST_LOOKAHEAD / 1000))
+            delay *= rng.uniform() < LOOKING and not measures
             times = samples[number - measures]
             patterns, filters = subspaces.directions()
             sources, patterns = (
-                np.hstack(filters[:, None] @ bands_at(times)),
+                np.hstack(filters[:, None] @ bands_at(times, delay)),
                 np.vstack(patterns),
             )
             weight, wanted = weights[:, None, times - delay], artifact[..., times - delay]
             scaled, sizes = sources[:2] * weight, np.sum(sources**2, axis=2)
             frame = (
-                *subspaces.features(),
+                *subspaces.features(round(delay / period)),
                 np.sum(wanted**2 * weight),
                 np.sum(scaled * (patterns @ wanted), axis=(0, 2)),
                 np.sum(scaled @ sources[:2].mT, axis=0) * (patterns @ patterns.T),
@@ -168,12 +171,12 @@ def fit(frames: Frames, n_steps: int) -> Network:
 
 
 def examples(given: donors.Donors, count: int, seed: int) -> Frames:
-    """Of so many mixtures. Each also gives frames with a look-ahead, or those of the quality."""
+    """Of so many mixtures."""
     found = []
     for k in trange(count, unit="mixture", mininterval=1):
         mixed = restless(rng := np.random.default_rng([seed, k]), given)
-        delay = k % 2 * round(mixed.sfreq * rng.uniform(0, LONGEST_LOOKAHEAD / 1000))
-        found += frames_of(rng, mixed) + frames_of(rng, mixed, delay, not k % 2)
+        found += frames_of(rng, mixed)
+        found += [] if k % MEASURED_EVERY else frames_of(rng, mixed, True)
     return stacked(found)
 
 

@@ -35,7 +35,7 @@ class Meter:
 
     @cached_property
     def subspaces(self) -> Subspaces:
-        return Subspaces(self._prior, self._sfreq, self._period, measures=True)
+        return Subspaces(self._prior, self._sfreq, self._rate, self.bank.frames.shape[2], True)
 
     @property
     def n_frames(self) -> int:
@@ -53,7 +53,7 @@ class Meter:
         (subspaces := self.subspaces).update(frame)
         if subspaces.is_quiet:
             return FLOOR
-        gains, shares = decisions(shipped(), *subspaces.features()).transpose(2, 0, 1)[:, :, None]
+        gains, shares = decisions(shipped(), *subspaces.features(0)).transpose(2, 0, 1)[:, :, None]
         gains, (patterns, filters) = gains * [shares, 1 - shares], subspaces.directions()
         fields = gains * (frame @ filters.mT) @ patterns
         # A direction that was estimated from n samples holds 1/n of everything else by chance.

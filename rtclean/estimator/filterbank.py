@@ -5,8 +5,8 @@ import numpy as np
 from rtclean.base.arrays import Floats, Indices
 from rtclean.base.compiling import Bound, compiled, inner
 from rtclean.estimator.span import LONGEST, Span
+from rtclean.estimator.subspaces import N_BANDS, SPLITS
 
-SPLITS, N_BANDS = (6.0, 18.0), 3  # Hz, between the bands
 LONGEST_FRAME = 8  # the most of a frame's samples that are examined
 #: What is kept of a sample: its parts below each split, all of it, and which sensors are off.
 OFF = N_BANDS
@@ -25,34 +25,19 @@ def lowpasses(sfreq: float) -> Floats:
     return np.transpose([square, 2 * (square - 1), 1 - middle + square] / (1 + middle + square))
 
 
-def ages(sfreq: float, delay: int) -> Indices:
-    """How many samples back each low-passed signal is read, and the whole one.
-
-    A look-ahead makes up for the filters' own delay, so less slow brain activity leaks upward.
-    """
-    _, a1, a2 = lowpasses(sfreq).T
-    lags = np.round((1 - a2) / (1 + a1 + a2)).astype(np.int64)
-    return np.append(np.maximum(delay - lags, 0), delay)
-
-
-def frame_ages(sfreq: float, delay: int) -> Indices:
-    """The same for the frames. They have the output's bands, as early as those can be had."""
-    return ages(sfreq, delay) - ages(sfreq, delay)[0]
-
-
 class FilterBank:
     """Keeps the latest samples, and the latest frames of `period` samples, each in turn."""
 
     def __init__(self, span: Span, period: int, n_frames: int, mends: bool, delay: int = 0) -> None:
         """If it `mends`, single sensors' faults are left out, and those that are off stood in."""
-        count, splits = span.restless.shape[1], lowpasses(sfreq := span.settings["sfreq"][0])
+        count, splits = span.restless.shape[1], lowpasses(span.settings["sfreq"][0])
         self.frames = np.zeros((n_frames, N_BANDS, len(examined(period)), count), np.float32)
         self.past = np.zeros((delay + LONGEST, OFF + 1, count), np.float32)
         self._state = np.zeros((len(splits), 2, count))
         self.counts = np.zeros(2, np.int64)  # of the samples so far: all, and those with a signal
         fixed = (
-            *(splits.copy(), frame_ages(sfreq, delay), period, mends, self.counts, self._state),
-            *(self.past, self.frames, span.signal, span.beats, span.faults, span.off),
+            *(splits.copy(), period, mends, self.counts, self._state, self.past, self.frames),
+            *(span.signal, span.beats, span.faults, span.off),
         )
         #: It takes the span's length, and whether there is a signal.
         self.step = Bound(_split, fixed, (0, True))
@@ -65,7 +50,6 @@ class FilterBank:
 @compiled
 def _split(
     splits: Floats,
-    back: Indices,
     period: int,
     mends: bool,
     counts: Indices,
@@ -94,12 +78,11 @@ def _split(
                 first[i], second[i] = 2 * value - a1 * below + second[i], value - a2 * below
         slot = place * length // period
         for b in range(N_BANDS * has_signal * ((place + 1) * length // period > slot)):
-            read_band(frames[number % len(frames), b, slot], past, counts[0] - 1, back, b)
+            band_between(frames[number % len(frames), b, slot], now, now, b)
 
 
 @inner
-def read_band(band: Floats, past: Floats, now: int, back: Indices, b: int) -> None:
-    """Band `b` at the sample `now`: what is below its top, less what is below its bottom."""
-    above, below = past[(now - back[b]) % len(past)], past[(now - back[b - 1]) % len(past)]
+def band_between(band: Floats, above: Floats, below: Floats, b: int) -> None:
+    """Band `b`: what is below its top in one kept sample, less what is below its bottom in one."""
     for i in range(len(band)):
         band[i] = above[b, i] - (b > 0) * below[b - 1, i]

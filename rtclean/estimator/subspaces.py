@@ -14,11 +14,11 @@ from rtclean.base.compiling import Bound, compiled, inner
 from rtclean.base.matrices import add_products, inverse
 from rtclean.base.vectors import dot
 from rtclean.estimator.constants import pole
-from rtclean.estimator.filterbank import N_BANDS, ages, examined
 from rtclean.estimator.prior import Prior
 
+SPLITS = 6.0, 18.0  # Hz, between the bands
 MEMORIES = 0.7, 0.4, 0.25  # s, of each band's recent covariance
-N_DIRECTIONS = 16
+N_BANDS, N_DIRECTIONS = len(MEMORIES), 16
 N_RECENT = 4  # frames over which a source's present power is taken
 #: In s: of a band's present power; of two views of its past; of its usual power; and of Σ.
 PRESENT, PAST, USUAL, RESTING = 0.15, (2.0, 10.0), 8.0, 30.0
@@ -44,15 +44,13 @@ class Subspaces:
     """It learns Σ from the stream itself, beginning with the physics."""
 
     def __init__(
-        self, prior: Prior, sfreq: float, period: int, delay: int = 0, measures: bool = False
+        self, prior: Prior, sfreq: float, rate: float, length: int, measures: bool = False
     ) -> None:
-        """A frame comes each `period` samples. The filter is for those `delay` before the newest.
+        """`rate` frames come in a second, each of `length` samples.
 
         If it only `measures` them, and filters no later ones, a quiet frame ends the recent past.
         """
-        count, rate, length = len(prior.groups), sfreq / period, len(examined(period))
-        self._rate, self._measures = rate, measures
-        self._lag = round(ages(sfreq, delay)[0] / period)  # in frames
+        count, self._rate, self._measures = len(prior.groups), rate, measures
         self.is_quiet = True  # no band's present whitened power stands out of its usual
         common = np.outer(prior.reference, prior.reference)
         guard = np.tensordot(GUARDS, (count * prior.cortex, np.eye(count), count * common), 1)
@@ -71,7 +69,6 @@ class Subspaces:
         self._own = np.zeros((N_BANDS, N_DIRECTIONS, N_OWN), np.float32)
         self._shared = np.zeros((N_BANDS, N_SHARED), np.float32)
         self._setup = np.log(count) - 3, np.log(min(sfreq, 500) / 250), prior.chest > 0
-        self._ahead = math.log1p(delay / period)
         self._n_frames, state = 0, (self._levels, self._roots, self._frames)
         self._take = Bound(_take, (*state, self._weights, pole([PRESENT, *PAST], rate)), (0.0, 0))
         outputs = self._values, np.array(prior.reference, float), self._own, self._shared
@@ -118,11 +115,14 @@ class Subspaces:
         roots[MATCHED] = roots[FIELD].astype(np.float32) @ self._precisions[band]
         roots[:], self._values[band] = _strongest(roots)
 
-    def features(self) -> tuple[Floats, Floats]:
-        """Each source's own (N_BANDS, N_DIRECTIONS, N_OWN), and those that all share."""
-        self._describe(self._n_frames, self._lag)
+    def features(self, lag: int) -> tuple[Floats, Floats]:
+        """For a filter of the samples `lag` frames back. They mean the same on any cap.
+
+        Returns each source's own (N_BANDS, N_DIRECTIONS, N_OWN), and those that all share.
+        """
+        self._describe(self._n_frames, lag)
         youth = 2 * self._rate / (self._rate + self._n_frames)
-        shared = np.append(self._shared, np.array([*self._setup, youth, self._ahead], "f4"))
+        shared = np.append(self._shared, np.array([*self._setup, youth, math.log1p(lag)], "f4"))
         return self._own.clip(-WIDEST, WIDEST), shared.clip(-WIDEST, WIDEST)
 
 

@@ -16,10 +16,10 @@ from scipy import special
 from rtclean.base.arrays import Floats, Indices
 from rtclean.base.compiling import Bound, compiled, inner
 from rtclean.estimator.constants import pole
-from rtclean.estimator.filterbank import N_BANDS, OFF, FilterBank, ages, read_band
+from rtclean.estimator.filterbank import OFF, FilterBank, band_between, lowpasses
 from rtclean.estimator.prior import Prior
 from rtclean.estimator.span import LONGEST, Span
-from rtclean.estimator.subspaces import N_DIRECTIONS, Subspaces
+from rtclean.estimator.subspaces import N_BANDS, N_DIRECTIONS, Subspaces
 
 FRAME_RATE = 50.0  # Hz
 SHUT = 0.04  # a smaller gain is zero, so that undisturbed data pass unchanged
@@ -54,6 +54,16 @@ def frame_period(sfreq: float) -> int:
     return max(round(sfreq / FRAME_RATE), 1)
 
 
+def ages(sfreq: float, delay: int) -> Indices:
+    """How many samples back each low-passed signal is read, and the whole one.
+
+    A look-ahead makes up for the filters' own delay, so less slow brain activity leaks upward.
+    """
+    _, a1, a2 = lowpasses(sfreq).T
+    lags = np.round((1 - a2) / (1 + a1 + a2)).astype(np.int64)
+    return np.append(np.maximum(delay - lags, 0), delay)
+
+
 class Wiener:
     """Fills the span's `restless`, with what is to be taken from the samples `delay` earlier."""
 
@@ -61,7 +71,7 @@ class Wiener:
         sfreq, count = span.settings["sfreq"][0], len(prior.groups)
         self._period = period = frame_period(sfreq)
         self._bank = bank = FilterBank(span, period, LONGEST, "sensors" in remove, delay)
-        self._subspaces = Subspaces(prior, sfreq, period, delay)
+        self._subspaces = Subspaces(prior, sfreq, sfreq / period, bank.frames.shape[2])
         self._removes = float("muscle" in remove), float("movement" in remove)
         self._lag, self._calm_for = round(delay / period), 0  # in frames
         self._rows = np.zeros((2, count))  # what is left to fade, and a band's signal
@@ -97,7 +107,7 @@ class Wiener:
         self._gains[1] = self._gains[0]
         if self._calm_for > self._lag and not self._gains.any():
             return
-        gains, shares = decisions(shipped(), *subspaces.features()).T
+        gains, shares = decisions(shipped(), *subspaces.features(self._lag)).T
         gains = gains * (movement + shares * (muscle - movement))
         self._gains[0] = np.maximum(np.minimum(gains, 2 * (gains - SHUT)), 0).T
         self._filters[1], self._filters[0] = self._filters[0], subspaces.directions()
@@ -120,17 +130,18 @@ def _filter(
 ) -> None:
     """The filter `is_new` at the sample `start`, or not."""
     for t in range(start, stop):
-        found, off = restless[t], past[(n_before + t - back[-1]) % len(past), OFF]
+        found = restless[t]
         found[:] = 0
         for b in range(N_BANDS):
-            read_band(band, past, n_before + t, back, b)
+            above = past[(n_before + t - back[b]) % len(past)]
+            band_between(band, above, past[(n_before + t - back[b - 1]) % len(past)], b)
             _add_sources(found, band, filters[0, :, b], gains[0, b], 1.0)
             if b == 0 and is_new and t == start:
                 _add_sources(fading, band, filters[1, :, b], gains[1, b], 1.0)
                 _add_sources(fading, band, filters[0, :, b], gains[0, b], -1.0)
         for i in range(len(found)):
             fading[i] = faded * fading[i] if abs(fading[i]) > 1e-9 else 0.0
-            found[i] = math.nan if off[i] else found[i] + fading[i]
+            found[i] = math.nan if above[OFF, i] else found[i] + fading[i]
 
 
 @inner

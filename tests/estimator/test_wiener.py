@@ -8,10 +8,9 @@ from scipy import linalg, signal
 
 import rtclean
 from rtclean.estimator import filterbank, wiener
-from rtclean.estimator.filterbank import N_BANDS, SPLITS
 from rtclean.estimator.prior import blind_prior
 from rtclean.estimator.span import LONGEST, Span
-from rtclean.estimator.subspaces import Subspaces
+from rtclean.estimator.subspaces import N_BANDS, SPLITS, Subspaces
 
 
 def prior_for(count):
@@ -26,7 +25,7 @@ def test_the_splits_are_butterworth_filters(sfreq):
 
 
 def test_the_strongest_directions_are_those_that_were_added():
-    rng, subspaces = np.random.default_rng(0), Subspaces(prior_for(40), 250, 5)
+    rng, subspaces = np.random.default_rng(0), Subspaces(prior_for(40), 250, 50, 5)
     mixing, fields = rng.normal(size=(40, 40)) * 0.9 ** np.arange(40), rng.normal(size=(2, 40))
     for number in range(550):
         frame = rng.normal(size=(N_BANDS, 5, 40)) @ mixing.T

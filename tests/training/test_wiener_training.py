@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from rtclean.estimator import wiener
-from rtclean.estimator.filterbank import N_BANDS
 from rtclean.estimator.span import Span
-from rtclean.estimator.subspaces import N_DIRECTIONS, N_OWN
+from rtclean.estimator.subspaces import N_BANDS, N_DIRECTIONS, N_OWN
 
 torch = pytest.importorskip("torch")
 
@@ -34,20 +33,19 @@ def test_the_package_runs_the_trained_network():
     np.testing.assert_allclose(found, network(own, shared)[0].sigmoid(), atol=1e-6)
 
 
-@pytest.mark.parametrize("delay", [0, 20])
-def test_the_loss_foretells_what_the_shipped_filter_leaves(mixed, delay, monkeypatch):
-    for name in ("QUICK_WEIGHT", "ARTIFACT_SHARE", "BRAIN_SHARE"):
+def test_the_loss_foretells_what_the_shipped_filter_leaves(mixed, monkeypatch):
+    for name in ("QUICK_WEIGHT", "ARTIFACT_SHARE", "BRAIN_SHARE", "LOOKING"):
         monkeypatch.setattr(training, name, 0)
     monkeypatch.setattr(training, "N_FRAMES", 900)
-    frames = training.stacked(training.frames_of(np.random.default_rng(0), mixed, delay))
+    frames = training.stacked(training.frames_of(np.random.default_rng(0), mixed))
     decided = [wiener.decisions(wiener.shipped(), *each) for each in zip(*frames[:2], strict=True)]
     gains = np.reshape(decided, (len(decided), -1, 2))[..., 0]
     taken = np.einsum("fij,fj->fi", frames.products, gains) - 2 * frames.overlaps
     foretold = 1 + np.sum(gains * taken) / frames.whole.sum()
 
     data, artifact = mixed.parts.sum(axis=0), mixed.parts[restless.MUSCLE :].sum(axis=0)
-    span, stays = Span(len(data), len(data), mixed.sfreq, 1), np.roll(artifact, delay, 1)
-    stage = wiener.Wiener(mixed.prior, ["muscle", "movement"], span, delay)
+    span, stays = Span(len(data), len(data), mixed.sfreq, 1), artifact.copy()
+    stage = wiener.Wiener(mixed.prior, ["muscle", "movement"], span)
     for start in range(0, data.shape[1], 2):
         span.signal[:2] = data.T[start : start + 2]
         stage.step(2)
